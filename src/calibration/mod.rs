@@ -1,0 +1,1 @@
+//! Sensor error models, and the fits that find them.

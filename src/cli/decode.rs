@@ -1,0 +1,8 @@
+//! `navctl decode`.
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("not available in this build")
+}

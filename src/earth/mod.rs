@@ -1,0 +1,7 @@
+//! WGS-84, gravity and rotations. Frames are north-east-down and forward-right-down.
+
+mod rotation;
+mod wgs84;
+
+pub use rotation::{euler_zyx, from_euler_zyx, wrap_angle};
+pub use wgs84::{EARTH_RATE, Geodetic, STANDARD_GRAVITY};

@@ -1,0 +1,105 @@
+//! The WGS-84 ellipsoid and its normal gravity (Somigliana's formula with the height correction).
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::wrap_angle;
+
+pub const EARTH_RATE: f64 = 7.292_115_146_7e-5;
+pub const STANDARD_GRAVITY: f64 = 9.806_65;
+
+const SEMI_MAJOR_AXIS: f64 = 6_378_137.0;
+const FLATTENING: f64 = 1.0 / 298.257_223_563;
+const ECCENTRICITY_SQUARED: f64 = FLATTENING * (2.0 - FLATTENING);
+const EQUATORIAL_GRAVITY: f64 = 9.780_325_335_9;
+const SOMIGLIANA_K: f64 = 0.001_931_852_652_41;
+/// Centrifugal over gravitational acceleration at the equator.
+const GRAVITY_RATIO: f64 = 0.003_449_786_506_84;
+
+/// Latitude and longitude in radians, and height above the ellipsoid.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Geodetic {
+    pub latitude: f64,
+    pub longitude: f64,
+    pub height: f64,
+}
+
+impl Geodetic {
+    pub fn from_degrees(lat_deg: f64, lon_deg: f64, height: f64) -> Self {
+        Self { latitude: lat_deg.to_radians(), longitude: lon_deg.to_radians(), height }
+    }
+
+    /// The meridian and prime-vertical radii of curvature, height included.
+    pub fn radii(&self) -> (f64, f64) {
+        let w_squared = 1.0 - ECCENTRICITY_SQUARED * self.latitude.sin().powi(2);
+        let normal = SEMI_MAJOR_AXIS / w_squared.sqrt();
+        let meridian = normal * (1.0 - ECCENTRICITY_SQUARED) / w_squared;
+        (meridian + self.height, normal + self.height)
+    }
+
+    /// Normal gravity, which points down.
+    pub fn gravity(&self) -> f64 {
+        let sin_squared = self.latitude.sin().powi(2);
+        let surface = EQUATORIAL_GRAVITY * (1.0 + SOMIGLIANA_K * sin_squared)
+            / (1.0 - ECCENTRICITY_SQUARED * sin_squared).sqrt();
+        let h = self.height / SEMI_MAJOR_AXIS;
+        let linear = 1.0 + FLATTENING + GRAVITY_RATIO - 2.0 * FLATTENING * sin_squared;
+        surface * (1.0 - 2.0 * linear * h + 3.0 * h * h)
+    }
+
+    pub fn earth_rate_ned(&self) -> Vector3<f64> {
+        let (sin, cos) = self.latitude.sin_cos();
+        Vector3::new(cos, 0.0, -sin) * EARTH_RATE
+    }
+
+    /// How fast the NED frame turns as it is carried over the curved Earth.
+    pub fn transport_rate_ned(&self, velocity_ned: &Vector3<f64>) -> Vector3<f64> {
+        let (meridian, normal) = self.radii();
+        let eastward = velocity_ned.y / normal;
+        Vector3::new(eastward, -velocity_ned.x / meridian, -eastward * self.latitude.tan())
+    }
+
+    /// The point a short step away.
+    pub fn moved(&self, step_ned: &Vector3<f64>) -> Self {
+        let (meridian, normal) = self.radii();
+        Self {
+            latitude: self.latitude + step_ned.x / meridian,
+            longitude: wrap_angle(self.longitude + step_ned.y / (normal * self.latitude.cos())),
+            height: self.height - step_ned.z,
+        }
+    }
+
+    /// The step from a nearby `origin` to this point: the inverse of [`Self::moved`].
+    pub fn ned_from(&self, origin: &Self) -> Vector3<f64> {
+        let (meridian, normal) = origin.radii();
+        Vector3::new(
+            (self.latitude - origin.latitude) * meridian,
+            wrap_angle(self.longitude - origin.longitude) * normal * origin.latitude.cos(),
+            origin.height - self.height,
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gravity_and_radii_match_the_published_values() {
+        let pole = Geodetic::from_degrees(90.0, 0.0, 0.0);
+        assert!((pole.gravity() - 9.832_184_937_8).abs() < 1e-9);
+        assert!((pole.radii().0 - 6_399_593.625_8).abs() < 1e-3);
+        let lower = Geodetic::from_degrees(45.0, 0.0, 0.0).gravity();
+        let higher = Geodetic::from_degrees(45.0, 0.0, 1000.0).gravity();
+        assert!((lower - higher - 3.086e-3).abs() < 3e-6);
+    }
+
+    #[test]
+    fn a_step_across_the_date_line_comes_back() {
+        let origin = Geodetic::from_degrees(-41.0, 179.9999, 12.0);
+        let step = Vector3::new(-30.0, 50.0, 4.0);
+        let there = origin.moved(&step);
+        assert!(there.longitude < 0.0);
+        assert!((there.ned_from(&origin) - step).norm() < 1e-7);
+    }
+}

@@ -1,0 +1,5 @@
+//! Strapdown navigation and the error-state filter that corrects it.
+
+mod solution;
+
+pub use solution::{Mode, Solution};

@@ -1,0 +1,19 @@
+//! navd lines up inertial sensors and a GNSS receiver in time, fuses them and records them.
+//!
+//! The stable interfaces are the two programs, the config file, D-Bus and the session format.
+//! This library exposes only the programs' entry points.
+
+#![allow(dead_code)]
+
+mod calibration;
+mod cli;
+mod earth;
+mod fusion;
+mod measurement;
+mod program;
+mod session;
+mod sim;
+mod sync;
+mod time;
+
+pub use cli::navctl;

@@ -1,0 +1,67 @@
+//! Timed measurements in SI units: what fusion and calibration take in, whatever their source.
+
+use nalgebra::{Vector2, Vector3};
+use serde::{Deserialize, Serialize};
+
+use crate::earth::Geodetic;
+use crate::time::{Monotonic, Utc};
+
+/// An inertial sample: the values at `time`, in right-handed sensor axes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ImuSample {
+    pub time: Monotonic,
+    pub gyro: Vector3<f64>,
+    /// Specific force.
+    pub accel: Option<Vector3<f64>>,
+    pub mag_ut: Option<Vector3<f64>>,
+    pub temperature_c: Option<f64>,
+    /// The driver saw an axis at the end of its range. A CSV file cannot say so.
+    pub clipped: bool,
+}
+
+impl ImuSample {
+    pub fn new(time: Monotonic, gyro: Vector3<f64>, accel: Option<Vector3<f64>>) -> Self {
+        Self { time, gyro, accel, mag_ut: None, temperature_c: None, clipped: false }
+    }
+}
+
+/// An angle and its sigma, if the source gave one.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MeasuredAngle {
+    pub angle: f64,
+    pub sd: Option<f64>,
+}
+
+/// A GNSS fix at the antenna. A sigma is `None` where the source gave none, and otherwise positive.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct GnssFix {
+    /// When it was valid, up to a constant latency that only motion can reveal.
+    pub time: Monotonic,
+    /// The receiver's own time, where it has told the date.
+    pub utc: Option<Utc>,
+    pub position: Geodetic,
+    /// False for a two-dimensional fix, whose height is a placeholder.
+    pub has_height: bool,
+    pub position_sd_ned: Option<Vector3<f64>>,
+    pub velocity_ne: Option<Vector2<f64>>,
+    pub velocity_down: Option<f64>,
+    pub velocity_sd_ned: Option<Vector3<f64>>,
+    /// Roll, pitch and true yaw from a receiver with several antennas.
+    pub euler: [Option<MeasuredAngle>; 3],
+}
+
+impl GnssFix {
+    pub fn new(time: Monotonic, position: Geodetic) -> Self {
+        Self {
+            time,
+            utc: None,
+            position,
+            has_height: true,
+            position_sd_ned: None,
+            velocity_ne: None,
+            velocity_down: None,
+            velocity_sd_ned: None,
+            euler: [None; 3],
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! What both programs do alike: arguments, logging and exit codes.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+/// Exits 0 on success, 1 on failure and 2 on wrong usage.
+pub fn run<Args: Parser>(
+    args: impl IntoIterator<Item = OsString>,
+    main: impl FnOnce(Args) -> Result<()>,
+) -> ExitCode {
+    let args = match Args::try_parse_from(args) {
+        Ok(args) => args,
+        Err(usage) => {
+            let _ = usage.print();
+            return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
+        }
+    };
+    match main(args) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the output, such as `head`, has seen enough.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    let outermost = error.chain().next().and_then(|cause| cause.downcast_ref::<io::Error>());
+    outermost.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Lines carry no time: the journal adds its own, and the wall clock may be wrong.
+pub fn log_to_stderr(level: tracing::Level) {
+    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level);
+    let _ = logger.without_time().with_target(false).log_internal_errors(false).try_init();
+}

@@ -1,0 +1,167 @@
+//! IMU and GNSS measurements from CSV files.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use nalgebra::{Vector2, Vector3};
+
+use super::table::Table;
+use crate::earth::Geodetic;
+use crate::measurement::{GnssFix, ImuSample, MeasuredAngle};
+use crate::time::Monotonic;
+
+/// No inertial sensor reads this much in any unit; squares of larger values could overflow.
+const MAX_READING: f64 = 1e7;
+
+/// A table whose rows move forwards in time.
+struct TimedRows {
+    table: Table,
+    latest: Option<Monotonic>,
+}
+
+impl TimedRows {
+    /// Moves to the next row with a new time. A row that repeats a time is passed over.
+    fn advance(&mut self) -> Result<Option<Monotonic>> {
+        while self.table.advance()? {
+            let time = self.table.time()?;
+            match self.latest.replace(time) {
+                Some(latest) if time < latest => {
+                    let step = latest.seconds_since(time);
+                    let cause =
+                        format!("t goes back by {step:.6} s; sort the rows, or unwrap the counter");
+                    return Err(self.table.error(cause));
+                }
+                Some(latest) if time == latest => {}
+                _ => return Ok(Some(time)),
+            }
+        }
+        Ok(None)
+    }
+
+    fn vector(&self, columns: Option<[usize; 3]>) -> Result<Option<Vector3<f64>>> {
+        match self.table.numbers(columns)?.map(Vector3::from) {
+            Some(vector) if vector.amax() > MAX_READING => {
+                Err(self.table.error(format!("{:e} is beyond any sensor's range", vector.amax())))
+            }
+            vector => Ok(vector),
+        }
+    }
+}
+
+/// Reads `t,gx,gy,gz[,ax,ay,az][,mx,my,mz][,temperature_c]`.
+pub struct ImuCsv {
+    rows: TimedRows,
+    gyro: [usize; 3],
+    accel: Option<[usize; 3]>,
+    mag: Option<[usize; 3]>,
+    temperature: Option<[usize; 1]>,
+}
+
+impl ImuCsv {
+    pub fn open(path: &Path) -> Result<Self> {
+        let table = Table::open(path)?;
+        Ok(Self {
+            gyro: table.columns(["gx", "gy", "gz"])?,
+            accel: table.optional_columns(["ax", "ay", "az"])?,
+            mag: table.optional_columns(["mx", "my", "mz"])?,
+            temperature: table.optional_columns(["temperature_c"])?,
+            rows: TimedRows { table, latest: None },
+        })
+    }
+
+    pub fn read_all(path: &Path) -> Result<Vec<ImuSample>> {
+        let mut file = Self::open(path)?;
+        let samples: Vec<_> =
+            std::iter::from_fn(|| file.read().transpose()).collect::<Result<_>>()?;
+        ensure!(!samples.is_empty(), "{}: no samples below the header", path.display());
+        Ok(samples)
+    }
+
+    /// The next sample. A row without its rates is a gap.
+    pub fn read(&mut self) -> Result<Option<ImuSample>> {
+        while let Some(time) = self.rows.advance()? {
+            if let Some(gyro) = self.rows.vector(Some(self.gyro))? {
+                return Ok(Some(ImuSample {
+                    mag_ut: self.rows.vector(self.mag)?,
+                    temperature_c: self.rows.table.numbers(self.temperature)?.map(|[value]| value),
+                    ..ImuSample::new(time, gyro, self.rows.vector(self.accel)?)
+                }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// Reads `t,lat_deg,lon_deg,height_m`, with velocity, attitude and sigmas where they are given.
+pub struct GnssCsv {
+    rows: TimedRows,
+    horizontal: [usize; 2],
+    height: [usize; 1],
+    position_sd: Option<[usize; 3]>,
+    velocity_ne: Option<[usize; 2]>,
+    velocity_down: Option<[usize; 1]>,
+    velocity_sd: Option<[usize; 3]>,
+    euler: [Option<[usize; 1]>; 3],
+    euler_sd: [Option<[usize; 1]>; 3],
+}
+
+impl GnssCsv {
+    pub fn open(path: &Path) -> Result<Self> {
+        let table = Table::open(path)?;
+        let [latitude, longitude, height] = table.columns(["lat_deg", "lon_deg", "height_m"])?;
+        let single = |name| table.optional_columns([name]);
+        Ok(Self {
+            horizontal: [latitude, longitude],
+            height: [height],
+            position_sd: table.optional_columns(["sd_n", "sd_e", "sd_d"])?,
+            velocity_ne: table.optional_columns(["vn", "ve"])?,
+            velocity_down: single("vd")?,
+            velocity_sd: table.optional_columns(["sd_vn", "sd_ve", "sd_vd"])?,
+            euler: [single("roll_deg")?, single("pitch_deg")?, single("yaw_deg")?],
+            euler_sd: [single("sd_roll_deg")?, single("sd_pitch_deg")?, single("sd_yaw_deg")?],
+            rows: TimedRows { table, latest: None },
+        })
+    }
+
+    /// The next fix. A row without a position is an epoch with no fix.
+    pub fn read(&mut self) -> Result<Option<GnssFix>> {
+        while let Some(time) = self.rows.advance()? {
+            if let Some([lat_deg, lon_deg]) = self.rows.table.numbers(Some(self.horizontal))? {
+                return self.fix(time, lat_deg, lon_deg).map(Some);
+            }
+        }
+        Ok(None)
+    }
+
+    fn fix(&self, time: Monotonic, lat_deg: f64, lon_deg: f64) -> Result<GnssFix> {
+        let table = &self.rows.table;
+        let single = |column| anyhow::Ok(table.numbers(column)?.map(|[value]: [f64; 1]| value));
+        let height = single(Some(self.height))?;
+        if lat_deg.abs() > 90.0
+            || lon_deg.abs() > 360.0
+            || height.is_some_and(|metres| metres.abs() > 1e6)
+        {
+            let cause =
+                format!("{lat_deg}, {lon_deg} at {} m is not on Earth", height.unwrap_or(0.0));
+            return Err(table.error(format!("{cause}; use decimal degrees, latitude first")));
+        }
+        // Receivers write zero for a sigma that they do not know.
+        let sigmas = |columns| anyhow::Ok(self.rows.vector(columns)?.filter(|sd| sd.min() > 0.0));
+        let angle = |axis: usize| {
+            let sd = single(self.euler_sd[axis])?.filter(|&sd| sd > 0.0).map(f64::to_radians);
+            anyhow::Ok(
+                single(self.euler[axis])?
+                    .map(|degrees| MeasuredAngle { angle: degrees.to_radians(), sd }),
+            )
+        };
+        Ok(GnssFix {
+            has_height: height.is_some(),
+            position_sd_ned: sigmas(self.position_sd)?,
+            velocity_ne: table.numbers(self.velocity_ne)?.map(Vector2::from),
+            velocity_down: single(self.velocity_down)?,
+            velocity_sd_ned: sigmas(self.velocity_sd)?,
+            euler: [angle(0)?, angle(1)?, angle(2)?],
+            ..GnssFix::new(time, Geodetic::from_degrees(lat_deg, lon_deg, height.unwrap_or(0.0)))
+        })
+    }
+}

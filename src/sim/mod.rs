@@ -1,0 +1,4 @@
+//! Simulated motion and sensors. Shares nothing with the estimators but `earth`.
+
+pub mod motion;
+pub mod sensors;

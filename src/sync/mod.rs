@@ -1,0 +1,1 @@
+//! Time synchronisation: device clocks, UTC, and the alignment of streams.

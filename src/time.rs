@@ -1,0 +1,53 @@
+//! Time as integer nanoseconds, with a type for each scale so that they cannot be mixed.
+
+use serde::{Deserialize, Serialize};
+
+pub const NANOS_PER_SECOND: i64 = 1_000_000_000;
+
+/// Saturates where `seconds` is out of range.
+pub fn nanos(seconds: f64) -> i64 {
+    (seconds * 1e9).round() as i64
+}
+
+macro_rules! time_scale {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        pub struct $name(pub i64);
+
+        impl $name {
+            pub fn seconds_since(self, earlier: Self) -> f64 {
+                self.0.saturating_sub(earlier.0) as f64 * 1e-9
+            }
+
+            pub fn plus_seconds(self, seconds: f64) -> Self {
+                Self(self.0.saturating_add(nanos(seconds)))
+            }
+        }
+    };
+}
+
+time_scale! {
+    /// The common scale, which never steps: the host's monotonic clock, or a CSV file's `t`.
+    Monotonic
+}
+
+time_scale! {
+    /// A device's own clock: its unwrapped counter times the nominal tick.
+    DeviceTime
+}
+
+time_scale! {
+    /// Since 1970, without leap seconds before the start of the run.
+    Utc
+}
+
+impl Monotonic {
+    pub fn from_seconds(seconds: f64) -> Self {
+        Self(nanos(seconds))
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.0 as f64 * 1e-9
+    }
+}
