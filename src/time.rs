@@ -33,12 +33,12 @@ time_scale! {
 }
 
 time_scale! {
-    /// A device's own clock: its unwrapped counter times the nominal tick.
+    /// A device's own clock, unwrapped and at its nominal rate.
     DeviceTime
 }
 
 time_scale! {
-    /// Since 1970, without leap seconds before the start of the run.
+    /// Since 1970, counted as POSIX does: a leap second sets it back.
     Utc
 }
 

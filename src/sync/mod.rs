@@ -1,1 +1,12 @@
 //! Time synchronisation: device clocks, UTC, and the alignment of streams.
+
+mod cadence;
+mod delays;
+mod device_clock;
+mod envelope;
+mod retime;
+mod utc_clock;
+
+pub use device_clock::{Arrival, ClockModel, DeviceClock, Stamp};
+pub use retime::retime;
+pub use utc_clock::UtcClock;
