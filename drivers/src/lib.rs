@@ -1,5 +1,15 @@
 //! Device protocols for navd: bytes or registers in, typed readings out.
 
+mod axes;
+mod crossbow;
+mod decoder;
+mod driver;
+mod options;
 mod reading;
+mod window;
 
+pub use crossbow::{Handshake, HandshakeStep};
+pub use decoder::Decoder;
+pub use driver::{Link, Measures};
+pub use options::OptionsError;
 pub use reading::*;

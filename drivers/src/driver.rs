@@ -1,0 +1,57 @@
+//! What every driver provides. [`Decoder`](crate::Decoder) documents the methods.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Counts, Decoded, Handshake, OptionsError, Timing};
+
+/// The `g` of data sheets, m/s².
+pub(crate) const STANDARD_GRAVITY: f64 = 9.80665;
+
+pub(crate) trait Driver: Sized {
+    fn new(options: toml::Table) -> Result<Self, OptionsError>;
+
+    fn push(&mut self, bytes: &[u8], out: &mut Vec<Decoded>);
+
+    fn flush(&mut self, _out: &mut Vec<Decoded>) {}
+
+    fn restart(&mut self);
+
+    fn counts(&self) -> Counts;
+
+    fn timing(&self) -> Timing {
+        Timing::default()
+    }
+
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn measures(&self) -> Measures {
+        Measures::Inertial
+    }
+
+    fn link(&self) -> Link;
+}
+
+/// The kind of sensor that a driver reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Measures {
+    /// Angular rate, and usually specific force.
+    Inertial,
+    /// Position and time.
+    Position,
+}
+
+/// How a device is reached.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Link {
+    /// A serial port at 8N1 without flow control.
+    Serial {
+        /// The speed to use unless told otherwise.
+        default_baud: u32,
+        /// What to say after opening the port, if the device does not talk unasked.
+        handshake: Option<Handshake>,
+    },
+}
