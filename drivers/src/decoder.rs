@@ -40,6 +40,8 @@ macro_rules! drivers {
 
 drivers! {
     "crossbow" => Crossbow(crate::crossbow::Crossbow),
+    "gnss" => Gnss(crate::gnss::Gnss),
+    "lines" => Lines(crate::lines::Lines),
 }
 
 impl Decoder {

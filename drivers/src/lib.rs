@@ -4,6 +4,8 @@ mod axes;
 mod crossbow;
 mod decoder;
 mod driver;
+mod gnss;
+mod lines;
 mod options;
 mod reading;
 mod window;

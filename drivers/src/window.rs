@@ -25,11 +25,6 @@ impl Window {
         &self.bytes
     }
 
-    /// Where the first undecided byte lies in the stream.
-    pub(crate) fn offset(&self) -> u64 {
-        self.offset
-    }
-
     pub(crate) fn counts(&self) -> Counts {
         self.counts
     }

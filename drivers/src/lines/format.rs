@@ -1,0 +1,260 @@
+//! The options of the `lines` driver, and how they turn a row of cells into a sample.
+
+use serde::{Deserialize, Serialize};
+
+use crate::axes::Axes;
+use crate::driver::STANDARD_GRAVITY;
+use crate::options::{self, OptionsError};
+use crate::{Counter, Imu, Timing};
+
+/// Rounded data-sheet scales put the last count a little short of the nominal range.
+const CLIPPING_SHARE: f64 = 0.995;
+// Beyond any sensor that navigates.
+const ABSURD_RAD_S: f64 = 1e3;
+const ABSURD_M_S2: f64 = 1e4;
+const ABSURD_UT: f64 = 1e5;
+const ABSURD_C: f64 = 1e3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Column {
+    Gx,
+    Gy,
+    Gz,
+    Ax,
+    Ay,
+    Az,
+    Mx,
+    My,
+    Mz,
+    TemperatureC,
+    TimeUs,
+    TimeMs,
+    TimeS,
+    Count,
+    #[serde(rename = "_")]
+    Ignored,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Options {
+    columns: Option<Vec<Column>>,
+    counter_bits: Option<u32>,
+    gyro_unit: Option<String>,
+    accel_unit: Option<String>,
+    mag_unit: Option<String>,
+    gyro_scale: Option<f64>,
+    accel_scale: Option<f64>,
+    mag_scale: Option<f64>,
+    gyro_range_deg_s: Option<f64>,
+    accel_range_g: Option<f64>,
+    axes: Axes,
+    mag_axes: Option<Axes>,
+    rate_hz: Option<f64>,
+    filter_delay_ms: f64,
+}
+
+const GYRO_UNITS: &[(&str, f64)] = &[("rad/s", 1.0), ("deg/s", std::f64::consts::PI / 180.0)];
+const ACCEL_UNITS: &[(&str, f64)] =
+    &[("m/s2", 1.0), ("m/s^2", 1.0), ("g", STANDARD_GRAVITY), ("mg", STANDARD_GRAVITY * 1e-3)];
+const MAG_UNITS: &[(&str, f64)] = &[("uT", 1.0), ("nT", 1e-3), ("gauss", 100.0), ("mgauss", 0.1)];
+
+/// Why a row with the right number of cells is no sample.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum BadCell {
+    NotANumber,
+    Absurd,
+}
+
+/// Three columns that make a vector.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Triad {
+    cells: [usize; 3],
+    scale: f64,
+    axes: Axes,
+    range: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct CounterColumn {
+    cell: usize,
+    /// Binary places kept of the printed number. Being binary, they leave its wrap a power of two.
+    fraction_bits: u32,
+    counter: Counter,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Format {
+    pub cell_count: usize,
+    gyro: Triad,
+    accel: Option<Triad>,
+    mag: Option<Triad>,
+    temperature: Option<usize>,
+    counter: Option<CounterColumn>,
+    rate_hz: Option<f64>,
+    filter_delay_s: f64,
+}
+
+impl Format {
+    pub(super) fn new(options: toml::Table) -> Result<Self, OptionsError> {
+        use Column::*;
+        let given: Options = options::parse(options)?;
+        let columns = given.columns.as_deref().unwrap_or(&[Gx, Gy, Gz, Ax, Ay, Az]);
+        let repeats = |(i, column)| column != &Ignored && columns[..i].contains(column);
+        if let Some(index) = columns.iter().enumerate().position(repeats) {
+            return Err(bad_columns(&format!("column {} repeats an earlier one", index + 1)));
+        }
+        let positive = |key, value: Option<f64>| {
+            value.map(|value| options::within(key, value, 1e-3..=1e6)).transpose()
+        };
+        let triad = |wanted, scale, axes, range| -> Result<_, OptionsError> {
+            Ok(triad_cells(columns, wanted)?.map(|cells| Triad { cells, scale, axes, range }))
+        };
+        let gyro = triad(
+            [Gx, Gy, Gz],
+            scale("gyro", given.gyro_unit.as_deref(), given.gyro_scale, GYRO_UNITS)?,
+            given.axes,
+            positive("gyro_range_deg_s", given.gyro_range_deg_s)?.map(f64::to_radians),
+        )?;
+        Ok(Self {
+            cell_count: columns.len(),
+            gyro: gyro.ok_or_else(|| bad_columns("gx, gy and gz are required"))?,
+            accel: triad(
+                [Ax, Ay, Az],
+                scale("accel", given.accel_unit.as_deref(), given.accel_scale, ACCEL_UNITS)?,
+                given.axes,
+                positive("accel_range_g", given.accel_range_g)?.map(|g| g * STANDARD_GRAVITY),
+            )?,
+            mag: triad(
+                [Mx, My, Mz],
+                scale("mag", given.mag_unit.as_deref(), given.mag_scale, MAG_UNITS)?,
+                given.mag_axes.unwrap_or(given.axes),
+                None,
+            )?,
+            temperature: cell_of(columns, TemperatureC),
+            counter: CounterColumn::find(columns, given.counter_bits)?,
+            rate_hz: positive("rate_hz", given.rate_hz)?,
+            filter_delay_s: options::filter_delay_s(given.filter_delay_ms)?,
+        })
+    }
+
+    pub(super) fn timing(&self) -> Timing {
+        Timing {
+            counter: self.counter.as_ref().map(|column| column.counter),
+            rate_hz: self.rate_hz,
+            filter_delay_s: self.filter_delay_s,
+        }
+    }
+
+    /// There must be `cell_count` cells.
+    pub(super) fn sample(&self, cells: &[&str]) -> Result<Imu, BadCell> {
+        let gyro = self.gyro.read(cells, ABSURD_RAD_S)?;
+        let accel = self.accel.as_ref().map(|triad| triad.read(cells, ABSURD_M_S2)).transpose()?;
+        // Boards leave a slow magnetometer's cells empty, or zero, when it has nothing to say.
+        let mag = self.mag.as_ref().filter(|mag| mag.cells.iter().any(|&i| !cells[i].is_empty()));
+        let mag_ut = mag.map(|triad| triad.read(cells, ABSURD_UT)).transpose()?;
+        Ok(Imu {
+            gyro,
+            accel,
+            mag_ut: mag_ut.filter(|field| *field != [0.0; 3]),
+            temperature_c: self.temperature.map(|i| number(cells[i], 1.0, ABSURD_C)).transpose()?,
+            counter: self.counter.as_ref().map(|column| column.read(cells)).transpose()?,
+            clipped: self.gyro.clips(gyro)
+                || self.accel.as_ref().zip(accel).is_some_and(|(triad, accel)| triad.clips(accel)),
+            after_gap: false,
+        })
+    }
+}
+
+impl Triad {
+    fn read(&self, cells: &[&str], absurd: f64) -> Result<[f64; 3], BadCell> {
+        let [x, y, z] = self.cells.map(|i| number(cells[i], self.scale, absurd));
+        Ok(self.axes.apply([x?, y?, z?]))
+    }
+
+    fn clips(&self, vector: [f64; 3]) -> bool {
+        self.range.is_some_and(|range| vector.iter().any(|v| v.abs() >= CLIPPING_SHARE * range))
+    }
+}
+
+impl CounterColumn {
+    /// A time is preferred to a sample count.
+    fn find(columns: &[Column], bits: Option<u32>) -> Result<Option<Self>, OptionsError> {
+        let times =
+            [(Column::TimeUs, 1e-6, 0), (Column::TimeMs, 1e-3, 10), (Column::TimeS, 1.0, 20)];
+        let mut times = times.into_iter().filter_map(|(column, unit_s, fraction_bits)| {
+            let tick_s = unit_s / f64::from(1 << fraction_bits);
+            Some((cell_of(columns, column)?, Some(tick_s), fraction_bits))
+        });
+        let found = times.next().or(cell_of(columns, Column::Count).map(|cell| (cell, None, 0)));
+        if times.next().is_some() {
+            return Err(bad_columns("keep one time column and name the others \"_\""));
+        }
+        let Some((cell, tick_s, fraction_bits)) = found else {
+            let unused =
+                || OptionsError::bad_value("counter_bits", "no column is a time or a count");
+            return bits.map_or(Ok(None), |_| Err(unused()));
+        };
+        let bits = bits.unwrap_or(32);
+        options::within("counter_bits", bits.into(), 1.0..=64.0)?;
+        let counter = Counter { bits: (bits + fraction_bits).min(64), tick_s };
+        Ok(Some(Self { cell, fraction_bits, counter }))
+    }
+
+    /// A counter that was printed as a signed number wraps to the same value.
+    fn read(&self, cells: &[&str]) -> Result<u64, BadCell> {
+        let cell = cells[self.cell];
+        let value = number(cell, 1.0, u64::MAX as f64)?;
+        let ticks = match cell.parse::<i128>() {
+            Ok(whole) => whole << self.fraction_bits,
+            Err(_) => (value * f64::from(1 << self.fraction_bits)).round() as i128,
+        };
+        Ok(ticks.rem_euclid(1 << self.counter.bits) as u64)
+    }
+}
+
+fn number(cell: &str, scale: f64, absurd: f64) -> Result<f64, BadCell> {
+    let value = cell.parse::<f64>().ok().filter(|value| value.is_finite());
+    let scaled = value.ok_or(BadCell::NotANumber)? * scale;
+    if scaled.abs() <= absurd { Ok(scaled) } else { Err(BadCell::Absurd) }
+}
+
+fn cell_of(columns: &[Column], wanted: Column) -> Option<usize> {
+    columns.iter().position(|&column| column == wanted)
+}
+
+fn triad_cells(
+    columns: &[Column],
+    wanted: [Column; 3],
+) -> Result<Option<[usize; 3]>, OptionsError> {
+    match wanted.map(|column| cell_of(columns, column)) {
+        [Some(x), Some(y), Some(z)] => Ok(Some([x, y, z])),
+        [None, None, None] => Ok(None),
+        _ => Err(bad_columns(&format!("give all of {wanted:?} or none").to_lowercase())),
+    }
+}
+
+/// What a printed 1 is in the first of `units`.
+fn scale(
+    sensor: &str,
+    unit: Option<&str>,
+    per_count: Option<f64>,
+    units: &[(&str, f64)],
+) -> Result<f64, OptionsError> {
+    let per_count =
+        options::within(&format!("{sensor}_scale"), per_count.unwrap_or(1.0), 1e-12..=1e6)?;
+    let Some(unit) = unit else { return Ok(per_count) };
+    let size = units.iter().find(|(name, _)| *name == unit).map(|(_, size)| size * per_count);
+    size.ok_or_else(|| {
+        let names: Vec<_> = units.iter().map(|(name, _)| name).collect();
+        OptionsError::bad_value(
+            &format!("{sensor}_unit"),
+            format!("{unit:?} is not one of {names:?}"),
+        )
+    })
+}
+
+fn bad_columns(problem: &str) -> OptionsError {
+    OptionsError::bad_value("columns", problem)
+}

@@ -1,0 +1,5 @@
+//! Virtual devices that speak the real protocols. They share no code with the drivers.
+
+pub mod crossbow;
+pub mod gnss;
+pub mod lines;
