@@ -2,6 +2,8 @@
 
 mod handshake;
 mod packet;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 

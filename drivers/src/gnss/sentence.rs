@@ -1,12 +1,12 @@
 //! NMEA sentences.
 //!
-//! The `nmea` crate reads positions, velocities and error estimates. It refuses a whole
-//! sentence for one odd field, a leap second or its length, and accepts NaN, so it is handed only
-//! the fields that matter, tidied, and its results are checked. Times, validity flags, GSA (where
-//! the number of fields varies), ZDA and the attitude sentences are read here.
+//! The `nmea` crate reads GGA, GNS, RMC, GLL and GST. It refuses a whole sentence for one odd field,
+//! a leap second or its length, and accepts NaN, so it is handed only the fields that matter,
+//! tidied, and its results are checked. Times, validity flags and the other sentences are read here:
+//! the crate lacks most, loses VTG's km/h and mode, and expects ZDA's zone fields.
 
 use chrono::{Datelike, NaiveDate};
-use nmea::sentences::{parse_gga, parse_gll, parse_gst, parse_rmc, parse_vtg};
+use nmea::sentences::{parse_gga, parse_gll, parse_gst, parse_rmc};
 use nmea::{NmeaSentence, SentenceType};
 
 use super::report::{self, FASTEST_M_S, Height, Kind, Position, Report, SECOND, TimeOfDay};
@@ -30,10 +30,13 @@ pub(super) fn parse(body: &str) -> Option<Report> {
     }
 }
 
+/// Adds a sentence's contents to its empty report, unless they are invalid.
+type Filler = fn(&Fields, Report) -> Option<Report>;
+
 fn standard(name: &str, fields: &Fields) -> Option<Report> {
     let untimed = |kind| Report::empty(kind, None);
     let timed = |kind| Report::empty(kind, fields.time(1));
-    let (empty, filled): (Report, fn(&Fields, Report) -> Option<Report>) = match name {
+    let (empty, filled): (Report, Filler) = match name {
         "GGA" => (timed(Kind::Gga), gga),
         "GNS" => (timed(Kind::Gns), gns),
         "RMC" => (timed(Kind::Rmc), rmc),
@@ -197,7 +200,7 @@ fn rmc(fields: &Fields, report: Report) -> Option<Report> {
     Some(Report {
         day: date.map(|date| date.to_epoch_days()),
         position: Some(place.position(rmc.lat, rmc.lon, quality)?),
-        velocity_ne: velocity(rmc.speed_over_ground, rmc.true_course),
+        velocity_ne: velocity(widened(rmc.speed_over_ground), widened(rmc.true_course)),
         ..report
     })
 }
@@ -213,15 +216,14 @@ fn gll(fields: &Fields, report: Report) -> Option<Report> {
 fn vtg(fields: &Fields, report: Report) -> Option<Report> {
     let has_unit_letters = fields.0.len() > 5;
     let [course, knots, km_h] =
-        if has_unit_letters { [1, 5, 7] } else { [1, 3, 4] }.map(|index| fields.numeric(index));
-    let data = format!("{course},T,,M,{knots},N,{km_h},K");
-    let vtg = parse_vtg(tidied(SentenceType::VTG, &data)).ok().filter(|_| fields.text(9) != "N")?;
-    Some(Report { velocity_ne: velocity(vtg.speed_over_ground, vtg.true_course), ..report })
+        if has_unit_letters { [1, 5, 7] } else { [1, 3, 4] }.map(|index| fields.number(index));
+    let knots = knots.or(km_h.map(|km_h| km_h / 1.852)).filter(|_| fields.text(9) != "N");
+    Some(Report { velocity_ne: velocity(knots, course), ..report })
 }
 
-fn velocity(knots: Option<f32>, course_deg: Option<f32>) -> Option<[f64; 2]> {
-    let speed = Some(widened(knots)? * KNOT_M_S).filter(|v| (0.0..=FASTEST_M_S).contains(v))?;
-    match widened(course_deg).filter(|course| course.abs() <= 360.0).map(f64::to_radians) {
+fn velocity(knots: Option<f64>, course_deg: Option<f64>) -> Option<[f64; 2]> {
+    let speed = Some(knots? * KNOT_M_S).filter(|speed| (0.0..=FASTEST_M_S).contains(speed))?;
+    match course_deg.filter(|course| course.abs() <= 360.0).map(f64::to_radians) {
         Some(course) => Some([speed * course.cos(), speed * course.sin()]),
         None => (speed <= STILL_M_S).then_some([0.0; 2]),
     }
