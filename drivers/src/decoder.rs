@@ -42,6 +42,7 @@ drivers! {
     "crossbow" => Crossbow(crate::crossbow::Crossbow),
     "gnss" => Gnss(crate::gnss::Gnss),
     "lines" => Lines(crate::lines::Lines),
+    "mpu9150" => Mpu9150(crate::mpu9150::BurstDecoder),
 }
 
 impl Decoder {

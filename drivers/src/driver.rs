@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Counts, Decoded, Handshake, OptionsError, Timing};
+use crate::{Counts, Decoded, Handshake, MpuSettings, OptionsError, Timing};
 
 /// The `g` of data sheets, m/s².
 pub(crate) const STANDARD_GRAVITY: f64 = 9.80665;
@@ -54,4 +54,6 @@ pub enum Link {
         /// What to say after opening the port, if the device does not talk unasked.
         handshake: Option<Handshake>,
     },
+    /// An I2C bus, to be run by [`Mpu`](crate::Mpu) with these settings.
+    I2c(MpuSettings),
 }
