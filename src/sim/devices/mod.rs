@@ -3,3 +3,4 @@
 pub mod crossbow;
 pub mod gnss;
 pub mod lines;
+pub mod mpu9150;
