@@ -1,7 +1,11 @@
 //! WGS-84, gravity and rotations. Frames are north-east-down and forward-right-down.
 
+mod local;
+mod magnetic;
 mod rotation;
 mod wgs84;
 
+pub use local::LocalEarth;
+pub use magnetic::MagneticField;
 pub use rotation::{euler_zyx, from_euler_zyx, wrap_angle};
 pub use wgs84::{EARTH_RATE, Geodetic, STANDARD_GRAVITY};

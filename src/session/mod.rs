@@ -2,4 +2,5 @@
 
 pub mod csv_input;
 pub mod output;
+pub mod solution_csv;
 mod table;

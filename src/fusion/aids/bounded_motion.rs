@@ -1,0 +1,44 @@
+//! What holds the tilt without GNSS: velocity stays near its mean, so z = v = 0, loosely.
+//!
+//! A hand's accelerations integrate to a bounded velocity; a tilt's do not. How loosely follows the
+//! velocities seen, so the tilt is firm at rest and rides on the gyros through hard motion.
+
+use nalgebra::{Matrix3, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::{Aid, AidLog, Observation};
+use crate::fusion::filter::Filter;
+use crate::fusion::state::{Jacobian, VELOCITY};
+use crate::fusion::steps::Step;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BoundedMotion {
+    mean_square_speed: f64,
+}
+
+impl Default for BoundedMotion {
+    fn default() -> Self {
+        Self { mean_square_speed: 0.1 }
+    }
+}
+
+impl BoundedMotion {
+    pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, step: &Step) {
+        let (velocity, dt) = (filter.kinematics.velocity_ned, step.raw.dt);
+        let excess = velocity.norm_squared() - self.mean_square_speed;
+        let seconds = if excess > 0.0 { 0.3 } else { 3.0 };
+        self.mean_square_speed += excess * dt / (seconds + dt);
+
+        // The mean itself wanders, as when a walk begins or a vehicle speeds up.
+        filter.kalman.widen(VELOCITY, self.mean_square_speed * 0.01 * dt);
+        let mut jacobian = Jacobian::zeros();
+        VELOCITY.set(&mut jacobian, &Matrix3::identity());
+        let density = 0.05f64.powi(2) + self.mean_square_speed * 1.0;
+        let observation = Observation {
+            innovation: -velocity,
+            jacobian,
+            variance: Vector3::repeat(density / dt),
+        };
+        log.fuse(Aid::BoundedMotion, filter, &observation, step.end);
+    }
+}

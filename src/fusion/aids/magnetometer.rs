@@ -1,0 +1,76 @@
+//! Heading from the magnetic field: azimuth(C m) = declination + offset + deviation.
+//!
+//! The offset is constant. The deviation is a Gauss-Markov process that fades with time and with
+//! turning, since iron nearby and on board bends the field differently at each place and attitude.
+
+use nalgebra::{Matrix1, RowVector3, Vector1};
+
+use super::field_monitor::Reading;
+use super::{Aid, AidLog, Observation};
+use crate::earth::wrap_angle;
+use crate::fusion::filter::Filter;
+use crate::fusion::state::{ATTITUDE, COMPASS_DEVIATION, COMPASS_OFFSET, HEADING, Jacobian};
+use crate::fusion::steps::Step;
+use crate::fusion::transition::{self, Change};
+
+/// A field that looks sound and has disagreed for this long is believed, if nothing else can be.
+const PATIENCE_SECONDS: f64 = 10.0;
+
+fn deviation_sd(reading: &Reading) -> f64 {
+    0.03f64.hypot(reading.unevenness * 0.5)
+}
+
+pub fn observe(filter: &Filter, reading: &Reading, declination: f64, rate: f64) -> Observation<1> {
+    let field_ned = filter.kinematics.body_to_ned * reading.field_ut;
+    let by_tilt = field_ned.xy() * (-field_ned.z / field_ned.xy().norm_squared());
+    let mut jacobian = Jacobian::zeros();
+    ATTITUDE.set(&mut jacobian, &RowVector3::new(by_tilt.x, by_tilt.y, 1.0));
+    COMPASS_OFFSET.set(&mut jacobian, &-Matrix1::identity());
+    COMPASS_DEVIATION.set(&mut jacobian, &-Matrix1::identity());
+    let north =
+        declination + filter.aid_errors.compass_offset + filter.aid_errors.compass_deviation;
+    let density = 0.015f64.powi(2) + (reading.disturbance * 0.5).powi(2) + (rate * 0.01).powi(2);
+    Observation {
+        innovation: Vector1::new(wrap_angle(north - field_ned.y.atan2(field_ned.x))),
+        jacobian,
+        variance: Vector1::new(density / reading.seconds),
+    }
+}
+
+/// Turns the filter to the field's heading, forgetting its own.
+pub fn align(filter: &mut Filter, reading: &Reading, declination: f64, offset_sd: f64) {
+    (filter.aid_errors.compass_offset, filter.aid_errors.compass_deviation) = (0.0, 0.0);
+    filter.turn(observe(filter, reading, declination, 0.0).innovation.x);
+    filter.kalman.reset(HEADING, 1.0);
+    filter.kalman.reset(COMPASS_OFFSET, offset_sd);
+    filter.kalman.reset(COMPASS_DEVIATION, deviation_sd(reading));
+}
+
+pub fn has_kept_disagreeing(log: &AidLog) -> bool {
+    log.seconds_rejected(Aid::Magnetometer).is_some_and(|seconds| seconds > PATIENCE_SECONDS)
+}
+
+pub fn fuse(
+    filter: &mut Filter,
+    log: &mut AidLog,
+    step: &Step,
+    reading: &Reading,
+    declination: f64,
+) {
+    let rate = filter.sensor_errors.corrected(&step.raw).mean().gyro.norm();
+    let kept = (-reading.seconds * (1.0 / 100.0 + rate / 3.0)).exp();
+    filter.aid_errors.compass_deviation *= kept;
+    filter.kalman.transform(COMPASS_DEVIATION, &Matrix1::new(kept));
+    filter.kalman.widen(COMPASS_DEVIATION, deviation_sd(reading).powi(2) * (1.0 - kept * kept));
+    let observation = observe(filter, reading, declination, rate);
+    log.fuse(Aid::Magnetometer, filter, &observation, step.end);
+}
+
+/// Makes a magnetic heading a true one, which shares the offset's uncertainty.
+pub fn turn_to_true_north(filter: &mut Filter, declination: f64, offset_sd: f64) {
+    filter.turn(declination);
+    filter.kalman.reset(COMPASS_OFFSET, offset_sd);
+    let mut change = Change::zeros();
+    transition::add(&mut change, HEADING, COMPASS_OFFSET, Matrix1::identity());
+    filter.kalman.propagate(&change);
+}

@@ -1,0 +1,84 @@
+//! Holds fixes until the IMU has reached their time, and turns away those that cannot be real.
+
+use std::collections::VecDeque;
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use crate::measurement::GnssFix;
+use crate::time::Monotonic;
+
+const CAPACITY: usize = 64;
+/// A fix stamped further ahead of the IMU than this is on another time scale.
+const MAX_LEAD_SECONDS: f64 = 3.0;
+
+/// What became of the fixes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FixCounts {
+    pub fused: u64,
+    /// Impossible, or too far from the prediction.
+    pub rejected: u64,
+    /// Before the start, or with no IMU samples at their time.
+    pub unused: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct FixQueue {
+    waiting: VecDeque<GnssFix>,
+    latest_stamp: Option<Monotonic>,
+    pub counts: FixCounts,
+    /// The latest fix was too far in time from the IMU's samples.
+    pub mistimed: bool,
+}
+
+impl FixQueue {
+    pub fn push(&mut self, fix: &GnssFix) {
+        let Some(fix) = screened(fix) else {
+            self.counts.rejected += 1;
+            return;
+        };
+        if self.latest_stamp.replace(fix.time) == Some(fix.time) {
+            self.counts.unused += 1;
+            return;
+        }
+        if self.waiting.len() == CAPACITY {
+            self.waiting.pop_front();
+            self.counts.unused += 1;
+        }
+        self.waiting.push_back(fix);
+    }
+
+    /// The next fix stamped up to `seconds` before `now`, which is on the scale of the stamps.
+    pub fn pop_due(&mut self, now: Monotonic, seconds: f64) -> Option<GnssFix> {
+        loop {
+            let age = now.seconds_since(self.waiting.front()?.time);
+            if (-MAX_LEAD_SECONDS..0.0).contains(&age) {
+                return None;
+            }
+            let fix = self.waiting.pop_front()?;
+            self.mistimed = !(0.0..=seconds).contains(&age);
+            if !self.mistimed {
+                return Some(fix);
+            }
+            self.counts.unused += 1;
+        }
+    }
+}
+
+/// The fix without its unusable parts, if its position is usable.
+fn screened(fix: &GnssFix) -> Option<GnssFix> {
+    let position = &fix.position;
+    // Receivers without a fix sometimes call 0, 0 valid.
+    let placeholder = position.latitude == 0.0 && position.longitude == 0.0;
+    let on_earth = position.latitude.abs() <= std::f64::consts::FRAC_PI_2
+        && position.longitude.abs() <= std::f64::consts::TAU
+        && position.height.abs() <= 1e6;
+    let sigmas = |sd: &Vector3<f64>| sd.iter().all(|&sd| sd > 0.0 && sd < 1e8);
+    (on_earth && !placeholder).then(|| GnssFix {
+        position_sd_ned: fix.position_sd_ned.filter(sigmas),
+        velocity_ne: fix.velocity_ne.filter(|velocity| velocity.norm() < 1e4),
+        velocity_down: fix.velocity_down.filter(|velocity| velocity.abs() < 1e4),
+        velocity_sd_ned: fix.velocity_sd_ned.filter(sigmas),
+        ..*fix
+    })
+}

@@ -1,0 +1,201 @@
+//! Heading from motion: a Gaussian sum of filters (Alspach and Sorenson 1972).
+//!
+//! One filter is linear only over some tens of degrees, so several start at headings round the
+//! circle. Those whose accelerations point the wrong way predict the fixes badly and lose weight.
+//! Nothing is assumed about how the body points along its track. The magnetometer steers one more
+//! filter, which leads until the fixes prove it wrong.
+
+use std::f64::consts::TAU;
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::aids::AidLog;
+use super::filter::Filter;
+use super::state::HEADING;
+use crate::earth::wrap_angle;
+
+const HEADINGS: usize = 6;
+const START_SD: f64 = TAU / HEADINGS as f64 / 2.0;
+/// The search ends when the filters agree this well, and begins again when one is this unsure.
+const FOUND_SD: f64 = 0.15;
+const LOST_SD: f64 = 0.8;
+/// The log of how much likelier the magnetometer's heading is than any other, before motion.
+const COMPASS_LOG_PRIOR: f64 = 8.0;
+/// Evidence fades, so that noise cannot add up to a verdict while the body stands still.
+const MEMORY_SECONDS: f64 = 20.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hypothesis {
+    pub filter: Filter,
+    pub log: AidLog,
+    pub follows_compass: bool,
+    pub log_likelihood: f64,
+}
+
+impl Hypothesis {
+    fn log_weight(&self) -> f64 {
+        self.log_likelihood + if self.follows_compass { COMPASS_LOG_PRIOR } else { 0.0 }
+    }
+
+    /// Its heading less the other's.
+    fn heading_from(&self, other: &Self) -> f64 {
+        let turn =
+            self.filter.kinematics.body_to_ned * other.filter.kinematics.body_to_ned.inverse();
+        wrap_angle(2.0 * turn.k.atan2(turn.w))
+    }
+
+    fn mean_square_heading_from(&self, other: &Self) -> f64 {
+        self.heading_from(other).powi(2) + self.filter.kalman.variance(HEADING).x
+    }
+}
+
+/// The filters in play: never none, and the likeliest first.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hypotheses {
+    all: Vec<Hypothesis>,
+    /// Motion has shown the magnetometer's heading to be wrong.
+    pub compass_refuted: bool,
+}
+
+impl Hypotheses {
+    pub fn new(filter: Filter) -> Self {
+        let only = Hypothesis {
+            filter,
+            log: AidLog::default(),
+            follows_compass: false,
+            log_likelihood: 0.0,
+        };
+        Self { all: vec![only], compass_refuted: false }
+    }
+
+    pub fn best(&self) -> &Hypothesis {
+        &self.all[0]
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Hypothesis> {
+        self.all.iter_mut()
+    }
+
+    pub fn is_searching(&self) -> bool {
+        self.all.len() > 1
+    }
+
+    /// Drops all but the likeliest.
+    pub fn settle(&mut self) -> &mut Hypothesis {
+        self.all.truncate(1);
+        &mut self.all[0]
+    }
+
+    /// Starts the search from the likeliest filter.
+    pub fn spread(&mut self) {
+        let seed =
+            Hypothesis { follows_compass: false, log_likelihood: 0.0, ..self.best().clone() };
+        self.all.retain(|hypothesis| hypothesis.follows_compass);
+        self.all.iter_mut().for_each(|led| led.log_likelihood = led.log_likelihood.min(0.0));
+        self.all.extend((0..HEADINGS).map(|index| {
+            let mut turned = seed.clone();
+            turned.filter.turn(TAU * index as f64 / HEADINGS as f64);
+            turned.filter.kalman.reset(HEADING, START_SD);
+            turned
+        }));
+        self.rank();
+    }
+
+    /// The filter that the magnetometer steers, and whether it has only now been given to it.
+    pub fn compass_led(&mut self) -> Option<(&mut Hypothesis, bool)> {
+        if let Some(index) = self.all.iter().position(|hypothesis| hypothesis.follows_compass) {
+            return Some((&mut self.all[index], false));
+        }
+        if self.best().filter.is_placed() {
+            if self.compass_refuted || !self.is_searching() {
+                return None;
+            }
+            self.all.insert(0, self.best().clone());
+        }
+        self.all[0].follows_compass = true;
+        Some((&mut self.all[0], true))
+    }
+
+    /// Weighs the filters after a fix, `seconds` after the one before, and ends or renews the search.
+    pub fn review(&mut self, seconds: f64) {
+        if !self.is_searching() {
+            if self.best().filter.kalman.variance(HEADING).x > LOST_SD.powi(2) {
+                self.best_loses_compass();
+                self.spread();
+            }
+            return;
+        }
+        self.rank();
+        let (top, kept) = (self.best().log_likelihood, (-seconds / MEMORY_SECONDS).exp());
+        for hypothesis in &mut self.all {
+            hypothesis.log_likelihood = (hypothesis.log_likelihood - top) * kept;
+        }
+        let free = || self.all.iter().filter(|hypothesis| !hypothesis.follows_compass);
+        let Some(leader) = free().next() else { return };
+        if weighted_mean(free(), |other| other.mean_square_heading_from(leader)) < FOUND_SD.powi(2)
+        {
+            let had_compass = free().count() < self.all.len();
+            self.compass_refuted |= !self.settle().follows_compass && had_compass;
+        } else if leader.filter.kalman.variance(HEADING).x > LOST_SD.powi(2) {
+            self.spread();
+        }
+    }
+
+    /// Starts the search again, the present heading having led the filter astray.
+    pub fn doubt(&mut self) {
+        self.best_loses_compass();
+        self.spread();
+    }
+
+    fn best_loses_compass(&mut self) {
+        self.all[0].follows_compass = false;
+    }
+
+    fn rank(&mut self) {
+        // Sorting would move every filter; only the likeliest and the likeliest free one matter.
+        for place in 0..self.all.len().min(2) {
+            let weight = |index: &usize| self.all[*index].log_weight();
+            let top = (place..self.all.len()).rev().max_by(|a, b| weight(a).total_cmp(&weight(b)));
+            self.all.swap(place, top.unwrap_or(place));
+        }
+    }
+
+    /// The variance that the filters' disagreement adds to position, velocity and heading.
+    pub fn disagreement(&self) -> (Vector3<f64>, Vector3<f64>, f64) {
+        if !self.is_searching() {
+            return Default::default();
+        }
+        let (best, all) = (self.best(), || self.all.iter());
+        let state = &best.filter.kinematics;
+        let squares = |vector: Vector3<f64>| vector.component_mul(&vector);
+        (
+            weighted_mean(all(), |h| {
+                squares(h.filter.kinematics.position.ned_from(&state.position))
+            }),
+            weighted_mean(all(), |h| {
+                squares(h.filter.kinematics.velocity_ned - state.velocity_ned)
+            }),
+            weighted_mean(all(), |h| h.heading_from(best).powi(2)),
+        )
+    }
+}
+
+/// The likeliest hypothesis must come first.
+fn weighted_mean<'a, T>(
+    hypotheses: impl Iterator<Item = &'a Hypothesis>,
+    value: impl Fn(&Hypothesis) -> T,
+) -> T
+where
+    T: Default + std::ops::AddAssign + std::ops::Mul<f64, Output = T>,
+{
+    let (mut sum, mut total, mut top) = (T::default(), 0.0, None);
+    for hypothesis in hypotheses {
+        // Fixes' errors are not as independent as the filters take them to be, so evidence is tempered.
+        let log_weight = hypothesis.log_weight() - hypothesis.log_likelihood * (1.0 - 0.5);
+        let weight = (log_weight - *top.get_or_insert(log_weight)).min(0.0).exp();
+        sum += value(hypothesis) * weight;
+        total += weight;
+    }
+    sum * (1.0 / total)
+}

@@ -1,0 +1,65 @@
+//! The first roll and pitch: the direction of the mean specific force, in axes that the gyros hold still.
+
+use nalgebra::{UnitQuaternion, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::increment::{Increment, IncrementSum, Inertial};
+use crate::earth::{STANDARD_GRAVITY, from_euler_zyx};
+use crate::time::Monotonic;
+
+const SECONDS: f64 = 0.5;
+/// A steady acceleration cannot be told from tilt yet; this allows for a vehicle's.
+const LEAST_TILT_SD: f64 = 0.1;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Leveller {
+    /// The two samples before this one.
+    earlier: [Option<(Monotonic, Inertial)>; 2],
+    despiked: Inertial,
+    sum: IncrementSum,
+    force_integral: f64,
+    force_square_integral: f64,
+    /// The mean size of the specific force, when that was too far from gravity's to level by.
+    pub implausible_force: Option<f64>,
+}
+
+impl Leveller {
+    /// The latest readings, less any spike.
+    pub fn despiked(&self) -> Inertial {
+        self.despiked
+    }
+
+    /// The attitude with a yaw of zero, and the sigma of its tilt, once there is one.
+    pub fn push(&mut self, time: Monotonic, now: Inertial) -> Option<(UnitQuaternion<f64>, f64)> {
+        let [first, second] = self.earlier;
+        self.earlier = [second, Some((time, now))];
+        let ((_, first), (before, second)) = (first?, second?);
+        let despiked = Inertial {
+            gyro: median(&first.gyro, &second.gyro, &now.gyro),
+            accel: median(&first.accel, &second.accel, &now.accel),
+        };
+        self.despiked = despiked;
+        let dt = time.seconds_since(before);
+        self.sum.add(&Increment::steady(&despiked, dt));
+        self.force_integral += despiked.accel.norm() * dt;
+        self.force_square_integral += despiked.accel.norm_squared() * dt;
+        if self.sum.dt < SECONDS {
+            return None;
+        }
+
+        let sum = std::mem::take(&mut self.sum);
+        let size = std::mem::take(&mut self.force_integral) / sum.dt;
+        let mean_square = std::mem::take(&mut self.force_square_integral) / sum.dt;
+        let force = sum.end_to_start.inverse() * sum.velocity / sum.dt;
+        let plausible = |force: f64| (0.6..1.6).contains(&(force / STANDARD_GRAVITY));
+        self.implausible_force = (!plausible(size)).then_some(size);
+        let shaking = (mean_square - force.norm_squared()).max(0.0).sqrt();
+        let tilt_sd = LEAST_TILT_SD.hypot(0.5 * shaking / STANDARD_GRAVITY);
+        let euler = Vector3::new((-force.y).atan2(-force.z), force.x.atan2(force.yz().norm()), 0.0);
+        plausible(force.norm()).then(|| (from_euler_zyx(&euler), tilt_sd))
+    }
+}
+
+fn median(a: &Vector3<f64>, b: &Vector3<f64>, c: &Vector3<f64>) -> Vector3<f64> {
+    a.inf(b).sup(&a.sup(b).inf(c))
+}

@@ -1,0 +1,98 @@
+//! What is assumed of an IMU before it is seen, and the noise measured from its samples.
+//!
+//! The process noise is a small floor plus a share of each axis's sample-to-sample variance. Only
+//! a share, since most of that variance is real vibration, which integrates to nothing.
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::increment::Inertial;
+
+/// The class of an IMU's gyros.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Grade {
+    /// Calibrated or not.
+    #[default]
+    Mems,
+    FibreOptic,
+}
+
+/// Sigmas for one triad, in its SI unit.
+pub struct TriadPrior {
+    pub bias: f64,
+    /// Of each scale factor and misalignment.
+    pub matrix: f64,
+    /// The floor of white noise, per √Hz.
+    pub density: f64,
+    /// Per √s.
+    pub bias_walk: f64,
+    /// White noise per √Hz, as a share of the signal: what the error model leaves out.
+    pub unmodelled: f64,
+}
+
+impl Grade {
+    pub fn gyro(self) -> TriadPrior {
+        match self {
+            Self::Mems => TriadPrior {
+                bias: 0.03,
+                matrix: 0.01,
+                density: 1e-4,
+                bias_walk: 2e-5,
+                unmodelled: 5e-4,
+            },
+            Self::FibreOptic => TriadPrior {
+                bias: 2e-4,
+                matrix: 2e-3,
+                density: 5e-5,
+                bias_walk: 1e-6,
+                unmodelled: 1e-4,
+            },
+        }
+    }
+
+    pub fn accel(self) -> TriadPrior {
+        let (bias, matrix) = match self {
+            Self::Mems => (0.3, 0.01),
+            Self::FibreOptic => (0.05, 3e-3),
+        };
+        TriadPrior { bias, matrix, density: 3e-3, bias_walk: 5e-4, unmodelled: 2e-3 }
+    }
+}
+
+/// The running sample-to-sample variance of each axis.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Vibration {
+    change: Inertial,
+    variance: Inertial,
+}
+
+impl Vibration {
+    pub fn observe(&mut self, before: &Inertial, now: &Inertial, dt: f64) {
+        let change = Inertial { gyro: now.gyro - before.gyro, accel: now.accel - before.accel };
+        let weight = dt / (0.2 + dt);
+        // Second differences pass over smooth motion; white noise gives them six times its variance.
+        let follow = |variance: &mut Vector3<f64>, bend: Vector3<f64>| {
+            *variance += (bend.component_mul(&bend) / 6.0 - *variance) * weight;
+        };
+        follow(&mut self.variance.gyro, change.gyro - self.change.gyro);
+        follow(&mut self.variance.accel, change.accel - self.change.accel);
+        self.change = change;
+    }
+
+    /// The variance of the rotation and velocity increments over the latest interval.
+    pub fn variance(&self, readings: &Inertial, dt: f64, gap: bool, clipped: bool) -> Inertial {
+        let mut gyro = self.variance.gyro * 0.1;
+        let mut accel = self.variance.accel * 0.1;
+        if gap {
+            // What happened unseen is taken to grow with the gap and with the motion around it.
+            let motion = readings.gyro.norm() + self.change.gyro.norm();
+            gyro.add_scalar_mut(((0.1 + motion) * dt).powi(2));
+            accel.add_scalar_mut(((1.0 + self.change.accel.norm()) * dt).powi(2));
+        }
+        if clipped {
+            gyro += readings.gyro.component_mul(&readings.gyro);
+            accel += readings.accel.component_mul(&readings.accel);
+        }
+        Inertial { gyro: gyro * (dt * dt), accel: accel * (dt * dt) }
+    }
+}

@@ -1,0 +1,51 @@
+//! The IMU's estimated errors. For each triad, true = measured − matrix · measured − bias.
+
+use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::increment::{Increment, Inertial, smeared};
+use super::state::{ACCEL_BIAS, ACCEL_MATRIX, GYRO_BIAS, GYRO_MATRIX, STATES};
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct SensorErrors {
+    pub bias: Inertial,
+    gyro_matrix: Matrix3<f64>,
+    accel_matrix: Matrix3<f64>,
+}
+
+impl SensorErrors {
+    pub fn corrected(&self, raw: &Increment) -> Increment {
+        let mean = raw.mean();
+        let angle_error = (self.gyro_matrix * mean.gyro + self.bias.gyro) * raw.dt;
+        let speed_error = (self.accel_matrix * mean.accel + self.bias.accel) * raw.dt;
+        let velocity = raw.velocity - smeared(&raw.rotation, &speed_error);
+        Increment {
+            dt: raw.dt,
+            rotation: raw.rotation - angle_error,
+            velocity: velocity - angle_error.cross(&velocity) / 2.0,
+        }
+    }
+
+    pub fn absorb(&mut self, error: &SVector<f64, STATES>) {
+        self.bias.gyro += GYRO_BIAS.of(error);
+        self.bias.accel += ACCEL_BIAS.of(error);
+        self.gyro_matrix += Matrix3::from_column_slice(GYRO_MATRIX.of(error).as_slice());
+        let [xx, yy, zz, xy, xz, yz] = ACCEL_MATRIX.of(error).into();
+        self.accel_matrix += Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz);
+    }
+}
+
+/// The derivative of matrix · `rate` by the gyro matrix's states.
+pub fn by_gyro_matrix(rate: &Vector3<f64>) -> SMatrix<f64, 3, 9> {
+    SMatrix::from_fn(|row, state| if state % 3 == row { rate[state / 3] } else { 0.0 })
+}
+
+/// The derivative of matrix · `force` by the accelerometer matrix's states.
+pub fn by_accel_matrix(force: &Vector3<f64>) -> SMatrix<f64, 3, 6> {
+    let [x, y, z] = (*force).into();
+    nalgebra::matrix![
+        x, 0.0, 0.0, y, z, 0.0;
+        0.0, y, 0.0, x, 0.0, z;
+        0.0, 0.0, z, 0.0, x, y
+    ]
+}

@@ -1,0 +1,66 @@
+//! The layout of the error state. Every error is the true value less the estimate.
+
+use nalgebra::{SMatrix, SVector};
+
+/// A named run of `LEN` states.
+#[derive(Clone, Copy, Debug)]
+pub struct Block<const LEN: usize> {
+    pub start: usize,
+}
+
+impl<const LEN: usize> Block<LEN> {
+    const fn next<const NEXT: usize>(self) -> Block<NEXT> {
+        Block { start: self.end() }
+    }
+
+    const fn end(self) -> usize {
+        self.start + LEN
+    }
+
+    pub fn of<const N: usize>(self, states: &SVector<f64, N>) -> SVector<f64, LEN> {
+        states.fixed_rows::<LEN>(self.start).into()
+    }
+
+    /// Sets this block's columns of a Jacobian.
+    pub fn set<const ROWS: usize>(self, of: &mut Jacobian<ROWS>, to: &SMatrix<f64, ROWS, LEN>) {
+        of.fixed_columns_mut::<LEN>(self.start).copy_from(to);
+    }
+}
+
+impl Block<3> {
+    pub const fn horizontal(self) -> Block<2> {
+        Block { start: self.start }
+    }
+
+    pub const fn vertical(self) -> Block<1> {
+        self.horizontal().next()
+    }
+}
+
+/// Metres north, east and down.
+pub const POSITION: Block<3> = Block { start: 0 };
+pub const VELOCITY: Block<3> = POSITION.next();
+/// The small rotation, in NED, that takes the estimated attitude to the true one.
+pub const ATTITUDE: Block<3> = VELOCITY.next();
+pub const GYRO_BIAS: Block<3> = ATTITUDE.next();
+pub const ACCEL_BIAS: Block<3> = GYRO_BIAS.next();
+/// Scale factors and misalignments, column by column.
+pub const GYRO_MATRIX: Block<9> = ACCEL_BIAS.next();
+/// Symmetric, because the accelerometers define the body's axes: xx, yy, zz, xy, xz, yz.
+pub const ACCEL_MATRIX: Block<6> = GYRO_MATRIX.next();
+/// How much later a fix is stamped than the IMU's sample of the same instant.
+pub const LATENCY: Block<1> = ACCEL_MATRIX.next();
+/// How much older a fix's velocity is than its position.
+pub const VELOCITY_LAG: Block<1> = LATENCY.next();
+/// The constant and the passing parts of the magnetometer's error in heading.
+pub const COMPASS_OFFSET: Block<1> = VELOCITY_LAG.next();
+pub const COMPASS_DEVIATION: Block<1> = COMPASS_OFFSET.next();
+
+pub const STATES: usize = COMPASS_DEVIATION.end();
+/// The leading states, which depend on others as time passes.
+pub const MOVING: usize = ATTITUDE.end();
+
+pub const TILT: Block<2> = ATTITUDE.horizontal();
+pub const HEADING: Block<1> = ATTITUDE.vertical();
+
+pub type Jacobian<const ROWS: usize> = SMatrix<f64, ROWS, STATES>;

@@ -1,0 +1,65 @@
+//! How the errors of position, velocity and attitude change over an increment, to first order.
+//!
+//! ```text
+//! δṗ = δv
+//! δv̇ = −[C f ×] φ − C (δb_a + δM_a f) − [2Ω ×] δv + gravity gradient · δp
+//! φ̇  = −[(Ω + ρ) ×] φ − δρ(δv) − C (δb_g + δM_g ω)
+//! ```
+
+use nalgebra::{Matrix3, SMatrix, Vector3};
+
+use super::increment::Increment;
+use super::sensor_errors::{by_accel_matrix, by_gyro_matrix};
+use super::state::{
+    ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, GYRO_BIAS, GYRO_MATRIX, Jacobian, MOVING, POSITION,
+    VELOCITY,
+};
+use super::strapdown::Kinematics;
+use crate::earth::LocalEarth;
+
+/// A transition matrix's leading rows, less identity.
+pub type Change = Jacobian<MOVING>;
+
+/// The rotation from body to NED, averaged over an increment.
+pub fn mean_body_to_ned(from: &Kinematics, increment: &Increment) -> Matrix3<f64> {
+    let turn = increment.rotation.cross_matrix();
+    from.body_to_ned.to_rotation_matrix() * (Matrix3::identity() + turn / 2.0 + turn * turn / 6.0)
+}
+
+/// Adds the change over one increment, given both as measured and as corrected.
+pub fn accumulate(
+    change: &mut Change,
+    from: &Kinematics,
+    raw: &Increment,
+    corrected: &Increment,
+    earth: &LocalEarth,
+) {
+    let (dt, mean) = (raw.dt, raw.mean());
+    let by_bias = mean_body_to_ned(from, corrected) * -dt;
+    let felt_ned = from.body_to_ned * corrected.velocity;
+    let frame_rate = earth.rate_ned + earth.transport_rate_ned(&from.velocity_ned);
+    let transport_by_velocity = Matrix3::from_columns(
+        &[Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| earth.transport_rate_ned(&axis)),
+    );
+
+    add(change, POSITION, VELOCITY, Matrix3::identity() * dt);
+    add(change, VELOCITY.vertical(), POSITION.vertical(), [earth.gravity_gradient() * dt].into());
+    add(change, VELOCITY, VELOCITY, earth.rate_ned.cross_matrix() * (-2.0 * dt));
+    add(change, VELOCITY, ATTITUDE, -felt_ned.cross_matrix());
+    add(change, VELOCITY, ACCEL_BIAS, by_bias);
+    add(change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&mean.accel));
+    add(change, ATTITUDE, VELOCITY, transport_by_velocity * -dt);
+    add(change, ATTITUDE, ATTITUDE, frame_rate.cross_matrix() * -dt);
+    add(change, ATTITUDE, GYRO_BIAS, by_bias);
+    add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&mean.gyro));
+}
+
+pub fn add<const ROWS: usize, const COLUMNS: usize>(
+    change: &mut Change,
+    of: Block<ROWS>,
+    by: Block<COLUMNS>,
+    derivative: SMatrix<f64, ROWS, COLUMNS>,
+) {
+    let mut part = change.fixed_view_mut::<ROWS, COLUMNS>(of.start, by.start);
+    part += derivative;
+}

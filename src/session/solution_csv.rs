@@ -1,0 +1,121 @@
+//! Solutions as CSV. What is not known is an empty cell.
+
+use std::io::{self, Write};
+
+use nalgebra::Vector3;
+
+use crate::earth::euler_zyx;
+use crate::fusion::Solution;
+
+const HEADER: &str = "t,lat_deg,lon_deg,height_m,vn,ve,vd,roll_deg,pitch_deg,yaw_deg,\
+    sd_n,sd_e,sd_d,sd_vn,sd_ve,sd_vd,sd_roll_deg,sd_pitch_deg,sd_yaw_deg,\
+    qw,qx,qy,qz,gx,gy,gz,mode\n";
+
+/// Writes a row per solution. `output` should be buffered.
+pub struct SolutionCsv<W> {
+    output: W,
+    row: Vec<u8>,
+}
+
+impl<W: Write> SolutionCsv<W> {
+    /// Writes the header.
+    pub fn new(mut output: W) -> io::Result<Self> {
+        output.write_all(HEADER.as_bytes())?;
+        Ok(Self { output, row: Vec::new() })
+    }
+
+    /// `t_nanos` is the row's `t`, on whichever scale the caller wants.
+    pub fn write(&mut self, t_nanos: i64, solution: &Solution) -> io::Result<()> {
+        let Solution { position, velocity_ned, body_to_ned, heading_known, .. } = *solution;
+        self.row.clear();
+        push_fixed::<9>(&mut self.row, t_nanos);
+        self.cell::<9>(position.map(|position| position.value.latitude.to_degrees()));
+        self.cell::<9>(position.map(|position| position.value.longitude.to_degrees()));
+        self.cell::<4>(position.map(|position| position.value.height));
+        self.cells::<4>(velocity_ned.map(|velocity| velocity.value));
+        self.angles(body_to_ned.map(|attitude| euler_zyx(&attitude.value)), heading_known);
+        self.cells::<4>(position.map(|position| position.sd));
+        self.cells::<4>(velocity_ned.map(|velocity| velocity.sd));
+        self.angles(body_to_ned.map(|attitude| attitude.sd), heading_known);
+        let quaternion = body_to_ned.filter(|_| heading_known).map(|attitude| attitude.value);
+        self.cell::<7>(quaternion.map(|quaternion| quaternion.w));
+        self.cells::<7>(quaternion.map(|quaternion| quaternion.imag()));
+        self.cells::<7>(Some(solution.rate));
+        self.row.extend_from_slice(solution.mode.name().as_bytes());
+        self.row.push(b'\n');
+        self.output.write_all(&self.row)
+    }
+
+    fn angles(&mut self, euler: Option<Vector3<f64>>, heading_known: bool) {
+        self.cell::<4>(euler.map(|euler| euler.x.to_degrees()));
+        self.cell::<4>(euler.map(|euler| euler.y.to_degrees()));
+        self.cell::<4>(euler.filter(|_| heading_known).map(|euler| euler.z.to_degrees()));
+    }
+
+    fn cells<const DECIMALS: u32>(&mut self, vector: Option<Vector3<f64>>) {
+        for axis in 0..3 {
+            self.cell::<DECIMALS>(vector.map(|vector| vector[axis]));
+        }
+    }
+
+    fn cell<const DECIMALS: u32>(&mut self, value: Option<f64>) {
+        match value {
+            Some(value) => {
+                let scaled = value * 10u64.pow(DECIMALS) as f64;
+                push_fixed::<DECIMALS>(&mut self.row, (scaled + 0.5f64.copysign(scaled)) as i64);
+            }
+            None => self.row.push(b','),
+        }
+    }
+}
+
+/// Appends `scaled` / 10^`DECIMALS` and a comma, many times faster than `write!` would.
+fn push_fixed<const DECIMALS: u32>(row: &mut Vec<u8>, scaled: i64) {
+    let mut text = [b','; 24];
+    let mut start = text.len() - 1;
+    let mut put = |byte| {
+        start -= 1;
+        text[start] = byte;
+    };
+    let mut rest = scaled.unsigned_abs();
+    for _ in 0..DECIMALS {
+        put(b'0' + (rest % 10) as u8);
+        rest /= 10;
+    }
+    put(b'.');
+    loop {
+        put(b'0' + (rest % 10) as u8);
+        rest /= 10;
+        if rest == 0 {
+            break;
+        }
+    }
+    if scaled < 0 {
+        put(b'-');
+    }
+    row.extend_from_slice(&text[start..]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn numbers_read_back_to_their_last_decimal(digits in -1.0..1.0f64, exponent in -6..9i32) {
+            let value = digits * 10f64.powi(exponent);
+            let mut csv = SolutionCsv::new(io::sink()).unwrap();
+            csv.cell::<4>(Some(value));
+            let read: f64 = str::from_utf8(&csv.row).unwrap().trim_end_matches(',').parse().unwrap();
+            assert!((read - value).abs() <= 0.501e-4);
+        }
+    }
+
+    #[test]
+    fn times_are_exact() {
+        let mut row = Vec::new();
+        push_fixed::<9>(&mut row, i64::MIN);
+        push_fixed::<9>(&mut row, 5);
+        assert_eq!(row, b"-9223372036.854775808,0.000000005,");
+    }
+}
