@@ -10,3 +10,5 @@ mod utc_clock;
 pub use device_clock::{Arrival, ClockModel, DeviceClock, Stamp};
 pub use retime::retime;
 pub use utc_clock::UtcClock;
+pub mod align;
+pub mod motion_offset;

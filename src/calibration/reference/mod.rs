@@ -1,0 +1,55 @@
+//! Calibration of a target IMU against a reference that moved with it.
+
+mod diagnose;
+mod fit;
+mod model;
+mod result;
+
+use anyhow::{Context, Result, ensure};
+
+use self::model::Model;
+pub use self::result::ReferenceFit;
+use super::screen::screen;
+use crate::measurement::ImuSample;
+use crate::sync::motion_offset;
+
+const FREE_STEPS: usize = 6;
+const FINAL_STEPS: usize = 10;
+
+/// Finds the target's errors, clock and place. The two may have unrelated time scales.
+/// An error says what is wrong with the recordings, and what to do.
+pub fn against_reference(reference: &[ImuSample], target: &[ImuSample]) -> Result<ReferenceFit> {
+    let first_target_time = target.first().context("the target has no samples")?.time;
+    ensure!(
+        !reference.iter().map(|sample| sample.gyro).eq(target.iter().map(|sample| sample.gyro)),
+        "the reference and the target hold the same readings; give the recordings of two IMUs"
+    );
+    let (reference, target) = (screen("reference", reference)?, screen("target", target)?);
+    diagnose::check_motion(&reference, &target)?;
+    let clocks = motion_offset::from_rates(&reference.gyro, &target.gyro)?;
+
+    // With nothing assumed, a fit shows what is wrong with the sensors or missing from the motion.
+    let mut model = Model::new(&reference, &target);
+    let free = fit::refine(&model, fit::first_guess(&model, clocks), FREE_STEPS)?;
+    for part in &free.evidence {
+        diagnose::check_triad(part, &free.solution.values)?;
+    }
+    let (parameters, mounting_known) = diagnose::hold_unexcited(&model, &free);
+    let values = free.solution.values;
+    model.parameters = parameters;
+
+    let fit = fit::refine(&model, values, FINAL_STEPS)?;
+    let mut result = ReferenceFit::new(&model, &fit, &reference, &target, first_target_time);
+    result.undetermined = diagnose::undetermined(&model, &fit, mounting_known);
+    result.warnings = diagnose::warnings(&model, &fit);
+    if reference.accel.is_some() != target.accel.is_some() {
+        result
+            .warnings
+            .push("only one IMU has accelerometer data, so only the gyro is calibrated".into());
+    }
+    result
+        .calibration(None)
+        .checked()
+        .context("the fit failed; record again, turning about all three axes")?;
+    Ok(result)
+}

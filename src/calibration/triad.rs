@@ -1,0 +1,93 @@
+//! The error model of three sensors at right angles: measured = matrix · true + bias
+//! (Chang et al. 2008, eq. 3 and 5).
+//!
+//! For reading, the polar decomposition splits matrix = stretch · rotation. The rotation is the
+//! mounting; the symmetric stretch holds the scale errors and the non-orthogonality.
+
+use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
+use serde::{Deserialize, Serialize};
+
+/// Units are the sensor's: rad/s, m/s² or µT.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Triad {
+    #[serde(with = "rows")]
+    pub matrix: Matrix3<f64>,
+    pub bias: Vector3<f64>,
+    /// Zero where a file states none.
+    #[serde(with = "rows", default = "Matrix3::zeros")]
+    pub matrix_sd: Matrix3<f64>,
+    #[serde(default)]
+    pub bias_sd: Vector3<f64>,
+}
+
+/// A matrix as people read it.
+#[derive(Clone, Debug, Serialize)]
+pub struct Geometry {
+    /// The rotation vector that takes true vectors to the sensor's axes.
+    pub mounting_deg: Vector3<f64>,
+    /// Of the sensor's x, y and z.
+    pub scale_error_ppm: Vector3<f64>,
+    /// How far the angles between its y and z, z and x, and x and y fall short of 90°.
+    pub non_orthogonality_deg: Vector3<f64>,
+}
+
+impl Triad {
+    pub fn geometry(&self) -> Geometry {
+        let mounting = UnitQuaternion::from_rotation_matrix(&nearest_rotation(&self.matrix));
+        let axis = |index: usize| self.matrix.row(index % 3).transpose();
+        Geometry {
+            mounting_deg: mounting.scaled_axis().map(f64::to_degrees),
+            scale_error_ppm: Vector3::from_fn(|i, _| (axis(i).norm() - 1.0) * 1e6),
+            non_orthogonality_deg: Vector3::from_fn(|i, _| {
+                90.0 - axis(i + 1).angle(&axis(i + 2)).to_degrees()
+            }),
+        }
+    }
+}
+
+/// The proper rotation closest to `matrix` (Kabsch 1976).
+pub fn nearest_rotation(matrix: &Matrix3<f64>) -> Rotation3<f64> {
+    let factors = matrix.try_svd(true, true, f64::EPSILON, 1000).and_then(|svd| svd.u.zip(svd.v_t));
+    factors.map_or_else(Rotation3::identity, |(u, v_t)| {
+        let handedness = Vector3::new(1.0, 1.0, (u * v_t).determinant().signum());
+        Rotation3::from_matrix_unchecked(u * Matrix3::from_diagonal(&handedness) * v_t)
+    })
+}
+
+/// nalgebra would write nine numbers, column by column.
+mod rows {
+    use nalgebra::Matrix3;
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(matrix: &Matrix3<f64>, out: S) -> Result<S::Ok, S::Error> {
+        <[[f64; 3]; 3]>::from(matrix.transpose()).serialize(out)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Matrix3<f64>, D::Error> {
+        let rows = Vec::<Vec<f64>>::deserialize(input)?;
+        if rows.len() != 3 || rows.iter().any(|row| row.len() != 3) {
+            return Err(D::Error::custom("a matrix is three rows of three numbers"));
+        }
+        Ok(Matrix3::from_fn(|row, column| rows[row][column]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn geometry_separates_mounting_scale_and_skewed_axes() {
+        let mounting = Vector3::new(20.0, -100.0, 60.0);
+        let stretch = nalgebra::matrix![1.01, 0.001, 0.0; 0.001, 1.0, 0.0; 0.0, 0.0, 0.98];
+        let matrix = stretch * Rotation3::new(mounting.map(f64::to_radians));
+        let zero = Vector3::zeros();
+        let found =
+            Triad { matrix, bias: zero, matrix_sd: Matrix3::zeros(), bias_sd: zero }.geometry();
+        assert!((found.mounting_deg - mounting).norm() < 1e-9);
+        assert!((found.scale_error_ppm - Vector3::new(1e4, 0.0, -2e4)).norm() < 1.0);
+        assert!((found.non_orthogonality_deg - Vector3::z() * 0.002f64.to_degrees()).norm() < 1e-3);
+    }
+}
