@@ -3,13 +3,15 @@
 //! The stable interfaces are the two programs, the config file, D-Bus and the session format.
 //! This library exposes only the programs' entry points.
 
-#![allow(dead_code)]
-
+mod bus;
 mod calibration;
 mod cli;
+mod config;
+mod daemon;
 mod earth;
 mod fusion;
 mod measurement;
+mod pipeline;
 mod program;
 mod session;
 mod sim;
@@ -17,3 +19,4 @@ mod sync;
 mod time;
 
 pub use cli::navctl;
+pub use daemon::navd;

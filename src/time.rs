@@ -15,6 +15,7 @@ macro_rules! time_scale {
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
         pub struct $name(pub i64);
 
+        #[allow(dead_code, reason = "not every scale needs every operation")]
         impl $name {
             pub fn seconds_since(self, earlier: Self) -> f64 {
                 self.0.saturating_sub(earlier.0) as f64 * 1e-9
@@ -49,5 +50,17 @@ impl Monotonic {
 
     pub fn seconds(self) -> f64 {
         self.0 as f64 * 1e-9
+    }
+}
+
+impl Utc {
+    pub fn unsigned(self) -> Option<u64> {
+        u64::try_from(self.0).ok()
+    }
+}
+
+impl std::fmt::Display for Utc {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}", chrono::DateTime::from_timestamp_nanos(self.0).format("%FT%T%.3fZ"))
     }
 }

@@ -100,6 +100,11 @@ impl Decoder {
         dispatch!(&self.0, driver => driver.measures())
     }
 
+    /// Whether the gyros are fibre-optic, and so far steadier than MEMS ones.
+    pub fn is_fibre_optic(&self) -> bool {
+        dispatch!(&self.0, driver => driver.is_fibre_optic())
+    }
+
     /// How the device is reached, with a fresh handshake if it needs one.
     pub fn link(&self) -> Link {
         dispatch!(&self.0, driver => driver.link())

@@ -30,6 +30,10 @@ pub(crate) trait Driver: Sized {
         Measures::Inertial
     }
 
+    fn is_fibre_optic(&self) -> bool {
+        false
+    }
+
     fn link(&self) -> Link;
 }
 

@@ -1,2 +1,5 @@
-//! x
-fn main() {}
+//! The daemon.
+
+fn main() -> std::process::ExitCode {
+    navd::navd(std::env::args_os())
+}

@@ -1,8 +1,13 @@
 //! The `navctl` program: a file per command.
 
 mod calibrate;
+mod config;
 mod decode;
+mod record;
+mod sessions;
 mod solve;
+mod status;
+mod text;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -11,6 +16,9 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use serde::Serialize;
+
+use crate::bus::Bus;
+use crate::bus::client::Client;
 
 /// Talks to the navd daemon, and works on its recordings.
 #[derive(Parser)]
@@ -25,6 +33,13 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show the running daemon's sensors, solution and recording
+    Status(status::Args),
+    /// Start or stop recording a session
+    Record(record::Args),
+    /// List, inspect, export and repair sessions
+    #[command(subcommand)]
+    Sessions(sessions::Command),
     /// Decode a file of device bytes into one JSON line per reading
     Decode(decode::Args),
     /// Find a sensor's errors
@@ -32,6 +47,22 @@ enum Command {
     Calibrate(calibrate::Command),
     /// Compute position, velocity and attitude from a session or CSV files
     Solve(solve::Args),
+    /// Check a config file
+    #[command(subcommand)]
+    Config(config::Command),
+}
+
+#[derive(clap::Args)]
+struct BusArg {
+    /// Where the daemon is [default: a running demo, then the session bus, then the system bus]
+    #[arg(long, global = true, value_enum)]
+    bus: Option<Bus>,
+}
+
+impl BusArg {
+    fn connect(&self) -> Result<Client> {
+        Client::connect(self.bus)
+    }
 }
 
 /// How a command prints its result.
@@ -53,6 +84,10 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         crate::program::log_to_stderr(tracing::Level::WARN);
         let printer = Printer { json: cli.json };
         match cli.command {
+            Command::Status(args) => status::run(args, printer),
+            Command::Record(args) => record::run(args, printer),
+            Command::Sessions(command) => sessions::run(command, printer),
+            Command::Config(command) => config::run(command, printer),
             Command::Decode(args) => decode::run(args),
             Command::Calibrate(command) => calibrate::run(command, printer),
             Command::Solve(args) => solve::run(args, printer),

@@ -1,6 +1,22 @@
 //! Files in and out: MCAP sessions and CSV tables.
 
+pub mod batch;
+mod cdr;
+mod channels;
 pub mod csv_input;
+pub mod export;
+mod format;
+mod measurement_csv;
 pub mod output;
+pub mod reader;
+pub mod repair;
+pub mod replay;
+mod ros;
 pub mod solution_csv;
+pub mod streams;
 mod table;
+#[cfg(test)]
+mod tests;
+pub mod timeline;
+pub mod verify;
+pub mod writer;

@@ -89,6 +89,12 @@ impl Table {
             if !more.map_err(|error| self.error(error))? {
                 return Ok(false);
             }
+            if self.row.as_slice().contains(&b'\n') {
+                let lines = self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count();
+                return Err(self.error(format!(
+                    "a quote that was opened {lines} line(s) earlier runs over rows; close it"
+                )));
+            }
             if self.row.iter().all(|cell| cell.trim_ascii().is_empty()) {
                 continue;
             }
@@ -107,7 +113,9 @@ impl Table {
     }
 
     pub fn time(&self) -> Result<Monotonic> {
-        if let Some(exact) = exact_nanos(self.row[self.time_column].trim_ascii()) {
+        if let Some(exact) =
+            exact_nanos(self.row[self.time_column].trim_ascii(), self.decimal_comma)
+        {
             return Ok(Monotonic(exact));
         }
         match self.number(self.time_column)? {
@@ -199,8 +207,8 @@ fn why_no_header(head: &[u8]) -> &'static str {
 }
 
 /// Plain decimal seconds, without the rounding that a float would bring to a UTC time.
-fn exact_nanos(cell: &[u8]) -> Option<i64> {
-    let point = cell.iter().position(|&byte| byte == b'.')?;
+fn exact_nanos(cell: &[u8], decimal_comma: bool) -> Option<i64> {
+    let point = cell.iter().position(|&byte| byte == b'.' || (decimal_comma && byte == b','))?;
     let (whole, fraction) = (&cell[..point], &cell[point + 1..]);
     let digits = |text: &[u8]| {
         text.iter().try_fold(0i64, |sum, byte| {
@@ -218,7 +226,6 @@ struct Lines {
     source: Box<dyn Read>,
     line_length: usize,
     after_carriage_return: bool,
-    inside_quotes: bool,
     ended_in_mid_line: bool,
 }
 
@@ -228,7 +235,6 @@ impl Lines {
             source: Box::new(source),
             line_length: 0,
             after_carriage_return: false,
-            inside_quotes: false,
             ended_in_mid_line: false,
         }
     }
@@ -251,18 +257,81 @@ impl Read for Lines {
                     continue;
                 }
                 buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                self.inside_quotes ^= byte == b'"';
-                let ends_line = buffer[kept] == b'\n' && !self.inside_quotes;
-                self.line_length = if ends_line { 0 } else { self.line_length + 1 };
+                self.line_length = if buffer[kept] == b'\n' { 0 } else { self.line_length + 1 };
                 kept += 1;
             }
             if self.line_length > MAX_LINE_BYTES {
-                let cause = format!("a line or an open quote runs past {MAX_LINE_BYTES} bytes");
+                let cause = format!("a line runs past {MAX_LINE_BYTES} bytes");
                 return Err(io::Error::other(cause));
             }
             if kept > 0 {
                 return Ok(kept);
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(bytes: &[u8]) -> Result<Vec<(i64, Option<f64>)>> {
+        let folder = tempfile::tempdir()?;
+        let path = folder.path().join("table.csv");
+        std::fs::write(&path, bytes)?;
+        let (mut table, mut rows) = (Table::open(&path)?, Vec::new());
+        let [column] = table.columns(["gx"])?;
+        while table.advance()? {
+            rows.push((table.time()?.0, table.number(column)?));
+        }
+        Ok(rows)
+    }
+
+    #[test]
+    fn a_table_reads_alike_however_it_was_saved() {
+        let clean = "t,gx\n1781492400.123456789,-1.5\n1781492401,\n";
+        let utf16: Vec<u8> = "\u{feff}"
+            .encode_utf16()
+            .chain(clean.encode_utf16())
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        let forms = [
+            clean.to_owned(),
+            format!("\u{feff}{}", clean.replace('\n', "\r\n")),
+            clean.replace('\n', "\r"),
+            clean.replace(',', "\t"),
+            clean.replace(',', ";").replace('.', ","),
+            format!(
+                "A 5\" title\n\n# {}",
+                clean.replace("t,gx", " T , \"GX\"").replace(" \"", "\"")
+            ),
+            clean.replace("5\n", "5\n,\n\n# a 5\" comment\n"),
+            format!("{clean}17814"),
+        ];
+        let wanted = [(1_781_492_400_123_456_789, Some(-1.5)), (1_781_492_401_000_000_000, None)];
+        for bytes in forms.iter().map(String::as_bytes).chain([&utf16[..]]) {
+            assert_eq!(read(bytes).unwrap(), wanted, "{}", String::from_utf8_lossy(bytes));
+        }
+    }
+
+    #[test]
+    fn an_error_names_the_line_and_the_cause() {
+        let endless = format!("t,gx\n0,{}", "1".repeat(200_000));
+        let cases = [
+            ("", "is empty"),
+            ("time,gx\n0,1\n", "no header line with a column `t`"),
+            ("t,gy\n0,1\n", "no column `gx`"),
+            ("t,gx,gx\n0,1,2\n", "appears twice"),
+            ("title\nt,gx\n0,1\n\n1,one\n2,2\n", "line 5: gx is \"one\""),
+            ("t,gx\r\n0,1\r\n1,inf", "line 3: gx is \"inf\""),
+            ("t,gx\n0,1,5\n", "line 2: 3 cells"),
+            ("t,gx\n1781492400123456789,1\n", "must be in seconds"),
+            ("t,gx,note\n0,1,\"open\n1,2,x\n", "a quote that was opened"),
+            (&endless, "runs past"),
+        ];
+        for (text, wanted) in cases {
+            let cause = format!("{:#}", read(text.as_bytes()).unwrap_err());
+            assert!(cause.contains("table.csv") && cause.contains(wanted), "{cause}");
         }
     }
 }

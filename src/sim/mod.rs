@@ -2,4 +2,5 @@
 
 pub mod devices;
 pub mod motion;
+pub mod rig;
 pub mod sensors;

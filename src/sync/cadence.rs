@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+/// A step this many times the usual one holds a loss.
+const LOSS_RATIO: f64 = 1.6;
 const STEPS_PER_ESTIMATE: usize = 32;
 const STEPS_FOR_FIRST_ESTIMATE: usize = 4;
 
@@ -29,6 +31,10 @@ impl Cadence {
         self.recent.sort_unstable();
         let middle = &self.recent[wanted / 4..wanted * 3 / 4];
         let mean = middle.iter().map(|&step| step as f64).sum::<f64>() / middle.len() as f64;
+        // A coarse counter steps unevenly, as 3, 3, 4, so the mean takes every step without a loss.
+        let whole = &self.recent
+            [..self.recent.partition_point(|&step| step as f64 <= LOSS_RATIO * mean + 1.0)];
+        let mean = whole.iter().map(|&step| step as f64).sum::<f64>() / whole.len() as f64;
         self.usual = Some(mean).filter(|&mean| mean > 0.0);
         self.jitter = (middle[middle.len() - 1] - middle[0]) as f64;
         self.recent.clear();
@@ -37,7 +43,7 @@ impl Cadence {
     /// How many samples are missing within a step.
     pub fn missed(&self, step: u64) -> u64 {
         match self.usual {
-            Some(usual) if step as f64 > 1.6 * usual + 1.0 => {
+            Some(usual) if step as f64 > LOSS_RATIO * usual + 1.0 => {
                 (step as f64 / usual).round() as u64 - 1
             }
             _ => 0,

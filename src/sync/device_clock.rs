@@ -20,6 +20,8 @@ const MAX_LEAD_S: f64 = 0.003;
 const DOUBTS_BEFORE_RESTART: u32 = 5;
 /// A counter that wraps faster than this can hide whole wraps in an ordinary dropout.
 const SHORT_WRAP_S: f64 = 2.0;
+/// After a longer silence the device may have been off, and a short counter cannot tell.
+const MAX_BRIDGED_S: f64 = 0.5;
 /// A lasting delay this large, which the counter cannot explain, means that the device's clock stopped.
 const PAUSE_S: f64 = 0.1;
 /// A loss that was inferred from delay can be taken back for this long.
@@ -244,8 +246,12 @@ impl DeviceClock {
             self.lost = self.lost.saturating_add(step - 1);
             return Some(step);
         }
-        let step =
-            step.saturating_add(self.cadence.hidden_wraps(step, wrap, most).saturating_mul(wrap));
+        let hidden = self.cadence.hidden_wraps(step, wrap, most).saturating_mul(wrap);
+        if hidden as f64 * self.count_s() > MAX_BRIDGED_S {
+            self.doubts = DOUBTS_BEFORE_RESTART;
+            return None;
+        }
+        let step = step.saturating_add(hidden);
         self.lost = self.lost.saturating_add(self.cadence.missed(step));
         self.cadence.observe(step);
         Some(step)

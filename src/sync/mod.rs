@@ -7,6 +7,7 @@ mod envelope;
 mod retime;
 mod utc_clock;
 
+pub use cadence::Cadence;
 pub use device_clock::{Arrival, ClockModel, DeviceClock, Stamp};
 pub use retime::retime;
 pub use utc_clock::UtcClock;

@@ -23,7 +23,6 @@ const PACKETS_TO_COAST: u64 = 2;
 const TICK_S: f64 = 0.79e-6;
 /// The counts span one and a half times the unit's range.
 const RANGES_PER_COUNT: f64 = 1.5 / 32768.0;
-const BYTES_BEFORE_COMPLAINT: u64 = 512;
 const STILL_RAD_S: f64 = 0.02;
 const STILL_SAMPLES_TO_JUDGE: u32 = 200;
 
@@ -202,11 +201,6 @@ impl Driver for Crossbow {
 
     fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
-        if self.window.bytes_since_frame() > BYTES_BEFORE_COMPLAINT {
-            notes.push(
-                "bytes arrive but no Crossbow packets: check the port and the baud rate".into(),
-            );
-        }
         if self.wrong_gravity_run >= STILL_SAMPLES_TO_JUDGE {
             notes.push(
                 "at rest the accelerometers are far from 1 g: set `accel_range_g` to the range \
@@ -215,6 +209,10 @@ impl Driver for Crossbow {
             );
         }
         notes
+    }
+
+    fn is_fibre_optic(&self) -> bool {
+        true
     }
 
     fn link(&self) -> Link {

@@ -108,7 +108,7 @@ fn a_stuck_line_never_locks() {
     for bytes in [vec![0xFF; 2000], vec![0; 2000], packet(1, false).repeat(100)] {
         let mut driver = crossbow("");
         assert!(samples(&mut driver, &bytes).is_empty());
-        assert!(driver.notes()[0].contains("baud"));
+        assert_eq!(driver.counts().frames, 0);
     }
 }
 

@@ -100,10 +100,6 @@ impl Epochs {
         *self = Self { past, ..Self::default() };
     }
 
-    pub(super) fn without_fix(&self) -> bool {
-        self.without_fix
-    }
-
     pub(super) fn lacks_geoid(&self) -> bool {
         self.merger.lacks_geoid()
     }

@@ -23,7 +23,6 @@ use crate::driver::Driver;
 use crate::window::Window;
 use crate::{Counts, Decoded, Link, Measures, OptionsError, options};
 
-const BYTES_BEFORE_COMPLAINT: u64 = 1024;
 const UNCHECKED_BEFORE_COMPLAINT: u32 = 3;
 /// Several epochs of the most talkative receiver.
 const FRAMES_BEFORE_COMPLAINT: u32 = 300;
@@ -107,12 +106,8 @@ impl Driver for Gnss {
     fn notes(&self) -> Vec<String> {
         let note = if self.unchecked_since_frame >= UNCHECKED_BEFORE_COMPLAINT {
             "sentences have no checksums, so none is used: turn checksums on in the receiver"
-        } else if self.window.bytes_since_frame() > BYTES_BEFORE_COMPLAINT {
-            "bytes arrive but no NMEA or UBX frames: check the port and the baud rate"
         } else if self.frames_since_position > FRAMES_BEFORE_COMPLAINT {
             "no message carries a position: turn on GGA and RMC, or UBX NAV-PVT, in the receiver"
-        } else if self.epochs.without_fix() {
-            "the receiver has no fix: give the antenna a view of the sky"
         } else if self.epochs.lacks_geoid() {
             "the receiver sends no geoid separation, so heights may be above sea level instead of \
              the ellipsoid: turn its geoid model on"

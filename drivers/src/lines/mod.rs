@@ -14,8 +14,6 @@ use crate::{Counts, Decoded, Imu, Link, OptionsError, Reading, Timing};
 
 const LONGEST_LINE: usize = 1024;
 const LINES_BEFORE_COMPLAINT: u32 = 3;
-/// More than a board's banner.
-const BYTES_BEFORE_COMPLAINT: u64 = 2048;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Lines {
@@ -162,9 +160,6 @@ impl Driver for Lines {
                 "values are too large to be real: check the order of `columns`, and give raw \
                  counts a `gyro_scale`, `accel_scale` or `mag_scale`"
                     .into()
-            }
-            None if self.window.bytes_since_frame() > BYTES_BEFORE_COMPLAINT => {
-                "bytes arrive but no lines of numbers: check the port and the baud rate".into()
             }
             None => return Vec::new(),
         };

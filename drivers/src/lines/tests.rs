@@ -110,7 +110,6 @@ fn notes_name_a_lasting_fault_until_it_is_over() {
         ("1,2,3,4,5,6,7\n", "7 cells but `columns` names 6"),
         ("1,2,3,4,5,16384\n", "accel_scale"),
         ("1,2,3,4,5,nan\n", "finite"),
-        (&"\u{e0}".repeat(300), "baud"),
     ] {
         let (_, mut driver) = read("", &format!("\n{line}"));
         assert!(driver.notes().is_empty());

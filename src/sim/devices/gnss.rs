@@ -41,6 +41,7 @@ pub fn nmea_epoch(fix: &GnssFix, utc: Utc) -> Vec<u8> {
 }
 
 /// What a receiver sends before it has seen a satellite.
+#[cfg(test)]
 pub fn no_fix_epoch() -> Vec<u8> {
     sentences(&["GNGGA,,,,,,0,00,99.99,,,,,,", "GNRMC,,V,,,,,,,,,,N"])
 }

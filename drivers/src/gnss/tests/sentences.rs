@@ -131,10 +131,9 @@ fn notes_follow_the_receiver() {
         flush(&mut driver);
         driver.notes().concat()
     };
-    assert!(note_after(&[0xE0; 2000]).contains("baud"));
     assert!(note_after(&b"$GPZDA,120000,01,02,2020,,\r\n".repeat(3)).contains("checksums"));
     assert!(note_after(&nmea(&["GPGSV,1,1,00"; 400])).contains("turn on GGA"));
-    assert!(note_after(&nmea(&["GPGGA,,,,,,0,,,,,,,,"])).contains("no fix"));
+    assert_eq!(note_after(&nmea(&["GPGGA,,,,,,0,,,,,,,,"])), "");
     assert!(note_after(&nmea(&[&gga("120000").replace("47.2", "")])).contains("geoid"));
     assert_eq!(note_after(&nmea(&[&gga("120001")])), "");
 }

@@ -1,0 +1,122 @@
+//! Finds a running daemon and calls it.
+
+use std::collections::HashMap;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use tokio::runtime::Runtime;
+use zbus::connection::Builder;
+use zbus::{Connection, Message, OwnedVariant};
+
+use super::{Bus, NAME, PATH, Report, dictionary, private_socket};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const CALL_TIMEOUT: Duration = Duration::from_secs(20);
+const PROPERTIES: &str = "org.freedesktop.DBus.Properties";
+
+pub struct Client {
+    connection: Connection,
+    runtime: Runtime,
+}
+
+impl Client {
+    /// Without a bus named, takes the nearest daemon: a demo's, the session's, then the system's.
+    pub fn connect(bus: Option<Bus>) -> Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let demo =
+            bus.is_none().then(|| UnixStream::connect(private_socket().ok()?).ok()).flatten();
+        let demo =
+            demo.map(|stream| ("the demo's socket".to_owned(), Builder::unix_stream(stream).p2p()));
+        let buses = [Bus::Session, Bus::System]
+            .into_iter()
+            .filter(|&one| bus.is_none_or(|wanted| wanted == one));
+        let mut tried = Vec::new();
+        for (place, builder) in
+            demo.into_iter().chain(buses.map(|bus| (bus.to_string(), bus.builder())))
+        {
+            match runtime
+                .block_on(async { tokio::time::timeout(CONNECT_TIMEOUT, reach(builder)).await })
+            {
+                Ok(Ok(connection)) => return Ok(Self { connection, runtime }),
+                Ok(Err(cause)) => tried.push(format!("{place}: {cause}")),
+                Err(_) => tried.push(format!("{place}: no answer")),
+            }
+        }
+        bail!(
+            "navd is not running; start it with `systemctl start navd`, or try `navd --demo`\n  {}",
+            tried.join("\n  ")
+        )
+    }
+
+    pub fn report(&self) -> Result<Report> {
+        let reply = self.wait(self.connection.call_method(
+            Some(NAME),
+            PATH,
+            Some(PROPERTIES),
+            "GetAll",
+            &NAME,
+        ))?;
+        let properties: HashMap<String, OwnedVariant> = reply.body().deserialize()?;
+        let members = properties
+            .iter()
+            .map(|(name, value)| (name.to_lowercase(), dictionary::to_json(value)));
+        serde_json::from_value(members.collect())
+            .context("the daemon is of another version; restart it")
+    }
+
+    /// Returns the session's path.
+    pub fn start_recording(&self, name: &str) -> Result<String> {
+        let reply = self.wait(self.connection.call_method(
+            Some(NAME),
+            PATH,
+            Some(NAME),
+            "StartRecording",
+            &name,
+        ))?;
+        Ok(reply.body().deserialize()?)
+    }
+
+    /// Returns the session's path.
+    pub fn stop_recording(&self) -> Result<String> {
+        let reply = self.wait(self.connection.call_method(
+            Some(NAME),
+            PATH,
+            Some(NAME),
+            "StopRecording",
+            &(),
+        ))?;
+        Ok(reply.body().deserialize()?)
+    }
+
+    /// Sleeps, while the connection takes in whatever is sent to it.
+    pub fn idle(&self, time: Duration) {
+        self.runtime.block_on(async { tokio::time::sleep(time).await });
+    }
+
+    fn wait(&self, call: impl Future<Output = zbus::Result<Message>>) -> Result<Message> {
+        let reply = self.runtime.block_on(async { tokio::time::timeout(CALL_TIMEOUT, call).await });
+        reply.context("navd does not answer")?.map_err(|error| match error {
+            zbus::Error::MethodError(name, ..) if name.ends_with("AccessDenied") => {
+                anyhow!("the bus refuses this call; use sudo, or join the group `navd`")
+            }
+            zbus::Error::MethodError(name, Some(cause), _) if name.ends_with(".Failed") => {
+                anyhow!(cause)
+            }
+            other => anyhow!("navd has stopped: {other}"),
+        })
+    }
+}
+
+async fn reach(builder: Builder<'_>) -> Result<Connection> {
+    let connection = builder.build().await.map_err(|error| anyhow!("cannot connect ({error})"))?;
+    let version =
+        connection.call_method(Some(NAME), PATH, Some(PROPERTIES), "Get", &(NAME, "Version")).await;
+    match version {
+        Ok(_) => Ok(connection),
+        Err(zbus::Error::MethodError(name, ..)) if name.ends_with("ServiceUnknown") => {
+            bail!("nothing serves {NAME}")
+        }
+        Err(error) => Err(error.into()),
+    }
+}

@@ -1,0 +1,62 @@
+//! Status structs as D-Bus dictionaries (`a{sv}`) with the same members as their JSON.
+//!
+//! A dictionary can gain members without breaking a client, and can leave out what is not known,
+//! where a fixed struct would need NaN.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::Value;
+use zbus::Variant;
+
+pub type Dictionary = BTreeMap<String, Variant<'static>>;
+
+pub fn from_struct(value: &impl Serialize) -> Dictionary {
+    match serde_json::to_value(value) {
+        Ok(Value::Object(members)) => from_members(members),
+        _ => Dictionary::new(),
+    }
+}
+
+fn from_members(members: serde_json::Map<String, Value>) -> Dictionary {
+    members.into_iter().filter_map(|(key, value)| Some((key, to_variant(value)?))).collect()
+}
+
+/// Integers are never negative, and lists hold text.
+fn to_variant(value: Value) -> Option<Variant<'static>> {
+    Some(match value {
+        Value::Null => return None,
+        Value::Bool(flag) => flag.into(),
+        Value::Number(number) => {
+            number.as_u64().map(Variant::from).or(number.as_f64().map(Variant::from))?
+        }
+        Value::String(text) => without_nul(&text).into(),
+        Value::Array(items) => {
+            items.iter().filter_map(Value::as_str).map(without_nul).collect::<Vec<_>>().into()
+        }
+        Value::Object(members) => {
+            from_members(members).into_iter().collect::<std::collections::HashMap<_, _>>().into()
+        }
+    })
+}
+
+/// D-Bus drops a connection that sends one.
+fn without_nul(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
+}
+
+pub fn to_json(variant: &Variant<'_>) -> Value {
+    match variant {
+        Variant::Bool(flag) => (*flag).into(),
+        Variant::U64(number) => (*number).into(),
+        Variant::F64(number) => (*number).into(),
+        Variant::Str(text) => text.as_str().into(),
+        Variant::Variant(inner) => to_json(inner),
+        Variant::Array(items) => items.iter().map(to_json).collect(),
+        Variant::Dict(entries) => entries
+            .iter()
+            .filter_map(|(key, value)| Some((to_json(key).as_str()?.to_owned(), to_json(value))))
+            .collect(),
+        _ => Value::Null,
+    }
+}

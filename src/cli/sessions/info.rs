@@ -1,0 +1,94 @@
+//! `navctl sessions info`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::cli::status::{sensor_problems, sensor_table};
+use crate::cli::text::{duration, megabytes, wrapped};
+use crate::pipeline::Output;
+use crate::pipeline::status::SensorStatus;
+use crate::session::replay::{Condition, Replay, Step};
+
+#[derive(Serialize)]
+pub struct Info {
+    path: String,
+    format_version: u32,
+    recorded_by: String,
+    bytes: u64,
+    duration_s: f64,
+    start_utc: Option<String>,
+    #[serde(flatten)]
+    condition: Condition,
+    /// As they were at the end, with counts for this file alone.
+    sensors: Vec<SensorStatus>,
+    calibrated: Vec<String>,
+    solutions_by_mode: BTreeMap<&'static str, u64>,
+}
+
+pub fn info(path: &Path) -> Result<Info> {
+    let mut replay = Replay::open(path)?;
+    let (mut before, mut solutions_by_mode) = (None, BTreeMap::new());
+    replay.run(|pipeline, step| {
+        match step {
+            Step::Stored(message) if message.is_event() => {
+                drop(before.get_or_insert_with(|| pipeline.status().sensors))
+            }
+            Step::Stored(_) => {}
+            Step::Event(_, outputs) => outputs.iter().for_each(|output| {
+                if let Output::Solution(located) = output {
+                    *solutions_by_mode.entry(located.solution.mode.name()).or_default() += 1;
+                }
+            }),
+        }
+        Ok(())
+    })?;
+    let mut sensors = replay.pipeline.status().sensors;
+    for (sensor, earlier) in sensors.iter_mut().zip(before.unwrap_or_default()) {
+        sensor.samples = sensor.samples.saturating_sub(earlier.samples);
+        sensor.lost = sensor.lost.saturating_sub(earlier.lost);
+        sensor.bad_frames = sensor.bad_frames.saturating_sub(earlier.bad_frames);
+        sensor.skipped_bytes = sensor.skipped_bytes.saturating_sub(earlier.skipped_bytes);
+    }
+    let with_calibration =
+        sensors.iter().zip(&replay.setup().calibration_texts).filter(|(_, text)| !text.is_empty());
+    Ok(Info {
+        path: path.display().to_string(),
+        format_version: replay.stored.format_version,
+        recorded_by: format!("navd {}", replay.stored.build),
+        bytes: replay.file_bytes(),
+        duration_s: replay.duration_s(),
+        start_utc: replay
+            .span
+            .and_then(|(first, _)| replay.pipeline.receiver_utc(first))
+            .map(|utc| utc.to_string()),
+        condition: replay.condition,
+        calibrated: with_calibration.map(|(sensor, _)| sensor.name.clone()).collect(),
+        sensors,
+        solutions_by_mode,
+    })
+}
+
+impl fmt::Display for Info {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |items: Vec<String>| {
+            if items.is_empty() { "none".to_owned() } else { items.join(", ") }
+        };
+        let samples =
+            self.sensors.iter().map(|sensor| format!("{} {}", sensor.name, sensor.samples));
+        let modes = self.solutions_by_mode.iter().map(|(mode, count)| format!("{mode} {count}"));
+        let from = self.start_utc.as_ref().map_or(String::new(), |utc| format!(", from {utc}"));
+        writeln!(f, "Session     {}", self.path)?;
+        writeln!(f, "Length      {}, {}{from}", duration(self.duration_s), megabytes(self.bytes))?;
+        writeln!(f, "Format      {}, written by {}", self.format_version, self.recorded_by)?;
+        f.write_str(&wrapped("Condition   ", &self.condition.to_string()))?;
+        writeln!(f, "Samples     {}", list(samples.collect()))?;
+        writeln!(f, "Calibrated  {}", list(self.calibrated.clone()))?;
+        writeln!(f, "Solutions   {}\n\nAt its end:", list(modes.collect()))?;
+        sensor_table(f, &self.sensors)?;
+        sensor_problems(&self.sensors).try_for_each(|text| f.write_str(&wrapped("! ", &text)))
+    }
+}

@@ -1,0 +1,193 @@
+//! `navctl status`: one screen.
+
+use std::fmt::{self, Formatter};
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::text::{duration, megabytes, or_dash, wrapped};
+use super::{BusArg, Printer};
+use crate::bus::{RecordingStatus, Report};
+use crate::pipeline::status::{ClockStatus, SensorStatus, Status};
+
+const REFRESH: Duration = Duration::from_millis(500);
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Keep the screen up to date until Ctrl-C
+    #[arg(long)]
+    watch: bool,
+    #[command(flatten)]
+    bus: BusArg,
+}
+
+pub fn run(args: Args, printer: Printer) -> Result<()> {
+    let daemon = args.bus.connect()?;
+    loop {
+        let screen = Screen(daemon.report()?);
+        if args.watch && !printer.json {
+            write!(
+                io::stdout(),
+                "{}",
+                if io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" }
+            )?;
+        }
+        printer.print(&screen)?;
+        if !args.watch {
+            return Ok(());
+        }
+        daemon.idle(REFRESH);
+    }
+}
+
+#[derive(Serialize)]
+struct Screen(Report);
+
+impl fmt::Display for Screen {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Report { status, recording } = &self.0;
+        sensor_table(f, &status.sensors)?;
+        writeln!(f)?;
+        solution(f, status)?;
+        writeln!(f)?;
+        clock(f, &status.clock)?;
+        recording_line(f, recording)?;
+        let problems =
+            sensor_problems(&status.sensors).chain(status.navigation.notes.iter().cloned());
+        let problems =
+            problems.chain(recording.error.iter().map(|error| format!("recording: {error}")));
+        problems.enumerate().try_for_each(|(index, text)| {
+            write!(f, "{}{}", if index == 0 { "\n" } else { "" }, wrapped("! ", &text))
+        })
+    }
+}
+
+pub fn sensor_table(f: &mut Formatter<'_>, sensors: &[SensorStatus]) -> fmt::Result {
+    let width = sensors.iter().map(|sensor| sensor.name.chars().count()).fold(6, usize::max);
+    let mut row = |[name, role, state, rate, lost, bad, skew, timing]: [&str; 8]| {
+        writeln!(
+            f,
+            "{name:width$}  {role:9}  {state:11}{rate:>8}{lost:>7}{bad:>13}{skew:>9}{timing:>10}"
+        )
+    };
+    row(["Sensor", "Role", "State", "Rate Hz", "Lost", "Bad frames", "Skew ppm", "Timing"])?;
+    for sensor in sensors {
+        let bad = match sensor.bad_frames {
+            0 => "0".to_owned(),
+            count => format!("{count} ({:.1}%)", sensor.error_rate * 100.0),
+        };
+        let timing = |seconds: f64| {
+            if seconds < 1e-3 {
+                format!("±{:.0} us", seconds * 1e6)
+            } else {
+                format!("±{:.1} ms", seconds * 1e3)
+            }
+        };
+        row([
+            &sensor.name,
+            sensor.role.name(),
+            sensor.state.label(),
+            &or_dash(Some(sensor.rate_hz).filter(|&rate| rate > 0.0), |rate| format!("{rate:.1}")),
+            &sensor.lost.to_string(),
+            &bad,
+            &or_dash(sensor.clock.skew_ppm, |ppm| format!("{ppm:+.0}")),
+            &or_dash(sensor.clock.uncertainty_s, timing),
+        ])?;
+    }
+    Ok(())
+}
+
+pub fn sensor_problems(sensors: &[SensorStatus]) -> impl Iterator<Item = String> {
+    sensors.iter().flat_map(|sensor| {
+        sensor.cause.iter().chain(&sensor.notes).map(|text| format!("{}: {text}", sensor.name))
+    })
+}
+
+fn solution(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
+    let it = &status.solution;
+    let Some(imu) = &status.navigation.imu else {
+        return writeln!(f, "Solution   none: no IMU is streaming");
+    };
+    write!(f, "Solution   {}, from {imu}", it.mode)?;
+    for sensor in &status.sensors {
+        if let Some((quality, satellites)) = sensor.quality.zip(sensor.satellites) {
+            let quality = serde_json::json!(quality);
+            write!(
+                f,
+                "; {}: {}, {satellites} satellites",
+                sensor.name,
+                quality.as_str().unwrap_or("").replace('_', " ")
+            )?;
+        }
+    }
+    writeln!(f)?;
+    let cell = |label: &str, value: Option<f64>, digits: usize, sd: Option<f64>, unit: &str| {
+        let sd = sd.map_or(String::new(), |sd| format!(" ±{sd:.2}{unit}"));
+        format!(
+            "{label:6}{}{sd}",
+            value.map_or(format!("{:>1$}", "-", digits + 4), |value| format!(
+                "{value:0$.digits$}",
+                digits + 5
+            ))
+        )
+    };
+    let height = it.height_m.map_or(format!("{:6}{:>11}", "height", "-"), |metres| {
+        format!("height{metres:10.2} m ±{:.2} m", it.sd_d.unwrap_or(0.0))
+    });
+    let rows = [
+        [
+            cell("lat", it.lat_deg, 7, it.sd_n, " m"),
+            cell("north", it.vn, 2, it.sd_vn, ""),
+            cell("roll", it.roll_deg, 2, it.sd_roll_deg, ""),
+        ],
+        [
+            cell("lon", it.lon_deg, 7, it.sd_e, " m"),
+            cell("east", it.ve, 2, it.sd_ve, ""),
+            cell("pitch", it.pitch_deg, 2, it.sd_pitch_deg, ""),
+        ],
+        [
+            height,
+            cell("down", it.vd, 2, it.sd_vd, ""),
+            cell("yaw", it.yaw_deg, 2, it.sd_yaw_deg, ""),
+        ],
+    ];
+    let magnetic = it.yaw_deg.is_some() && it.lat_deg.is_none();
+    writeln!(
+        f,
+        "  {:31}{:23}Attitude, deg{}",
+        "Position",
+        "Velocity, m/s",
+        if magnetic { " (magnetic)" } else { "" }
+    )?;
+    rows.iter().try_for_each(|[position, velocity, attitude]| {
+        writeln!(f, "  {position:31}{velocity:23}{attitude}")
+    })
+}
+
+fn clock(f: &mut Formatter<'_>, clock: &ClockStatus) -> fmt::Result {
+    let Some((utc, source)) = clock.utc.as_ref().zip(clock.source.as_ref()) else {
+        return writeln!(f, "Time       not tied to UTC: no receiver has told the date");
+    };
+    write!(f, "Time       {utc} from {source}")?;
+    if let Some((latency, sd)) = clock.gnss_latency_s.zip(clock.sd_gnss_latency_s) {
+        write!(f, ", whose fixes are {:.0} ±{:.0} ms late", latency * 1e3, sd * 1e3)?;
+    }
+    writeln!(f)
+}
+
+fn recording_line(f: &mut Formatter<'_>, recording: &RecordingStatus) -> fmt::Result {
+    if !recording.active {
+        return writeln!(f, "Recording  off");
+    }
+    let (length, size) = (duration(recording.duration_s), megabytes(recording.bytes));
+    let lost = if recording.lost == 0 {
+        "nothing".to_owned()
+    } else {
+        format!("{} events", recording.lost)
+    };
+    writeln!(f, "Recording  {length}, {size}, {lost} lost")?;
+    recording.path.iter().try_for_each(|path| writeln!(f, "           {path}"))
+}

@@ -1,0 +1,266 @@
+//! The config file: which sensors are where, and what to do with them.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use navd_drivers::{Decoder, Link, Measures};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
+
+pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
+/// Where the demo records, below the working directory.
+pub const DEMO_FOLDER: &str = "navd-demo";
+const MAX_SENSORS: usize = 32;
+const MAX_FILE_BYTES: u64 = 256 * 1024;
+const MAX_LEVER_M: f64 = 500.0;
+/// The value of `navigation.magnetometer` that turns it off.
+pub const NO_MAGNETOMETER: &str = "none";
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Config {
+    sensor: Vec<Spanned<Sensor>>,
+    pub navigation: Navigation,
+    pub recording: Recording,
+    pub dbus: Dbus,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Sensor {
+    pub name: String,
+    pub role: Role,
+    pub driver: String,
+    pub port: String,
+    pub baud: Option<u32>,
+    pub calibration: Option<PathBuf>,
+    /// The driver's own keys, which it checks.
+    #[serde(flatten)]
+    options: toml::Table,
+}
+
+/// In the order in which IMUs are preferred for navigating.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Reference,
+    Target,
+    Aux,
+    Gnss,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Reference => "reference",
+            Self::Target => "target",
+            Self::Aux => "aux",
+            Self::Gnss => "gnss",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Navigation {
+    pub imu: Option<String>,
+    pub magnetometer: Option<String>,
+    pub lever_m: [f64; 3],
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Recording {
+    pub directory: PathBuf,
+    pub autostart: bool,
+}
+
+impl Default for Recording {
+    fn default() -> Self {
+        Self { directory: "/var/lib/navd/sessions".into(), autostart: false }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Dbus {
+    pub solution_rate_hz: f64,
+}
+
+impl Default for Dbus {
+    fn default() -> Self {
+        Self { solution_rate_hz: 10.0 }
+    }
+}
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&read_text(path)?).with_context(|| path.display().to_string())
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        let config: Self = toml::from_str(text).map_err(|error| {
+            let line = error
+                .span()
+                .map_or(String::new(), |span| format!("line {}: ", line_at(text, span.start)));
+            anyhow!("{line}{}", error.message())
+        })?;
+        ensure!(config.sensor.len() <= MAX_SENSORS, "more than {MAX_SENSORS} sensors");
+        for (index, entry) in config.sensor.iter().enumerate() {
+            let (sensor, line) = (entry.get_ref(), line_at(text, entry.span().start));
+            let checked = sensor.check(config.sensors().take(index));
+            checked.with_context(|| format!("sensor {:?} at line {line}", sensor.name))?;
+        }
+        config.check_navigation()?;
+        let rate = config.dbus.solution_rate_hz;
+        ensure!(
+            rate >= 0.0 && rate.is_finite(),
+            "dbus.solution_rate_hz is {rate}; use a rate, or 0 for no signal"
+        );
+        Ok(config)
+    }
+
+    pub fn sensors(&self) -> impl Iterator<Item = &Sensor> {
+        self.sensor.iter().map(Spanned::get_ref)
+    }
+
+    pub fn sensor_named(&self, name: &str) -> Option<usize> {
+        self.sensors().position(|sensor| sensor.name == name)
+    }
+
+    fn check_navigation(&self) -> Result<()> {
+        let Navigation { imu, magnetometer, lever_m } = &self.navigation;
+        let within = lever_m.iter().all(|metres| metres.abs() <= MAX_LEVER_M);
+        ensure!(within, "navigation.lever_m must be in metres, and within {MAX_LEVER_M}");
+        let magnetometer = magnetometer.as_ref().filter(|name| *name != NO_MAGNETOMETER);
+        let imus: Vec<_> =
+            self.sensors().filter(|it| it.role != Role::Gnss).map(|it| it.name.as_str()).collect();
+        for (key, name) in [("imu", imu.as_ref()), ("magnetometer", magnetometer)] {
+            // A file with no sensors is for `navctl solve`, which checks names against the session's.
+            if let Some(name) =
+                name.filter(|name| !self.sensor.is_empty() && !imus.contains(&name.as_str()))
+            {
+                bail!("navigation.{key} is {name:?}, but the IMUs are: {}", imus.join(", "));
+            }
+        }
+        Ok(())
+    }
+
+    /// This rig, navigated another way.
+    pub fn with_navigation(&self, navigation: Navigation) -> Result<Self> {
+        let config = Self { navigation, ..self.clone() };
+        config.check_navigation()?;
+        Ok(config)
+    }
+}
+
+impl Sensor {
+    pub fn decoder(&self) -> Result<Decoder> {
+        Ok(Decoder::new(&self.driver, self.options.clone())?)
+    }
+
+    fn check<'a>(&self, earlier: impl Iterator<Item = &'a Self>) -> Result<()> {
+        // Names become ROS topics and file names.
+        let plain = self.name.starts_with(char::is_alphanumeric)
+            && self.name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter));
+        ensure!(plain && self.name.len() <= 64, "a name is up to 64 letters, digits, `_` and `-`");
+        let decoder = self.decoder()?;
+        let serial = matches!(decoder.link(), Link::Serial { .. });
+        ensure!(
+            serial || self.baud.is_none(),
+            "the driver `{}` is not serial; remove `baud`",
+            self.driver
+        );
+        ensure!(self.baud != Some(0), "`baud` must be positive");
+        let receiver = matches!(decoder.measures(), Measures::Position);
+        ensure!(
+            receiver == (self.role == Role::Gnss),
+            "the driver `{}` cannot have the role `{}`; use {}",
+            self.driver,
+            self.role.name(),
+            if receiver { "`gnss`" } else { "`reference`, `target` or `aux`" },
+        );
+        ensure!(!receiver || self.calibration.is_none(), "a receiver takes no `calibration`");
+        for other in earlier {
+            ensure!(other.name != self.name, "another sensor has this name");
+            ensure!(
+                !serial || other.port != self.port,
+                "{:?} already uses {}",
+                other.name,
+                self.port
+            );
+        }
+        Ok(())
+    }
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+}
+
+/// A small text file, in UTF-8 or with a byte-order mark. Other bytes, as in a comment saved in a
+/// Windows code page, become replacement characters.
+pub fn read_text(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| {
+        let decoded =
+            DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(file);
+        decoded.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)
+    });
+    read.with_context(|| format!("cannot read {}", path.display()))?;
+    let is_text = bytes.len() as u64 <= MAX_FILE_BYTES && !bytes.contains(&0);
+    ensure!(
+        is_text,
+        "{} is not a TOML file: it is binary, or over {} KiB",
+        path.display(),
+        MAX_FILE_BYTES / 1024
+    );
+    Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GPS: &str =
+        "[[sensor]]\nname = 'gps'\nrole = 'gnss'\ndriver = 'gnss'\nport = '/dev/serial0'\n";
+
+    #[test]
+    fn the_shipped_examples_are_valid() {
+        for (text, sensors) in [
+            (include_str!("../config/full-rig.toml"), 4),
+            (include_str!("../config/mpu9150-gps.toml"), 2),
+        ] {
+            assert_eq!(Config::parse(text).unwrap().sensors().count(), sensors);
+        }
+    }
+
+    #[test]
+    fn mistakes_are_named_with_their_place() {
+        let cases = [
+            (format!("{GPS}[recording]\nautostrat = true"), ["line 7", "autostrat"]),
+            (format!("\n{GPS}buad = 9600"), ["\"gps\" at line 2", "buad"]),
+            (format!("{GPS}baud = 'fast'"), ["line 6", "fast"]),
+            (GPS.replace("driver = 'gnss'", "driver = 'gps'"), ["line 1", "crossbow"]),
+            (
+                GPS.replace("role = 'gnss'", "role = 'target'"),
+                ["cannot have the role", "use `gnss`"],
+            ),
+            (GPS.replace("'gps'", "'../gps'"), ["../gps", "letters"]),
+            (format!("{GPS}{GPS}"), ["line 6", "another sensor has this name"]),
+            (
+                format!("{GPS}{}", GPS.replace("'gps'", "'b'")),
+                ["\"b\"", "already uses /dev/serial0"],
+            ),
+            (format!("{GPS}[navigation]\nimu = 'fog'"), ["navigation.imu", "fog"]),
+            ("[navigation]\nlever_m = [0, nan, 0]".into(), ["lever_m", "metres"]),
+            ("[dbus]\nsolution_rate_hz = -1".into(), ["solution_rate_hz", "-1"]),
+        ];
+        for (text, wanted) in cases {
+            let message = format!("{:#}", Config::parse(&text).unwrap_err());
+            assert!(wanted.iter().all(|part| message.contains(part)), "{message}");
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Puts the interface on a bus or on a private socket, and sends its signals.
+
+use std::convert::Infallible;
+use std::fs;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::Semaphore;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
+use zbus::connection::Builder;
+use zbus::{Connection, Guid};
+
+use super::engine::Handle;
+use super::interface::Navigation1;
+use crate::bus::{Bus, NAME, PATH, dictionary, private_socket};
+use crate::pipeline::status::SolutionStatus;
+
+const PROPERTIES_CHANGED_EVERY: Duration = Duration::from_secs(1);
+const RECONNECT_EVERY: Duration = Duration::from_secs(1);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const WARN_EVERY: Duration = Duration::from_secs(60);
+const MAX_PRIVATE_CLIENTS: usize = 32;
+
+/// Takes the name now, and takes it again if the bus ever restarts.
+pub async fn serve_on_bus(bus: Bus, handle: &Handle) -> Result<()> {
+    let (mut connection, handle) = (connect(bus, handle).await?, handle.clone());
+    tokio::spawn(async move {
+        loop {
+            publish(connection, &handle).await;
+            tracing::warn!("lost {bus}; navigating and recording go on");
+            connection = loop {
+                sleep(RECONNECT_EVERY).await;
+                if let Ok(connection) = connect(bus, &handle).await {
+                    break connection;
+                }
+            };
+            tracing::info!("serving on {bus} again");
+        }
+    });
+    Ok(())
+}
+
+async fn connect(bus: Bus, handle: &Handle) -> Result<Connection> {
+    let builder = bus.builder().serve_at(PATH, Navigation1(handle.clone())).name(NAME);
+    let connecting = builder.allow_name_replacements(false).replace_existing_names(false).build();
+    let connected =
+        timeout(CONNECT_TIMEOUT, connecting).await.map_err(|_| anyhow!("{bus} does not answer"))?;
+    connected.map_err(|error| match error {
+        zbus::Error::NameTaken => anyhow!("another navd is already running on {bus}"),
+        zbus::Error::MethodError(name, ..) if name.ends_with("AccessDenied") => anyhow!(
+            "{bus} does not let this user own {NAME}; install {NAME}.conf and run as `navd` or root, or use --bus session"
+        ),
+        other => anyhow!("cannot connect to {bus} ({other}); start one, or choose another with --bus"),
+    })
+}
+
+/// Removes the socket when dropped.
+pub struct PrivateSocket(PathBuf);
+
+impl Drop for PrivateSocket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
+    }
+}
+
+/// Serves each client directly, with no bus in between.
+pub async fn serve_privately(handle: &Handle) -> Result<PrivateSocket> {
+    let path = private_socket()?;
+    ensure!(UnixStream::connect(&path).await.is_err(), "another demo is already running");
+    let _ = fs::remove_file(&path);
+    let listener = UnixListener::bind(&path)
+        .with_context(|| format!("cannot listen at {}", path.display()))?;
+    let (handle, seats) = (handle.clone(), Arc::new(Semaphore::new(MAX_PRIVATE_CLIENTS)));
+    tokio::spawn(async move {
+        while let (Ok(seat), Ok((stream, _))) =
+            (seats.clone().acquire_owned().await, listener.accept().await)
+        {
+            let handle = handle.clone();
+            tokio::spawn(async move {
+                let _seat = seat;
+                let builder =
+                    Builder::unix_stream(stream.into_std()?).server(Guid::generate()).p2p();
+                let connecting = builder.serve_at(PATH, Navigation1(handle.clone())).build();
+                publish(timeout(CONNECT_TIMEOUT, connecting).await??, &handle).await;
+                anyhow::Ok(())
+            });
+        }
+    });
+    Ok(PrivateSocket(path))
+}
+
+/// Returns when the connection has ended.
+async fn publish(connection: Connection, handle: &Handle) {
+    tokio::select! {
+        () = connection.closed() => {}
+        _ = send_signals(&connection, handle) => {}
+    }
+}
+
+async fn send_signals(connection: &Connection, handle: &Handle) -> Result<Infallible> {
+    let object = connection.object_server().interface::<_, Navigation1>(PATH).await?;
+    let emitter = object.signal_emitter();
+    let mut solutions = handle.signals.subscribe();
+    let mut refresh = interval(PROPERTIES_CHANGED_EVERY);
+    refresh.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let (mut skipped, mut warn_after) = (0, Instant::now());
+    loop {
+        tokio::select! {
+            solution = solutions.recv() => match solution {
+                Err(RecvError::Lagged(count)) => skipped += count,
+                solution => {
+                    let members = dictionary::from_struct(&SolutionStatus::new(Some(&solution?)));
+                    Navigation1::solution_updated(emitter, members).await?;
+                }
+            },
+            now = refresh.tick() => {
+                let interface = object.get().await;
+                interface.sensors_changed(emitter).await?;
+                interface.clock_changed(emitter).await?;
+                interface.navigation_changed(emitter).await?;
+                interface.solution_changed(emitter).await?;
+                interface.recording_changed(emitter).await?;
+                if skipped > 0 && now >= warn_after {
+                    tracing::warn!("the bus was too slow for {skipped} signals; lower dbus.solution_rate_hz");
+                    (skipped, warn_after) = (0, now + WARN_EVERY);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Turns an IMU's readings into timed, corrected samples.
+
+use nalgebra::Vector3;
+use navd_drivers::{Decoded, Reading, Timing};
+use serde::{Deserialize, Serialize};
+
+use super::event::Output;
+use super::port::Port;
+use crate::calibration::Calibration;
+use crate::measurement::ImuSample;
+use crate::sync::{Arrival, ClockModel, DeviceClock};
+use crate::time::Monotonic;
+
+/// Reads this far apart that hold several samples each are the work of a latency timer.
+const CLUMP_GAP_S: f64 = 0.007;
+const READS_TO_JUDGE_CLUMPS: f64 = 100.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ImuStream {
+    pub clock: DeviceClock,
+    pub samples: u64,
+    calibration: Option<Calibration>,
+    /// Where the previous frame ended, and when it was read.
+    previous: Option<(u64, Monotonic)>,
+    /// The recent share of reads that were clumps.
+    clumped_share: f64,
+}
+
+impl ImuStream {
+    pub fn new(timing: Timing, serial: bool, calibration: Option<Calibration>) -> Self {
+        let model = ClockModel {
+            counter_bits: timing.counter.map(|counter| counter.bits),
+            tick_s: timing.counter.and_then(|counter| counter.tick_s),
+            rate_hz: timing.rate_hz,
+            flags_gaps: !serial,
+        };
+        Self {
+            clock: DeviceClock::new(model),
+            samples: 0,
+            calibration,
+            previous: None,
+            clumped_share: 0.0,
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.clock.restart();
+        self.previous = None;
+    }
+
+    pub fn arrives_in_clumps(&self) -> bool {
+        self.clumped_share > 0.5
+    }
+
+    /// Takes what one read gave.
+    pub fn take(
+        &mut self,
+        sensor: usize,
+        decoded: &[Decoded],
+        port: &mut Port,
+        filter_delay_s: f64,
+        out: &mut Vec<Output>,
+    ) {
+        let readings = decoded.iter().filter_map(|frame| match &frame.reading {
+            Reading::Imu(imu) => Some((frame, imu)),
+            _ => None,
+        });
+        let (now, before) = (port.latest_bytes.unwrap_or_default(), self.previous);
+        let serial = port.baud.is_some();
+        let mut arrivals = Vec::with_capacity(decoded.len());
+        for (frame, imu) in readings.clone() {
+            let skipped = self
+                .previous
+                .filter(|_| serial)
+                .map_or(0, |(end, _)| frame.start.saturating_sub(end));
+            let length = frame.end.saturating_sub(frame.start).max(1);
+            self.previous = Some((frame.end, now));
+            arrivals.push(Arrival {
+                time: port.sent_by(frame.start, frame.end).plus_seconds(-filter_delay_s),
+                counter: imu.counter,
+                suspected_missing: match (imu.after_gap, serial) {
+                    (true, false) => u64::MAX,
+                    (flagged, _) => ((skipped + length / 2) / length).max(flagged.into()),
+                },
+            });
+        }
+        if let Some((_, earlier)) = before.filter(|_| serial && !arrivals.is_empty()) {
+            let clump = arrivals.len() > 1 && now.seconds_since(earlier) > CLUMP_GAP_S;
+            self.clumped_share += (f64::from(clump) - self.clumped_share) / READS_TO_JUDGE_CLUMPS;
+        }
+
+        let mut stamps = Vec::with_capacity(arrivals.len());
+        self.clock.stamp(&arrivals, &mut stamps);
+        for ((_, imu), stamp) in readings.zip(stamps) {
+            let Some(stamp) = stamp else { continue };
+            let raw = ImuSample {
+                time: stamp.time,
+                gyro: imu.gyro.into(),
+                accel: imu.accel.map(Vector3::from),
+                mag_ut: imu.mag_ut.map(Vector3::from),
+                temperature_c: imu.temperature_c,
+                clipped: imu.clipped,
+            };
+            let corrected =
+                self.calibration.as_ref().map_or(raw, |calibration| calibration.correct(&raw));
+            self.samples += 1;
+            out.push(Output::Imu { sensor, stamp, raw, corrected });
+        }
+    }
+}

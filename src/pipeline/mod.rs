@@ -1,0 +1,147 @@
+//! The pure core: events in, outputs out. It reads no clock, opens nothing and spawns nothing, so
+//! the same events give the same outputs, live or replayed.
+
+mod event;
+mod gnss_stream;
+mod imu_stream;
+mod navigation;
+mod port;
+#[cfg(test)]
+pub mod scripted;
+mod sensor;
+mod setup;
+pub mod status;
+#[cfg(test)]
+mod tests;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+pub use event::{Event, EventKind, Located, Output, PortEvent};
+pub use setup::Setup;
+
+use crate::config::Config;
+use crate::fusion::Solution;
+use crate::sync::UtcClock;
+use crate::time::{Monotonic, Utc};
+use navigation::Navigation;
+use sensor::Sensor;
+use status::{ClockStatus, NavigationStatus, SolutionStatus, Status};
+
+/// Serialising it gives a checkpoint, from which the same build carries on exactly.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Pipeline {
+    sensors: Vec<Sensor>,
+    navigation: Navigation,
+    now: Monotonic,
+}
+
+impl Pipeline {
+    pub fn new(setup: &Setup) -> Result<Self> {
+        let sensors = setup.config.sensors().enumerate();
+        let sensors = sensors
+            .map(|(index, sensor)| Sensor::new(sensor, setup.calibration(index, &sensor.name)?));
+        Ok(Self {
+            sensors: sensors.collect::<Result<_>>()?,
+            navigation: Navigation::new(&setup.config)?,
+            now: Monotonic::default(),
+        })
+    }
+
+    /// Starts navigating afresh, as this config says.
+    pub fn navigate_as(&mut self, config: &Config) -> Result<()> {
+        self.navigation = Navigation::new(config)?;
+        Ok(())
+    }
+
+    /// Replaces the contents of `out` with what the event gave.
+    pub fn handle(&mut self, event: &Event, out: &mut Vec<Output>) {
+        out.clear();
+        self.now = self.now.max(event.time);
+        match &event.kind {
+            EventKind::Tick => {
+                for (index, sensor) in self.sensors.iter_mut().enumerate() {
+                    sensor.tick(index, event.time, out);
+                }
+            }
+            EventKind::Port(index, news) => {
+                if let Some(sensor) = self.sensors.get_mut(*index) {
+                    sensor.handle(*index, event.time, news, out);
+                }
+            }
+        }
+        for index in 0..out.len() {
+            match &out[index] {
+                Output::Imu { sensor, corrected, .. } => {
+                    if let Some(solution) = self.navigation.push_imu(*sensor, corrected) {
+                        out.push(Output::Solution(self.locate(solution)));
+                    }
+                }
+                Output::Fix { sensor, fix, .. } => self.navigation.push_fix(*sensor, fix),
+                Output::Solution(_) => {}
+            }
+        }
+    }
+
+    /// Events are missing, as after a damaged part of a session.
+    pub fn interrupt(&mut self) {
+        self.sensors.iter_mut().for_each(Sensor::interrupt);
+    }
+
+    /// What the receiver would call this instant.
+    pub fn receiver_utc(&self, time: Monotonic) -> Option<Utc> {
+        self.utc_source()?.1.utc(time)
+    }
+
+    pub fn solution(&self) -> Option<Located> {
+        self.navigation.solution(self.now).map(|solution| self.locate(solution))
+    }
+
+    pub fn status(&self) -> Status {
+        let located = self.solution();
+        let latency = located.and_then(|located| located.solution.gnss_latency);
+        let utc =
+            self.receiver_utc(self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
+        let name = |index: usize| self.sensors[index].name.clone();
+        let mut notes = self.navigation.notes();
+        if let Some((missing, stand_in)) = self.navigation.missing_imu().zip(self.navigation.imu())
+        {
+            notes.push(format!(
+                "navigating on {} until {} streams steadily",
+                name(stand_in),
+                name(missing)
+            ));
+        }
+        Status {
+            sensors: self.sensors.iter().map(|sensor| sensor.status(self.now)).collect(),
+            clock: ClockStatus {
+                monotonic_ns: self.now.0.max(0).unsigned_abs(),
+                utc_ns: utc.and_then(Utc::unsigned),
+                utc: utc.map(|utc| utc.to_string()),
+                source: self
+                    .utc_source()
+                    .filter(|_| utc.is_some())
+                    .map(|(sensor, _)| sensor.name.clone()),
+                gnss_latency_s: latency.map(|(seconds, _)| seconds),
+                sd_gnss_latency_s: latency.map(|(_, sd)| sd),
+            },
+            navigation: NavigationStatus {
+                imu: self.navigation.imu().filter(|_| located.is_some()).map(name),
+                notes,
+            },
+            solution: SolutionStatus::new(located.as_ref()),
+        }
+    }
+
+    fn utc_source(&self) -> Option<(&Sensor, &UtcClock)> {
+        self.sensors.iter().find_map(|sensor| Some((sensor, sensor.utc_clock()?)))
+    }
+
+    fn locate(&self, solution: Solution) -> Located {
+        Located {
+            solution,
+            utc: self.receiver_utc(solution.gnss_time),
+            local_ned: self.navigation.local_ned(&solution),
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The pipeline's state as people and programs see it. These names are the JSON and D-Bus members.
+
+use navd_drivers::Quality;
+use serde::{Deserialize, Serialize};
+
+use super::event::Located;
+use crate::config::Role;
+use crate::earth::euler_zyx;
+use crate::time::Utc;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Status {
+    pub sensors: Vec<SensorStatus>,
+    pub clock: ClockStatus,
+    pub navigation: NavigationStatus,
+    pub solution: SolutionStatus,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SensorState {
+    Starting,
+    Streaming,
+    /// The port or the chip cannot be opened.
+    Unavailable,
+    Silent,
+    NoFrames,
+    NoFix,
+}
+
+impl SensorState {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Starting => "starting",
+            Self::Streaming => "streaming",
+            Self::Unavailable => "unavailable",
+            Self::Silent => "silent",
+            Self::NoFrames => "no frames",
+            Self::NoFix => "no fix",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SensorStatus {
+    pub name: String,
+    pub role: Role,
+    pub driver: String,
+    pub port: String,
+    pub identity: Option<String>,
+    pub state: SensorState,
+    /// Why it is not streaming, and what to do.
+    pub cause: Option<String>,
+    pub rate_hz: f64,
+    pub samples: u64,
+    pub lost: u64,
+    pub bad_frames: u64,
+    pub error_rate: f64,
+    pub skipped_bytes: u64,
+    pub clock: SensorClock,
+    pub quality: Option<Quality>,
+    pub satellites: Option<u8>,
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SensorClock {
+    pub skew_ppm: Option<f64>,
+    pub uncertainty_s: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ClockStatus {
+    pub monotonic_ns: u64,
+    /// The same instant in UTC, once a receiver has told the date.
+    pub utc_ns: Option<u64>,
+    pub utc: Option<String>,
+    pub source: Option<String>,
+    pub gnss_latency_s: Option<f64>,
+    pub sd_gnss_latency_s: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct NavigationStatus {
+    pub imu: Option<String>,
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct SolutionStatus {
+    pub mode: String,
+    pub monotonic_ns: Option<u64>,
+    pub utc_ns: Option<u64>,
+    pub lat_deg: Option<f64>,
+    pub lon_deg: Option<f64>,
+    pub height_m: Option<f64>,
+    pub sd_n: Option<f64>,
+    pub sd_e: Option<f64>,
+    pub sd_d: Option<f64>,
+    pub vn: Option<f64>,
+    pub ve: Option<f64>,
+    pub vd: Option<f64>,
+    pub sd_vn: Option<f64>,
+    pub sd_ve: Option<f64>,
+    pub sd_vd: Option<f64>,
+    pub roll_deg: Option<f64>,
+    pub pitch_deg: Option<f64>,
+    pub yaw_deg: Option<f64>,
+    pub sd_roll_deg: Option<f64>,
+    pub sd_pitch_deg: Option<f64>,
+    pub sd_yaw_deg: Option<f64>,
+    pub qw: Option<f64>,
+    pub qx: Option<f64>,
+    pub qy: Option<f64>,
+    pub qz: Option<f64>,
+    pub gx: Option<f64>,
+    pub gy: Option<f64>,
+    pub gz: Option<f64>,
+}
+
+impl SolutionStatus {
+    pub fn new(located: Option<&Located>) -> Self {
+        let Some(Located { solution, utc, .. }) = located else {
+            return Self { mode: "none".into(), ..Self::default() };
+        };
+        let each = |vector: Option<nalgebra::Vector3<f64>>| {
+            [0, 1, 2].map(|axis| vector.map(|it| it[axis]))
+        };
+        let (position, attitude) = (solution.position, solution.body_to_ned);
+        let [sd_n, sd_e, sd_d] = each(position.map(|it| it.sd));
+        let [vn, ve, vd] = each(solution.velocity_ned.map(|it| it.value));
+        let [sd_vn, sd_ve, sd_vd] = each(solution.velocity_ned.map(|it| it.sd));
+        let [roll_deg, pitch_deg, yaw_deg] =
+            each(attitude.map(|it| euler_zyx(&it.value).map(f64::to_degrees)));
+        let [sd_roll_deg, sd_pitch_deg, sd_yaw_deg] =
+            each(attitude.map(|it| it.sd.map(f64::to_degrees)));
+        let [gx, gy, gz] = each(Some(solution.rate));
+        let quaternion = attitude.filter(|_| solution.heading_known).map(|it| it.value);
+        Self {
+            mode: solution.mode.name().into(),
+            monotonic_ns: u64::try_from(solution.time.0).ok(),
+            utc_ns: utc.and_then(Utc::unsigned),
+            lat_deg: position.map(|it| it.value.latitude.to_degrees()),
+            lon_deg: position.map(|it| it.value.longitude.to_degrees()),
+            height_m: position.map(|it| it.value.height),
+            sd_n,
+            sd_e,
+            sd_d,
+            vn,
+            ve,
+            vd,
+            sd_vn,
+            sd_ve,
+            sd_vd,
+            roll_deg,
+            pitch_deg,
+            yaw_deg: yaw_deg.filter(|_| solution.heading_known).map(|yaw| yaw.rem_euclid(360.0)),
+            sd_roll_deg,
+            sd_pitch_deg,
+            sd_yaw_deg: sd_yaw_deg.filter(|_| solution.heading_known),
+            qw: quaternion.map(|it| it.w),
+            qx: quaternion.map(|it| it.i),
+            qy: quaternion.map(|it| it.j),
+            qz: quaternion.map(|it| it.k),
+            gx,
+            gy,
+            gz,
+        }
+    }
+}

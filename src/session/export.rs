@@ -1,0 +1,98 @@
+//! A session as plain files.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use serde::Serialize;
+
+use super::measurement_csv::{GNSS_HEADER, IMU_HEADER, write_fix, write_sample};
+use super::replay::{Replay, Step};
+use super::solution_csv::SolutionCsv;
+use super::timeline::Timeline;
+use crate::config::Role;
+use crate::pipeline::{EventKind, Output, PortEvent};
+
+#[derive(Serialize)]
+pub struct Export {
+    pub files: Vec<String>,
+    /// Whether `t` is UTC, or else the host's monotonic clock.
+    pub utc: bool,
+}
+
+/// Writes `config.toml`, `solution.csv`, and in `sensors/` each one's `.csv`, raw `.bin` and calibration.
+pub fn export(session: &Path, folder: &Path) -> Result<Export> {
+    let timeline = Timeline::of(session)?;
+    let (utc, cannot_write) =
+        (timeline.is_utc(), || format!("cannot write in {}", folder.display()));
+    // The files move into place only when all are whole.
+    let staging =
+        fs::create_dir_all(folder.join("sensors")).and_then(|()| tempfile::tempdir_in(folder));
+    let staging = staging.with_context(cannot_write)?;
+    let names =
+        write_files(Replay::open(session)?, timeline, staging.path()).with_context(cannot_write)?;
+    let input = fs::canonicalize(session)?;
+    let is_input =
+        |name: &String| fs::canonicalize(folder.join(name)).is_ok_and(|path| path == input);
+    ensure!(
+        !names.iter().any(is_input),
+        "{} would be overwritten; choose another folder",
+        session.display()
+    );
+    for name in &names {
+        fs::rename(staging.path().join(name), folder.join(name)).with_context(cannot_write)?;
+    }
+    Ok(Export {
+        files: names.iter().map(|name| folder.join(name).display().to_string()).collect(),
+        utc,
+    })
+}
+
+/// Returns the files' names within the folder.
+fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Result<Vec<String>> {
+    fs::create_dir(folder.join("sensors"))?;
+    let mut names = Vec::new();
+    let mut create = |name: String, opening: &str| {
+        let mut file = BufWriter::new(File::create_new(folder.join(&name))?);
+        names.push(name);
+        file.write_all(opening.as_bytes()).map(|()| file)
+    };
+    let setup = replay.setup();
+    create("config.toml".into(), &setup.config_text)?.flush()?;
+    let mut solution_file = create("solution.csv".into(), "")?;
+    let mut solution = SolutionCsv::new(&mut solution_file)?;
+    let (mut tables, mut raws) = (Vec::new(), Vec::new());
+    for (index, sensor) in setup.config.sensors().enumerate() {
+        let header = if sensor.role == Role::Gnss { GNSS_HEADER } else { IMU_HEADER };
+        tables.push(create(format!("sensors/{}.csv", sensor.name), header)?);
+        raws.push(create(format!("sensors/{}.bin", sensor.name), "")?);
+        if let Some(text) = setup.calibration_texts.get(index).filter(|text| !text.is_empty()) {
+            create(format!("sensors/{}.toml", sensor.name), text)?.flush()?;
+        }
+    }
+
+    replay.run_and_warn(|pipeline, step| {
+        let Step::Event(event, outputs) = step else { return Ok(()) };
+        timeline.follow(pipeline, event.time);
+        if let EventKind::Port(sensor, PortEvent::Bytes(bytes)) = &event.kind {
+            raws.get_mut(*sensor).map_or(Ok(()), |raw| raw.write_all(bytes))?;
+        }
+        let write = |output: &Output| -> io::Result<()> {
+            match output {
+                Output::Imu { sensor, raw, .. } => {
+                    write_sample(&mut tables[*sensor], timeline.label(raw.time), raw)
+                }
+                Output::Fix { sensor, fix, .. } => {
+                    write_fix(&mut tables[*sensor], timeline.label(fix.time), fix)
+                }
+                Output::Solution(it) => {
+                    solution.write(timeline.label(it.solution.gnss_time), &it.solution)
+                }
+            }
+        };
+        Ok(outputs.iter().try_for_each(write)?)
+    })?;
+    tables.iter_mut().chain(&mut raws).chain([&mut solution_file]).try_for_each(Write::flush)?;
+    Ok(names)
+}

@@ -1,0 +1,143 @@
+//! The part of a session that navd reads back: the setup and the events. It is a stored format, so
+//! whatever is written here must stay readable.
+
+use anyhow::{Context, Result, ensure};
+
+use super::cdr::{CdrReader, CdrWriter};
+use crate::pipeline::{Event, EventKind, Pipeline, PortEvent, Setup};
+use crate::time::Monotonic;
+
+pub const FORMAT_VERSION: u32 = 1;
+/// Fixed, so that a file can be read even if the records that name its channels are damaged.
+pub const SETUP_CHANNEL: u16 = 1;
+pub const EVENT_CHANNEL: u16 = 2;
+
+const BUILD: &str = concat!(env!("CARGO_PKG_VERSION"), "+", env!("NAVD_BUILD"));
+
+pub const SETUP_FIELDS: &str = "\
+uint32 format_version
+string build
+string config
+string[] calibrations
+uint8[] checkpoint
+";
+
+pub const EVENT_FIELDS: &str = "\
+uint8 TICK=0
+uint8 BYTES=1
+uint8 OPENED=2
+uint8 CLOSED=3
+uint8 HANDSHAKE_BYTES=4
+uint8 IDENTIFIED=5
+uint8 HANDSHAKE_FAILED=6
+uint8 kind
+uint8 sensor
+uint8[] data
+";
+
+const TICK: u8 = 0;
+const BYTES: u8 = 1;
+const OPENED: u8 = 2;
+const CLOSED: u8 = 3;
+const HANDSHAKE_BYTES: u8 = 4;
+const IDENTIFIED: u8 = 5;
+const HANDSHAKE_FAILED: u8 = 6;
+
+/// One MCAP message.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Message {
+    pub channel: u16,
+    /// The number of the event that it is or came from; for a setup, of the next event.
+    pub sequence: u32,
+    pub time: Monotonic,
+    pub data: Vec<u8>,
+}
+
+impl Message {
+    pub fn is_event(&self) -> bool {
+        self.channel == EVENT_CHANNEL
+    }
+}
+
+pub fn encode_event(kind: &EventKind) -> Vec<u8> {
+    let write = |kind: u8, sensor: usize, data: &[u8]| {
+        CdrWriter::new().number([kind]).number([sensor as u8]).bytes(data).finish()
+    };
+    let EventKind::Port(sensor, news) = kind else { return write(TICK, 0, &[]) };
+    match news {
+        PortEvent::Bytes(bytes) => write(BYTES, *sensor, bytes),
+        PortEvent::Opened { batching_ms, has_wire } => {
+            write(OPENED, *sensor, &[*batching_ms, u8::from(*has_wire)])
+        }
+        PortEvent::Closed(cause) => write(CLOSED, *sensor, cause.as_bytes()),
+        PortEvent::HandshakeBytes(bytes) => write(HANDSHAKE_BYTES, *sensor, bytes),
+        PortEvent::Identified(identity) => write(IDENTIFIED, *sensor, identity.as_bytes()),
+        PortEvent::HandshakeFailed(cause) => write(HANDSHAKE_FAILED, *sensor, cause.as_bytes()),
+    }
+}
+
+pub fn decode_event(message: &Message) -> Option<Event> {
+    let mut fields = CdrReader::new(&message.data)?;
+    let ([kind], [sensor], data) = (fields.number()?, fields.number()?, fields.bytes()?);
+    let text = || String::from_utf8_lossy(data).into_owned();
+    let news = match kind {
+        TICK => return Some(Event { time: message.time, kind: EventKind::Tick }),
+        BYTES => PortEvent::Bytes(data.to_vec()),
+        OPENED => PortEvent::Opened { batching_ms: *data.first()?, has_wire: *data.get(1)? != 0 },
+        CLOSED => PortEvent::Closed(text()),
+        HANDSHAKE_BYTES => PortEvent::HandshakeBytes(data.to_vec()),
+        IDENTIFIED => PortEvent::Identified(text()),
+        HANDSHAKE_FAILED => PortEvent::HandshakeFailed(text()),
+        _ => return None,
+    };
+    Some(Event { time: message.time, kind: EventKind::Port(sensor.into(), news) })
+}
+
+/// The setup, with the pipeline's present state so that a replay can start here.
+pub fn encode_setup(setup: &Setup, pipeline: &Pipeline) -> Vec<u8> {
+    let mut checkpoint = Vec::new();
+    if ciborium::into_writer(pipeline, &mut checkpoint).is_err() {
+        checkpoint.clear();
+    }
+    let texts = &setup.calibration_texts;
+    let head =
+        CdrWriter::new().number(FORMAT_VERSION.to_le_bytes()).text(BUILD).text(&setup.config_text);
+    texts
+        .iter()
+        .fold(head.length(texts.len()), |writer, text| writer.text(text))
+        .bytes(&checkpoint)
+        .finish()
+}
+
+pub struct StoredSetup {
+    pub format_version: u32,
+    pub build: String,
+    pub setup: Setup,
+    checkpoint: Vec<u8>,
+}
+
+impl StoredSetup {
+    pub fn decode(data: &[u8]) -> Result<Self> {
+        const FOREIGN: &str = "this MCAP file was not written by navd";
+        let mut fields = CdrReader::new(data).context(FOREIGN)?;
+        let format_version = u32::from_le_bytes(fields.number().context(FOREIGN)?);
+        ensure!(
+            format_version <= FORMAT_VERSION,
+            "it has session format {format_version}, and this navd reads up to {FORMAT_VERSION}; upgrade navd"
+        );
+        let mut rest = || {
+            let (build, config) = (fields.text()?, fields.text()?);
+            let calibrations =
+                (0..fields.length()?).map(|_| fields.text()).collect::<Option<_>>()?;
+            Some((build, config, calibrations, fields.bytes()?.to_vec()))
+        };
+        let (build, config, calibrations, checkpoint) = rest().context(FOREIGN)?;
+        let setup = Setup::parse(config, calibrations).context("the config stored in it")?;
+        Ok(Self { format_version, build, setup, checkpoint })
+    }
+
+    /// The pipeline as it was, if this very build wrote the checkpoint.
+    pub fn pipeline(&self) -> Option<Pipeline> {
+        (self.build == BUILD).then(|| ciborium::from_reader(&self.checkpoint[..]).ok())?
+    }
+}

@@ -1,0 +1,65 @@
+//! The `t` column of files made from a session: UTC if a receiver ever told it, else the host's clock.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::replay::Replay;
+use crate::pipeline::Pipeline;
+use crate::time::{Monotonic, nanos};
+
+/// The tie to UTC is taken once it has had this long to settle, and labels the rows before that too.
+const SETTLING_S: f64 = 10.0;
+/// Later changes, a leap second included, are worked in no faster than this, so that `t` never steps.
+const MAX_SLEW: f64 = 1e-3;
+
+#[derive(Clone, Debug)]
+pub struct Timeline {
+    /// UTC less the host's clock, in nanoseconds.
+    offset: Option<i64>,
+    /// Up to when the offset has followed the tie.
+    followed: Monotonic,
+}
+
+impl Timeline {
+    /// Reads ahead to the first tie.
+    pub fn of(session: &Path) -> Result<Self> {
+        let mut replay = Replay::open(session)?.without_navigating()?;
+        let (mut timeline, mut first_tie) =
+            (Self { offset: None, followed: Monotonic::default() }, None);
+        while replay.next_chunk(|_, _| Ok(()))? {
+            let Some((_, now)) = replay.span else { continue };
+            let Some(offset) = offset_at(&replay.pipeline, now) else { continue };
+            timeline = Self { offset: Some(offset), followed: now };
+            if now.seconds_since(*first_tie.get_or_insert(now)) > SETTLING_S {
+                break;
+            }
+        }
+        Ok(timeline)
+    }
+
+    pub fn is_utc(&self) -> bool {
+        self.offset.is_some()
+    }
+
+    /// To be called at every event.
+    pub fn follow(&mut self, pipeline: &Pipeline, now: Monotonic) {
+        // A long gap earns no large step: samples from just before it may still be unlabelled.
+        let limit = nanos(MAX_SLEW * now.seconds_since(self.followed).min(0.1));
+        if let Some((offset, wanted)) =
+            self.offset.as_mut().zip(offset_at(pipeline, now)).filter(|_| limit > 0)
+        {
+            *offset += wanted.saturating_sub(*offset).clamp(-limit, limit);
+            self.followed = now;
+        }
+    }
+
+    /// In nanoseconds.
+    pub fn label(&self, time: Monotonic) -> i64 {
+        time.0.saturating_add(self.offset.unwrap_or(0))
+    }
+}
+
+fn offset_at(pipeline: &Pipeline, now: Monotonic) -> Option<i64> {
+    Some(pipeline.receiver_utc(now)?.0.saturating_sub(now.0))
+}

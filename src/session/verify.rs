@@ -1,0 +1,45 @@
+//! Checks that a replay gives the very bytes of the solution that was recorded.
+
+use std::collections::VecDeque;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::channels::SOLUTION_CHANNELS;
+use super::replay::{Replay, Step};
+use super::ros;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Agreement {
+    pub identical: u64,
+    /// Recorded and replayed messages that differ, or that only one side has.
+    pub different: u64,
+}
+
+pub fn verify(replay: &mut Replay) -> Result<Agreement> {
+    let config = replay.setup().config.clone();
+    let (mut agreement, mut replayed) = (Agreement::default(), VecDeque::new());
+    replay.run(|_, step| {
+        match step {
+            Step::Event(_, outputs) => {
+                agreement.different += replayed.drain(..).count() as u64;
+                for output in outputs {
+                    ros::encode(output, &config, |channel, data| {
+                        replayed.extend(
+                            SOLUTION_CHANNELS.contains(&channel).then_some((channel, data)),
+                        );
+                    });
+                }
+            }
+            Step::Stored(message) if SOLUTION_CHANNELS.contains(&message.channel) => {
+                let same = replayed.pop_front().is_some_and(|(channel, data)| {
+                    channel == message.channel && data == message.data
+                });
+                *(if same { &mut agreement.identical } else { &mut agreement.different }) += 1;
+            }
+            Step::Stored(_) => {}
+        }
+        Ok(())
+    })?;
+    Ok(agreement)
+}
