@@ -4,6 +4,8 @@
 
 mod excitation;
 mod file;
+#[cfg(test)]
+mod file_tests;
 mod least_squares;
 mod reference;
 mod robust;

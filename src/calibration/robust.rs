@@ -2,11 +2,13 @@
 //!
 //! Real sensors disagree more the harder they are moved, so one threshold would throw out the
 //! very motion that a fit needs. Residuals are grouped by octave of activity, and each group's
-//! median sets its noise.
+//! median sets its noise. Groups are pooled unless the busier one is clearly the noisier.
+
+use std::ops::Range;
 
 use nalgebra::Vector3;
 
-const MIN_GROUP: usize = 150;
+const MIN_GROUP: usize = 20;
 /// The median length of three unit Gaussians.
 const MEDIAN_LENGTH: f64 = 1.538;
 /// The median size of one.
@@ -30,19 +32,7 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 /// The sigma of each residual, given in time order with its activity. An outlier gets `None`, and
 /// so do the `reach` residuals on either side of it.
 pub fn sigmas(residuals: &[(Vector3<f64>, f64)], reach: usize) -> Vec<Option<Vector3<f64>>> {
-    let mut order: Vec<_> = (0..residuals.len()).collect();
-    order.sort_by(|&a, &b| residuals[b].1.total_cmp(&residuals[a].1));
-    let mut levels = vec![0.0; residuals.len()];
-    let mut rest = order.as_slice();
-    while let Some(&busy) = rest.get(MIN_GROUP / 2).or(rest.first()) {
-        let size =
-            rest.partition_point(|&i| residuals[i].1 >= residuals[busy].1 / 2.0).max(MIN_GROUP);
-        let group;
-        (group, rest) =
-            rest.split_at(if size + MIN_GROUP > rest.len() { rest.len() } else { size });
-        let level = median(group.iter().map(|&i| residuals[i].0.norm())) / MEDIAN_LENGTH;
-        group.iter().for_each(|&i| levels[i] = level.max(MIN_SD));
-    }
+    let levels = levels(residuals);
     let axes = Vector3::from_fn(|axis, _| {
         let sizes = residuals
             .iter()
@@ -57,6 +47,36 @@ pub fn sigmas(residuals: &[(Vector3<f64>, f64)], reach: usize) -> Vec<Option<Vec
         }
     }
     sigmas
+}
+
+/// The noise of each residual's group.
+fn levels(residuals: &[(Vector3<f64>, f64)]) -> Vec<f64> {
+    let mut order: Vec<_> = (0..residuals.len()).collect();
+    order.sort_by(|&a, &b| residuals[b].1.total_cmp(&residuals[a].1));
+    let level = |group: &Range<usize>| {
+        median(order[group.clone()].iter().map(|&i| residuals[i].0.norm())) / MEDIAN_LENGTH
+    };
+    let mut groups: Vec<Range<usize>> = Vec::new();
+    let mut start = 0;
+    while start < order.len() {
+        let octave = residuals[order[start]].1 / 2.0;
+        let end = order.partition_point(|&i| residuals[i].1 >= octave).max(start + MIN_GROUP);
+        let mut group = start..if end + MIN_GROUP > order.len() { order.len() } else { end };
+        start = group.end;
+        while let Some(busier) = groups.pop_if(|busier| {
+            let chance = 3.0 / (busier.len().min(group.len()) as f64).sqrt();
+            level(busier) <= level(&group) * (1.0 + chance)
+        }) {
+            group.start = busier.start;
+        }
+        groups.push(group);
+    }
+    let mut levels = vec![0.0; residuals.len()];
+    for group in groups {
+        let level = level(&group).max(MIN_SD);
+        order[group].iter().for_each(|&i| levels[i] = level);
+    }
+    levels
 }
 
 #[cfg(test)]

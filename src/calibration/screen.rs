@@ -1,5 +1,7 @@
 //! Makes a recording fit to calibrate from: refuses wrong units and stuck axes, and leaves out
-//! stray stamps, spikes and clipping.
+//! stray stamps, spikes, clipping and frozen stretches.
+
+use std::ops::Range;
 
 use anyhow::{Context, Result, bail, ensure};
 use nalgebra::Vector3;
@@ -54,8 +56,9 @@ pub struct Census {
     pub rate_hz: f64,
     pub clipped: usize,
     pub spikes: usize,
+    pub stuck: usize,
     pub gaps: usize,
-    /// Out of order, or far from all the others.
+    /// Repeated, or far from all the others.
     pub stray_stamps: usize,
 }
 
@@ -71,6 +74,7 @@ pub struct Screened {
 enum Fault {
     None,
     Spike,
+    Stuck,
     Clipped,
 }
 
@@ -113,6 +117,7 @@ pub fn screen(role: &str, recording: &[ImuSample]) -> Result<Screened> {
         rate_hz: 1.0 / period,
         clipped: count(Fault::Clipped),
         spikes: count(Fault::Spike),
+        stuck: count(Fault::Stuck),
         gaps: times.windows(2).filter(|pair| pair[1] - pair[0] > longest_step(period)).count(),
         stray_stamps: recording.len() - samples.len(),
     };
@@ -198,6 +203,12 @@ fn find_faults(
             }
         }
     }
+    for run in (0..3).flat_map(|axis| frozen_runs(sensor, values, axis)) {
+        faults[run]
+            .iter_mut()
+            .filter(|fault| **fault == Fault::None)
+            .for_each(|fault| *fault = Fault::Stuck);
+    }
     (0..values.len()).filter(|&i| flagged(i)).for_each(|i| faults[i] = Fault::Clipped);
     faults
 }
@@ -219,6 +230,21 @@ fn spikes(sensor: Sensor, axis: &[f64]) -> impl Iterator<Item = usize> {
     })
 }
 
+/// Long stretches in which an axis that is usually alive repeats one value while the others move.
+fn frozen_runs(sensor: Sensor, values: &[Vector3<f64>], axis: usize) -> Vec<Range<usize>> {
+    const MIN_LENGTH: usize = 64;
+    let (mut frozen, mut start, mut runs) = (Vec::new(), 0, 0);
+    for run in values.chunk_by(|a, b| a[axis] == b[axis]) {
+        let moves =
+            || run.iter().any(|value| (value - run[0]).amax() > 0.2 * sensor.smallest_range());
+        if run.len() >= MIN_LENGTH && moves() {
+            frozen.push(start..start + run.len());
+        }
+        (start, runs) = (start + run.len(), runs + 1);
+    }
+    if runs > values.len() / 10 { frozen } else { Vec::new() }
+}
+
 /// The largest value, if samples pile up on it as no smooth peak would make them.
 fn rail(sensor: Sensor, values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
     let top = values.clone().reduce(f64::max).filter(|&top| top > sensor.smallest_range())?;
@@ -227,11 +253,11 @@ fn rail(sensor: Sensor, values: impl Iterator<Item = f64> + Clone) -> Option<f64
     (at_top >= 3 && 2 * at_top > near_top).then_some(top)
 }
 
-/// A spike is dropped like a lost sample. Clipping breaks the series, with a margin.
+/// A spike is dropped like a lost sample. Other faults break the series, with a margin.
 fn without_faults(times: &[f64], values: &[Vector3<f64>], faults: &[Fault], period: f64) -> Series {
     let margin = ((CLIPPING_MARGIN_SECONDS / period).ceil() as usize).min(100);
     let mut usable = vec![true; values.len()];
-    for i in (0..values.len()).filter(|&i| faults[i] == Fault::Clipped) {
+    for i in (0..values.len()).filter(|&i| matches!(faults[i], Fault::Clipped | Fault::Stuck)) {
         usable[i.saturating_sub(margin)..values.len().min(i + margin + 1)].fill(false);
     }
     let kept = (0..values.len()).filter(|&i| faults[i] != Fault::Spike);

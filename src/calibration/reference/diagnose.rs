@@ -144,8 +144,7 @@ pub fn hold_unexcited(model: &Model, fit: &Fit) -> (Parameters, bool) {
                 parameters.hold(channel.columns[k]);
             }
         }
-        let curvature = part.rms(|kept| kept.at.input.signal.curvature);
-        if curvature.powi(2) < 3.0 * channel.reference_noise.curvature {
+        if !part.shows_droop() {
             parameters.hold(channel.droop);
         }
     }
@@ -209,7 +208,7 @@ pub fn warnings(model: &Model, fit: &Fit) -> Vec<String> {
             part.kept.iter().map(|kept| kept.at.measured).sum::<Vector3<f64>>() / count as f64;
         let misfit =
             fit.held_out_rms(model, part) / part.rms(|kept| kept.at.measured - mean).max(1e-12);
-        if misfit > 0.05 {
+        if misfit > 0.1 && !fit.solution.holds(part.channel.columns[0]) {
             list.push(format!(
                 "{:.0} % of the {triad} signal is unexplained: check that the mount is rigid and \
                  free of vibration, and that the stamps are even",
@@ -223,6 +222,18 @@ pub fn warnings(model: &Model, fit: &Fit) -> Vec<String> {
                 gains.min(),
                 gains.max()
             ));
+        }
+    }
+    if let Some(accel) =
+        fit.evidence.get(1).filter(|part| !fit.solution.holds(part.channel.columns[0]))
+    {
+        // Gravity turns against the rate, which shows wrong units even if both gyros share them.
+        let turning = accel.rms(|kept| {
+            let index = model.gyro.inputs.partition_point(|rate| rate.time < kept.at.input.time);
+            model.gyro.inputs[index].signal.value.cross(&kept.at.input.signal.value)
+        });
+        if turning > 10.0 * accel.rms(|kept| kept.at.input.signal.slope) {
+            list.push("both gyros turn far faster than gravity does: they are probably in degrees per second; convert them to rad/s".into());
         }
     }
     if let Some((accel, _)) = &model.accel {

@@ -12,9 +12,17 @@ use crate::sync::motion_offset::ClockMatch;
 
 /// Stretches of the recording, each left out once.
 const FOLDS: usize = 12;
+const MAX_STEPS: usize = 8;
 const MIN_INSTANTS: usize = 3 * FOLDS;
 /// The filter spreads a glitch over this many instants to either side of its outliers.
 const OUTLIER_REACH: usize = 2;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stage {
+    Free,
+    /// Inputs that are mostly noise are held, so the reference's noise can be corrected for.
+    Final,
+}
 
 /// A comparison that the fit used.
 pub struct Kept<'a> {
@@ -59,20 +67,20 @@ pub fn first_guess(model: &Model, clocks: ClockMatch) -> DVector<f64> {
     values
 }
 
-/// Steps from `values` until the solution settles, or `max_steps` are taken.
-pub fn refine<'a>(model: &'a Model, mut values: DVector<f64>, max_steps: usize) -> Result<Fit<'a>> {
+/// Steps from `values` until the solution settles, or for `MAX_STEPS`.
+pub fn refine<'a>(model: &'a Model, mut values: DVector<f64>, stage: Stage) -> Result<Fit<'a>> {
     let mut steps = 0;
     loop {
-        let fit = step(model, values)?;
+        let fit = step(model, values, stage)?;
         steps += 1;
-        if fit.solution.settled || steps >= max_steps {
+        if fit.solution.settled || steps >= MAX_STEPS {
             return Ok(fit);
         }
         values = fit.solution.values;
     }
 }
 
-fn step<'a>(model: &'a Model, values: DVector<f64>) -> Result<Fit<'a>> {
+fn step<'a>(model: &'a Model, values: DVector<f64>, stage: Stage) -> Result<Fit<'a>> {
     let mut evidence = model
         .channels()
         .map(|channel| weigh(model, channel, &values))
@@ -92,11 +100,13 @@ fn step<'a>(model: &'a Model, values: DVector<f64>) -> Result<Fit<'a>> {
                 equations.add(kept.fold, &slopes, kept.at.residual[axis], kept.sd[axis]);
             }
         }
-        part.channel.noise_pull(
-            &values,
-            part.weighted_reference_noise(),
-            &mut equations.noise_pull,
-        );
+        if stage == Stage::Final {
+            part.channel.noise_pull(
+                &values,
+                part.weighted_reference_noise(),
+                &mut equations.noise_pull,
+            );
+        }
     }
     let solution =
         equations.solve().context("too little usable data to fit; record for a minute or two")?;
@@ -134,6 +144,13 @@ impl Evidence<'_> {
             slope: noise.slope * total,
             curvature: noise.curvature * total,
         }
+    }
+
+    /// Whether the reference's curvature is motion rather than noise, as the fit weighs it.
+    pub fn shows_droop(&self) -> bool {
+        let power =
+            |kept: &Kept| kept.at.input.signal.curvature.norm_squared() / kept.sd.norm_squared();
+        self.kept.iter().map(power).sum::<f64>() > 5.0 * self.weighted_reference_noise().curvature
     }
 
     /// The RMS, per axis, of something at each instant.

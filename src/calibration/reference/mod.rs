@@ -4,17 +4,17 @@ mod diagnose;
 mod fit;
 mod model;
 mod result;
+#[cfg(test)]
+mod tests;
 
 use anyhow::{Context, Result, ensure};
 
+use self::fit::Stage;
 use self::model::Model;
 pub use self::result::ReferenceFit;
 use super::screen::screen;
 use crate::measurement::ImuSample;
 use crate::sync::motion_offset;
-
-const FREE_STEPS: usize = 6;
-const FINAL_STEPS: usize = 10;
 
 /// Finds the target's errors, clock and place. The two may have unrelated time scales.
 /// An error says what is wrong with the recordings, and what to do.
@@ -30,7 +30,7 @@ pub fn against_reference(reference: &[ImuSample], target: &[ImuSample]) -> Resul
 
     // With nothing assumed, a fit shows what is wrong with the sensors or missing from the motion.
     let mut model = Model::new(&reference, &target);
-    let free = fit::refine(&model, fit::first_guess(&model, clocks), FREE_STEPS)?;
+    let free = fit::refine(&model, fit::first_guess(&model, clocks), Stage::Free)?;
     for part in &free.evidence {
         diagnose::check_triad(part, &free.solution.values)?;
     }
@@ -38,10 +38,15 @@ pub fn against_reference(reference: &[ImuSample], target: &[ImuSample]) -> Resul
     let values = free.solution.values;
     model.parameters = parameters;
 
-    let fit = fit::refine(&model, values, FINAL_STEPS)?;
+    let fit = fit::refine(&model, values, Stage::Final)?;
     let mut result = ReferenceFit::new(&model, &fit, &reference, &target, first_target_time);
     result.undetermined = diagnose::undetermined(&model, &fit, mounting_known);
     result.warnings = diagnose::warnings(&model, &fit);
+    for (role, stuck) in [("reference", reference.census.stuck), ("target", target.census.stuck)] {
+        if stuck > 0 {
+            result.warnings.push(format!("an axis of the {role} was stuck for {stuck} samples, which are left out: check the sensor"));
+        }
+    }
     if reference.accel.is_some() != target.accel.is_some() {
         result
             .warnings

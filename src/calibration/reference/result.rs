@@ -188,7 +188,7 @@ impl Display for ReferenceFit {
             "clock skew, ppm", self.skew_ppm, self.skew_sd_ppm
         )?;
         for (role, census) in [("reference", &self.reference), ("target", &self.target)] {
-            let Census { samples, rate_hz, clipped, spikes, gaps, stray_stamps } = census;
+            let Census { samples, rate_hz, clipped, spikes, gaps, stray_stamps, .. } = census;
             writeln!(
                 out,
                 "  {role}: {samples} samples at {rate_hz:.0} Hz; {clipped} clipped, {spikes} spikes, \
