@@ -9,6 +9,7 @@ use nalgebra::Vector3;
 use serde::Serialize;
 
 use crate::fusion::{FixCounts, Mode, Navigator, Settings, Solution};
+use crate::measurement::GnssFix;
 use crate::session::csv_input::{GnssCsv, ImuCsv};
 use crate::session::output::write_whole;
 use crate::session::solution_csv::SolutionCsv;
@@ -86,7 +87,7 @@ fn solve_csv(args: &Args, settings: Settings, output: impl Write) -> Result<Summ
 struct Fixes<'a> {
     path: &'a Path,
     csv: GnssCsv,
-    next: Option<crate::measurement::GnssFix>,
+    next: Option<GnssFix>,
     /// Of the fixes read so far.
     span: (Monotonic, Monotonic),
 }

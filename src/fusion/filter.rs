@@ -1,18 +1,27 @@
 //! One error-state filter: the estimate, its covariance, and how both move on and are corrected.
 
-use nalgebra::{Matrix3, Rotation2, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Rotation2, Rotation3, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::increment::Increment;
 use super::kalman::Kalman;
 use super::noise::Grade;
-use super::sensor_errors::SensorErrors;
+use super::sensor_errors::{SensorErrors, by_accel_matrix};
 use super::state::*;
 use super::steps::Step;
 use super::strapdown::{Kinematics, advance};
-use super::transition::{self, Change};
-use crate::earth::{Geodetic, LocalEarth};
+use super::transition::{self, Change, add};
+use crate::earth::{EARTH_RATE, Geodetic, LocalEarth};
 
+/// Errors of second order last about this long.
+const SECOND_ORDER_SECONDS: f64 = 1.0;
+/// Without fixes a hand's accelerations pass for bias, so only this share of its sigma is in play.
+const UNPLACED_BIAS_SHARE: f64 = 0.15;
+/// Random walks, per √s.
+const POSITION_WALK: f64 = 0.005;
+const LATENCY_WALK: f64 = 3e-4;
+/// In seconds.
+const VELOCITY_LAG_SD: f64 = 0.07;
 const LATENCY_SD: f64 = 0.15;
 const MAX_LATENCY: f64 = 1.0;
 
@@ -45,11 +54,11 @@ impl Filter {
         kalman.reset(VELOCITY, 1.0);
         kalman.reset(TILT, tilt_sd);
         kalman.reset(GYRO_BIAS, grade.gyro().bias);
-        kalman.reset(ACCEL_BIAS, grade.accel().bias);
+        kalman.reset(ACCEL_BIAS, grade.accel().bias * UNPLACED_BIAS_SHARE);
         kalman.reset(GYRO_MATRIX, grade.gyro().matrix);
         kalman.reset(ACCEL_MATRIX, grade.accel().matrix);
         kalman.reset(LATENCY, LATENCY_SD);
-        kalman.reset(VELOCITY_LAG, 0.07);
+        kalman.reset(VELOCITY_LAG, VELOCITY_LAG_SD);
         Self {
             kinematics: Kinematics { body_to_ned, ..Kinematics::default() },
             sensor_errors: SensorErrors::default(),
@@ -66,6 +75,11 @@ impl Filter {
         self.placed
     }
 
+    /// The tilt that an accelerometer's bias may cause, beyond what the covariance holds.
+    pub fn unmodelled_tilt_sd(&self) -> f64 {
+        if self.placed { 0.0 } else { 0.5 * self.grade.accel().bias / self.earth.gravity }
+    }
+
     /// Starts position and velocity from rough values, which the next fix replaces.
     pub fn place(&mut self, position: Geodetic, velocity_ned: Vector3<f64>) {
         (self.kinematics.position, self.kinematics.velocity_ned) = (position, velocity_ned);
@@ -73,8 +87,10 @@ impl Filter {
         self.kalman.reset(POSITION, 300.0);
         self.kalman.reset(VELOCITY.horizontal(), 20.0);
         self.kalman.reset(VELOCITY.vertical(), 5.0);
-        // Until now any lasting acceleration was taken for tilt.
-        self.kalman.widen(TILT, 0.03f64.powi(2));
+        self.kalman.widen(ACCEL_BIAS, self.grade.accel().bias.powi(2));
+        // Until now that bias and any lasting acceleration passed for tilt, and the Earth's rate for bias.
+        self.kalman.widen(TILT, 0.05f64.powi(2));
+        self.kalman.widen(GYRO_BIAS, EARTH_RATE.powi(2));
     }
 
     pub fn unplace(&mut self) {
@@ -82,6 +98,7 @@ impl Filter {
         (self.earth, self.placed) = (LocalEarth::FLAT, false);
         self.kalman.reset(POSITION, 0.0);
         self.kalman.reset(VELOCITY, 1.0);
+        self.kalman.reset(COMPASS_OFFSET, 0.0);
     }
 
     /// The estimate carried through a raw increment.
@@ -94,11 +111,15 @@ impl Filter {
         let mut change = Change::zeros();
         transition::accumulate(&mut change, &self.kinematics, &step.raw, &increment, &self.earth);
         if !self.placed {
-            // Velocity is then in the estimate's own axes, and says nothing about heading.
-            change.column_mut(HEADING.start).fill(0.0);
+            // Velocity is then only taken to be small. Errors that scale with the acceleration
+            // are left out, or the filter would use them to explain the real motion away.
+            let gravity = Vector3::z() * (self.earth.gravity * increment.dt);
+            let mut rows = change.fixed_rows_mut::<3>(VELOCITY.start);
+            rows.fixed_columns_mut::<3>(ATTITUDE.start).copy_from(&gravity.cross_matrix());
+            rows.fixed_columns_mut::<6>(ACCEL_MATRIX.start).fill(0.0);
             change.fixed_rows_mut::<3>(POSITION.start).fill(0.0);
         }
-        self.kalman.propagate(&change);
+        self.kalman.propagate(MOTION, &change);
         self.add_process_noise(step, &increment);
         self.kinematics = advance(&self.kinematics, &increment, &self.earth);
         if self.placed {
@@ -124,37 +145,60 @@ impl Filter {
         self.kalman.widen(GYRO_BIAS, gyro.bias_walk.powi(2) * dt);
         self.kalman.widen(ACCEL_BIAS, accel.bias_walk.powi(2) * dt);
         if self.placed {
-            self.kalman
-                .widen(POSITION, speed_variance.mean() * dt * dt / 3.0 + 0.005f64.powi(2) * dt);
-            self.kalman.widen(LATENCY, 3e-4f64.powi(2) * dt);
+            self.kalman.widen(
+                POSITION,
+                speed_variance.mean() * dt * dt / 3.0 + POSITION_WALK.powi(2) * dt,
+            );
+            self.kalman.widen(LATENCY, LATENCY_WALK.powi(2) * dt);
+            // While errors are large, their products matter; the linear model leaves those out.
+            let drift = self.kalman.variance(TILT).sum() * self.kalman.variance(GYRO_BIAS).sum();
+            let shortfall = (acceleration * self.kalman.variance(HEADING).x).powi(2);
+            self.kalman.widen(TILT, drift * SECOND_ORDER_SECONDS * dt);
+            self.kalman.widen(VELOCITY.horizontal(), shortfall * SECOND_ORDER_SECONDS * dt);
         }
     }
 
     /// Folds what the updates have found into the estimate.
     pub fn correct(&mut self) {
         let error = self.kalman.take_error();
+        self.absorb(&error);
+        self.keep_blind_directions(&error);
+    }
+
+    /// Adds an error state to the estimate.
+    pub fn absorb(&mut self, error: &SVector<f64, STATES>) {
         let state = &mut self.kinematics;
-        state.position = self.earth.moved(&state.position, &POSITION.of(&error));
-        state.velocity_ned += VELOCITY.of(&error);
-        let tilt = UnitQuaternion::from_scaled_axis(TILT.of(&error).push(0.0));
+        state.position = self.earth.moved(&state.position, &POSITION.of(error));
+        state.velocity_ned += VELOCITY.of(error);
+        let tilt = UnitQuaternion::from_scaled_axis(TILT.of(error).push(0.0));
         state.body_to_ned = tilt * state.body_to_ned;
-        self.turn(HEADING.of(&error).x);
-        self.sensor_errors.absorb(&error);
+        self.turn(HEADING.of(error).x);
+        self.sensor_errors.absorb(error);
 
         let aids = &mut self.aid_errors;
         let bounded = |seconds: f64| seconds.clamp(-MAX_LATENCY, MAX_LATENCY);
-        aids.latency = bounded(aids.latency + LATENCY.of(&error).x);
-        aids.velocity_lag = bounded(aids.velocity_lag + VELOCITY_LAG.of(&error).x);
-        aids.compass_offset += COMPASS_OFFSET.of(&error).x;
-        aids.compass_deviation += COMPASS_DEVIATION.of(&error).x;
+        aids.latency = bounded(aids.latency + LATENCY.of(error).x);
+        aids.velocity_lag = bounded(aids.velocity_lag + VELOCITY_LAG.of(error).x);
+        aids.compass_offset += COMPASS_OFFSET.of(error).x;
+        aids.compass_deviation += COMPASS_DEVIATION.of(error).x;
+    }
 
+    /// Some mixes of errors cannot be seen in steady motion: latency with distance along the track,
+    /// and a turn of the body's axes with the biases that mimic it. Those mixes depend on the
+    /// estimate, so the covariance must follow a correction, or the correction would seem to reveal them.
+    fn keep_blind_directions(&mut self, error: &SVector<f64, STATES>) {
+        let ned_to_body = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
+        let force = ned_to_body * Vector3::z() * -self.earth.gravity;
+        let force_error = ACCEL_BIAS.of(error) + by_accel_matrix(&force) * ACCEL_MATRIX.of(error);
+        let tilt = Rotation3::new(TILT.of(error).push(0.0)).into_inner();
+        let mut change = Jacobian::<{ MOTION_AND_BIASES.len() }>::zeros();
+        add(&mut change, ATTITUDE, ATTITUDE, tilt - Matrix3::identity());
+        add(&mut change, GYRO_BIAS, ATTITUDE, GYRO_BIAS.of(error).cross_matrix() * ned_to_body);
+        add(&mut change, ACCEL_BIAS, ATTITUDE, force_error.cross_matrix() * ned_to_body);
         if self.placed {
-            // At a steady velocity, latency looks like distance along the track. That blind direction
-            // must follow the corrected velocity, or the correction itself would seem to reveal it.
-            let mut shear = Jacobian::<3>::zeros();
-            LATENCY.set(&mut shear, &VELOCITY.of(&error));
-            self.kalman.propagate(&shear);
+            add(&mut change, POSITION, LATENCY, VELOCITY.of(error));
         }
+        self.kalman.propagate(MOTION_AND_BIASES, &change);
     }
 
     /// Turns the heading, and with it the errors that are tied to the body.

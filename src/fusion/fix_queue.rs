@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
+/// Anything smaller is a receiver's way of writing zero, which means that it does not know.
+const SIGMAS: std::ops::Range<f64> = 1e-6..1e8;
 const CAPACITY: usize = 64;
 /// A fix stamped further ahead of the IMU than this is on another time scale.
 const MAX_LEAD_SECONDS: f64 = 3.0;
@@ -73,7 +75,7 @@ fn screened(fix: &GnssFix) -> Option<GnssFix> {
     let on_earth = position.latitude.abs() <= std::f64::consts::FRAC_PI_2
         && position.longitude.abs() <= std::f64::consts::TAU
         && position.height.abs() <= 1e6;
-    let sigmas = |sd: &Vector3<f64>| sd.iter().all(|&sd| sd > 0.0 && sd < 1e8);
+    let sigmas = |sd: &Vector3<f64>| sd.iter().all(|&sd| SIGMAS.contains(&sd));
     (on_earth && !placeholder).then(|| GnssFix {
         position_sd_ned: fix.position_sd_ned.filter(sigmas),
         velocity_ne: fix.velocity_ne.filter(|velocity| velocity.norm() < 1e4),

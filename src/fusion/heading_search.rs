@@ -22,6 +22,8 @@ const FOUND_SD: f64 = 0.15;
 const LOST_SD: f64 = 0.8;
 /// The log of how much likelier the magnetometer's heading is than any other, before motion.
 const COMPASS_LOG_PRIOR: f64 = 8.0;
+/// Fixes' errors are not as independent as the filters take them to be, so evidence counts for less.
+const TEMPERING: f64 = 0.5;
 /// Evidence fades, so that noise cannot add up to a verdict while the body stands still.
 const MEMORY_SECONDS: f64 = 20.0;
 
@@ -35,7 +37,7 @@ pub struct Hypothesis {
 
 impl Hypothesis {
     fn log_weight(&self) -> f64 {
-        self.log_likelihood + if self.follows_compass { COMPASS_LOG_PRIOR } else { 0.0 }
+        self.log_likelihood * TEMPERING + if self.follows_compass { COMPASS_LOG_PRIOR } else { 0.0 }
     }
 
     /// Its heading less the other's.
@@ -121,8 +123,7 @@ impl Hypotheses {
     pub fn review(&mut self, seconds: f64) {
         if !self.is_searching() {
             if self.best().filter.kalman.variance(HEADING).x > LOST_SD.powi(2) {
-                self.best_loses_compass();
-                self.spread();
+                self.doubt();
             }
             return;
         }
@@ -142,14 +143,10 @@ impl Hypotheses {
         }
     }
 
-    /// Starts the search again, the present heading having led the filter astray.
+    /// Starts the search again, with no trust left in the present heading.
     pub fn doubt(&mut self) {
-        self.best_loses_compass();
-        self.spread();
-    }
-
-    fn best_loses_compass(&mut self) {
         self.all[0].follows_compass = false;
+        self.spread();
     }
 
     fn rank(&mut self) {
@@ -191,8 +188,7 @@ where
 {
     let (mut sum, mut total, mut top) = (T::default(), 0.0, None);
     for hypothesis in hypotheses {
-        // Fixes' errors are not as independent as the filters take them to be, so evidence is tempered.
-        let log_weight = hypothesis.log_weight() - hypothesis.log_likelihood * (1.0 - 0.5);
+        let log_weight = hypothesis.log_weight();
         let weight = (log_weight - *top.get_or_insert(log_weight)).min(0.0).exp();
         sum += value(hypothesis) * weight;
         total += weight;

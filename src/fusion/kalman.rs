@@ -85,14 +85,14 @@ impl<const N: usize> Kalman<N> {
         self.set_columns(block.start, &columns);
     }
 
-    /// Adds `change` times the errors to the first `D` of them: a transition matrix less identity.
-    pub fn propagate<const D: usize>(&mut self, change: &SMatrix<f64, D, N>) {
+    /// Adds `change` times the errors to a block of them: a transition matrix less identity.
+    pub fn propagate<const D: usize>(&mut self, block: Block<D>, change: &SMatrix<f64, D, N>) {
         let mut columns = self.times_transposed(change);
-        columns += self.covariance.fixed_columns::<D>(0);
+        columns += self.covariance.fixed_columns::<D>(block.start);
         let mut corner = sparse_product(&columns.transpose(), change).transpose();
-        corner += columns.fixed_rows::<D>(0);
-        columns.fixed_rows_mut::<D>(0).copy_from(&((corner + corner.transpose()) / 2.0));
-        self.set_columns(0, &columns);
+        corner += columns.fixed_rows::<D>(block.start);
+        columns.fixed_rows_mut::<D>(block.start).copy_from(&((corner + corner.transpose()) / 2.0));
+        self.set_columns(block.start, &columns);
     }
 
     /// Fuses an observation unless it lies more than `gate` sigmas from the prediction.

@@ -22,6 +22,8 @@ mod solution;
 mod state;
 mod steps;
 mod strapdown;
+#[cfg(test)]
+mod tests;
 mod tracker;
 mod transition;
 

@@ -175,7 +175,7 @@ impl Navigator {
                     "the heading is not known yet: speed up, brake or turn",
                 );
                 note(
-                    tracker.field_monitor.is_disturbed(),
+                    tracker.field_is_foreign(),
                     "the magnetic field is not the Earth's: iron nearby, no calibration, or not in µT",
                 );
                 note(

@@ -8,6 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use super::increment::Inertial;
 
+const GYRO_VIBRATION_SHARE: f64 = 0.2;
+const ACCEL_VIBRATION_SHARE: f64 = 0.1;
+/// How long the running variance remembers.
+const VIBRATION_SECONDS: f64 = 0.2;
+
 /// The class of an IMU's gyros.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Grade {
@@ -38,7 +43,7 @@ impl Grade {
                 matrix: 0.01,
                 density: 1e-4,
                 bias_walk: 2e-5,
-                unmodelled: 5e-4,
+                unmodelled: 1e-3,
             },
             Self::FibreOptic => TriadPrior {
                 bias: 2e-4,
@@ -55,7 +60,7 @@ impl Grade {
             Self::Mems => (0.3, 0.01),
             Self::FibreOptic => (0.05, 3e-3),
         };
-        TriadPrior { bias, matrix, density: 3e-3, bias_walk: 5e-4, unmodelled: 2e-3 }
+        TriadPrior { bias, matrix, density: 3e-3, bias_walk: 5e-4, unmodelled: 1.5e-2 }
     }
 }
 
@@ -69,7 +74,7 @@ pub struct Vibration {
 impl Vibration {
     pub fn observe(&mut self, before: &Inertial, now: &Inertial, dt: f64) {
         let change = Inertial { gyro: now.gyro - before.gyro, accel: now.accel - before.accel };
-        let weight = dt / (0.2 + dt);
+        let weight = dt / (VIBRATION_SECONDS + dt);
         // Second differences pass over smooth motion; white noise gives them six times its variance.
         let follow = |variance: &mut Vector3<f64>, bend: Vector3<f64>| {
             *variance += (bend.component_mul(&bend) / 6.0 - *variance) * weight;
@@ -81,8 +86,8 @@ impl Vibration {
 
     /// The variance of the rotation and velocity increments over the latest interval.
     pub fn variance(&self, readings: &Inertial, dt: f64, gap: bool, clipped: bool) -> Inertial {
-        let mut gyro = self.variance.gyro * 0.1;
-        let mut accel = self.variance.accel * 0.1;
+        let mut gyro = self.variance.gyro * GYRO_VIBRATION_SHARE;
+        let mut accel = self.variance.accel * ACCEL_VIBRATION_SHARE;
         if gap {
             // What happened unseen is taken to grow with the gap and with the motion around it.
             let motion = readings.gyro.norm() + self.change.gyro.norm();

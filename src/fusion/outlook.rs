@@ -41,6 +41,8 @@ impl Outlook {
         let (best, filter) = (tracker.hypotheses.best(), tracker.filter());
         let (position_spread, velocity_spread, heading_spread) = tracker.hypotheses.disagreement();
         let mut attitude = filter.kalman.covariance(ATTITUDE);
+        // A magnetic heading depends on the tilt about as much as the tilt itself does.
+        attitude += Matrix3::identity() * filter.unmodelled_tilt_sd().powi(2);
         attitude.m33 += heading_spread;
         let was_known = before.is_some_and(|outlook| outlook.heading_known);
         let limit = if was_known { HEADING_SD_LIMITS.1 } else { HEADING_SD_LIMITS.0 };

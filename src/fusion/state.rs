@@ -13,6 +13,10 @@ impl<const LEN: usize> Block<LEN> {
         Block { start: self.end() }
     }
 
+    pub const fn len(self) -> usize {
+        LEN
+    }
+
     const fn end(self) -> usize {
         self.start + LEN
     }
@@ -59,6 +63,8 @@ pub const COMPASS_DEVIATION: Block<1> = COMPASS_OFFSET.next();
 pub const STATES: usize = COMPASS_DEVIATION.end();
 /// The leading states, which depend on others as time passes.
 pub const MOVING: usize = ATTITUDE.end();
+pub const MOTION_AND_BIASES: Block<{ ACCEL_BIAS.end() }> = Block { start: 0 };
+pub const MOTION: Block<MOVING> = Block { start: 0 };
 
 pub const TILT: Block<2> = ATTITUDE.horizontal();
 pub const HEADING: Block<1> = ATTITUDE.vertical();

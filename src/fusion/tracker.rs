@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use super::aids::bounded_motion::BoundedMotion;
 use super::aids::field_monitor::FieldMonitor;
-use super::aids::{Aid, gnss_position, gnss_velocity, magnetometer};
+use super::aids::{Aid, gnss_position, gnss_velocity, gyro_class, magnetometer};
 use super::filter::Filter;
 use super::fix_queue::FixQueue;
 use super::heading_search::Hypotheses;
 use super::history::History;
 use super::navigator::Settings;
-use super::state::{COMPASS_OFFSET, LATENCY, POSITION};
+use super::state::{LATENCY, POSITION};
 use super::steps::Step;
 use crate::earth::MagneticField;
 use crate::measurement::GnssFix;
@@ -29,13 +29,15 @@ const SETTLING_SECONDS: f64 = 5.0;
 /// Giving way to rejected fixes this often, within about this time, casts doubt on the heading.
 const MAX_CONCESSIONS: f64 = 2.5;
 const CONCESSION_SECONDS: f64 = 30.0;
+/// A field that leaves north this unsure deserves a note.
+const FOREIGN_FIELD_SD: f64 = 0.25;
 /// The magnetic model is evaluated again after this distance.
 const MODEL_METRES: f64 = 20e3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tracker {
     pub hypotheses: Hypotheses,
-    pub field_monitor: FieldMonitor,
+    field_monitor: FieldMonitor,
     /// When the latest fix was fused, and that fix.
     pub fused: Option<(Monotonic, GnssFix)>,
     /// When the latest fix with a height was fused.
@@ -79,7 +81,10 @@ impl Tracker {
     /// False if a filter has broken down.
     pub fn step(&mut self, step: &Step, fixes: &mut FixQueue) -> bool {
         self.history.push(step.raw);
-        self.hypotheses.iter_mut().for_each(|hypothesis| hypothesis.filter.predict(step));
+        for hypothesis in self.hypotheses.iter_mut() {
+            hypothesis.filter.predict(step);
+            gyro_class::fuse(&mut hypothesis.filter, &mut hypothesis.log, step.end);
+        }
         if !self.filter().is_placed() {
             let only = self.hypotheses.settle();
             self.bounded_motion.fuse(&mut only.filter, &mut only.log, step);
@@ -102,6 +107,11 @@ impl Tracker {
             self.unplace();
         }
         self.hypotheses.iter_mut().all(|hypothesis| hypothesis.filter.is_sound())
+    }
+
+    /// The field is disturbed, or far from what the model gives for this place.
+    pub fn field_is_foreign(&self) -> bool {
+        self.field_monitor.is_disturbed() || self.compass_offset_sd() > FOREIGN_FIELD_SD
     }
 
     fn declination(&self) -> f64 {
@@ -192,7 +202,6 @@ impl Tracker {
     fn unplace(&mut self) {
         let only = self.hypotheses.settle();
         only.filter.unplace();
-        only.filter.kalman.reset(COMPASS_OFFSET, 0.0);
         // The next reading turns it to magnetic north.
         only.follows_compass = false;
         (self.model, self.fused, self.height_fused) = (None, None, None);

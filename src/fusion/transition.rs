@@ -54,8 +54,9 @@ pub fn accumulate(
     add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&mean.gyro));
 }
 
-pub fn add<const ROWS: usize, const COLUMNS: usize>(
-    change: &mut Change,
+/// Adds a derivative to the leading rows of a transition.
+pub fn add<const LEADING: usize, const ROWS: usize, const COLUMNS: usize>(
+    change: &mut Jacobian<LEADING>,
     of: Block<ROWS>,
     by: Block<COLUMNS>,
     derivative: SMatrix<f64, ROWS, COLUMNS>,

@@ -1,7 +1,10 @@
 //! Simulated motion and sensors. Shares nothing with the estimators but `earth`.
+
 #[cfg(test)]
 pub mod bench;
 pub mod devices;
+#[cfg(test)]
+pub mod drive;
 pub mod motion;
 pub mod rig;
 pub mod sensors;

@@ -11,6 +11,17 @@ use crate::fusion::filter::Filter;
 use crate::fusion::state::{Jacobian, VELOCITY};
 use crate::fusion::steps::Step;
 
+const FIRST_MEAN_SQUARE_SPEED: f64 = 0.1;
+/// The mean square speed follows a rise quickly and a fall slowly.
+const RISE_SECONDS: f64 = 0.3;
+const FALL_SECONDS: f64 = 3.0;
+/// How long a swing of velocity lasts.
+const CORRELATION_SECONDS: f64 = 0.6;
+/// The share of the mean square speed by which the mean wanders.
+const WANDER_PER_SECOND: f64 = 0.01;
+/// In m/s per √Hz.
+const LEAST_DENSITY: f64 = 0.05;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BoundedMotion {
     mean_square_speed: f64,
@@ -18,7 +29,7 @@ pub struct BoundedMotion {
 
 impl Default for BoundedMotion {
     fn default() -> Self {
-        Self { mean_square_speed: 0.1 }
+        Self { mean_square_speed: FIRST_MEAN_SQUARE_SPEED }
     }
 }
 
@@ -26,14 +37,14 @@ impl BoundedMotion {
     pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, step: &Step) {
         let (velocity, dt) = (filter.kinematics.velocity_ned, step.raw.dt);
         let excess = velocity.norm_squared() - self.mean_square_speed;
-        let seconds = if excess > 0.0 { 0.3 } else { 3.0 };
+        let seconds = if excess > 0.0 { RISE_SECONDS } else { FALL_SECONDS };
         self.mean_square_speed += excess * dt / (seconds + dt);
 
         // The mean itself wanders, as when a walk begins or a vehicle speeds up.
-        filter.kalman.widen(VELOCITY, self.mean_square_speed * 0.01 * dt);
+        filter.kalman.widen(VELOCITY, self.mean_square_speed * WANDER_PER_SECOND * dt);
         let mut jacobian = Jacobian::zeros();
         VELOCITY.set(&mut jacobian, &Matrix3::identity());
-        let density = 0.05f64.powi(2) + self.mean_square_speed * 1.0;
+        let density = LEAST_DENSITY.powi(2) + self.mean_square_speed * CORRELATION_SECONDS;
         let observation = Observation {
             innovation: -velocity,
             jacobian,

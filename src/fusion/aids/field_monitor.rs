@@ -10,6 +10,13 @@ use crate::earth::MagneticField;
 /// The Earth's field lies well inside this range everywhere.
 const PLAUSIBLE_UT: std::ops::Range<f64> = 12.0..130.0;
 const LEAST_HORIZONTAL_UT: f64 = 2.0;
+/// Fields agree when they differ by less than this share of their strength.
+const TOLERANCE: f64 = 0.12;
+/// How long the usual field, and its unevenness, are averaged over.
+const MEAN_SECONDS: f64 = 60.0;
+const UNEVENNESS_SECONDS: f64 = 5.0;
+/// After a disturbance the field must be fit for as long again, up to this.
+const RECOVERY_SECONDS: f64 = 2.0;
 /// A new field becomes the usual one when it has held for this long, and through this much turning.
 const ADOPTION_SECONDS: f64 = 10.0;
 const ADOPTION_TURN: f64 = 3.0;
@@ -40,10 +47,10 @@ impl SteadyField {
 
     /// Takes in a field that agrees, and says whether it did.
     fn admit(&mut self, field_ut: &Vector2<f64>, seconds: f64, turn: f64) -> bool {
-        let agrees = (field_ut - self.mean_ut).norm() < 0.12 * self.mean_ut.norm();
+        let agrees = (field_ut - self.mean_ut).norm() < TOLERANCE * self.mean_ut.norm();
         if agrees {
             (self.seconds, self.turn) = (self.seconds + seconds, self.turn + turn);
-            self.mean_ut += (field_ut - self.mean_ut) * (seconds / self.seconds.min(60.0));
+            self.mean_ut += (field_ut - self.mean_ut) * (seconds / self.seconds.min(MEAN_SECONDS));
         }
         agrees
     }
@@ -69,10 +76,11 @@ impl FieldMonitor {
     ) -> Option<Reading> {
         let disturbance = self.disturbance(&in_meridian(field_ned_ut), seconds, turn);
         let change = if disturbance.is_some() { -seconds } else { seconds };
-        self.seconds_unfit = (self.seconds_unfit + change).clamp(0.0, 2.0);
+        self.seconds_unfit = (self.seconds_unfit + change).clamp(0.0, RECOVERY_SECONDS);
         let disturbance = disturbance?;
-        self.mean_square_disturbance +=
-            (disturbance.powi(2) - self.mean_square_disturbance) * seconds / (5.0 + seconds);
+        self.mean_square_disturbance += (disturbance.powi(2) - self.mean_square_disturbance)
+            * seconds
+            / (UNEVENNESS_SECONDS + seconds);
         let unevenness = self.mean_square_disturbance.sqrt();
         (self.seconds_unfit == 0.0).then_some(Reading {
             field_ut: *field_ut,
@@ -109,7 +117,7 @@ impl FieldMonitor {
     }
 
     pub fn is_disturbed(&self) -> bool {
-        self.seconds_unfit > 1.0
+        self.seconds_unfit > RECOVERY_SECONDS / 2.0
     }
 }
 

@@ -66,7 +66,8 @@ pub fn fuse(
     if let Some(seconds) = has_lasted(log, Aid::GnssPosition, horizontal.innovation.norm()) {
         let drifting = fix.velocity_ne.is_none().then_some((VELOCITY.horizontal(), seconds));
         give_way(filter, &horizontal, POSITION.horizontal(), drifting);
-        gave_way = true;
+        // A shift is the receiver's doing, unless the filter has only positions to go by.
+        gave_way = drifting.is_some() && seconds >= PATIENCE_SECONDS;
     }
     if let Some(seconds) = has_lasted(log, Aid::GnssHeight, height.innovation.norm()) {
         let drifting = fix.velocity_down.is_none().then_some((VELOCITY.vertical(), seconds));

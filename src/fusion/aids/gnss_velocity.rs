@@ -7,16 +7,20 @@ use nalgebra::{Matrix3, Vector3};
 use super::{Aid, AidLog, Observation, Verdict, gnss_position};
 use crate::fusion::filter::Filter;
 use crate::fusion::history::{History, Past};
-use crate::fusion::state::{ATTITUDE, GYRO_BIAS, Jacobian, LATENCY, TILT, VELOCITY, VELOCITY_LAG};
+use crate::fusion::sensor_errors::by_gyro_matrix;
+use crate::fusion::state::{
+    ATTITUDE, GYRO_BIAS, GYRO_MATRIX, Jacobian, LATENCY, TILT, VELOCITY, VELOCITY_LAG,
+};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
+const LEAST_TELLING_ACCELERATION: f64 = 0.3;
 const LEAST_SD: f64 = 0.005;
 const PATIENCE_SECONDS: f64 = 2.0;
 
 /// A receiver that gives no sigmas for its velocity is judged by those of its position.
 fn sd_ned(fix: &GnssFix) -> Vector3<f64> {
-    let guess = || gnss_position::sd_ned(fix).map(|metres| (0.05 + 0.1 * metres).min(1.0));
+    let guess = || gnss_position::sd_ned(fix).map(|metres| (0.03 + 0.1 * metres).min(1.0));
     fix.velocity_sd_ned.unwrap_or_else(guess).map(|sd| sd.max(LEAST_SD))
 }
 
@@ -32,20 +36,22 @@ pub fn observe(
     let acceleration = past.acceleration_ned + body_to_ned * past.rate.cross(&swing);
     let delay_variance = (filter.kalman.variance(LATENCY) + filter.kalman.variance(VELOCITY_LAG)).x;
     // An acceleration that may be only noise or tilt must not seem to reveal the delays.
-    let doubt =
-        0.3f64.powi(2) + filter.earth.gravity.powi(2) * filter.kalman.variance(TILT).sum() * 0.0;
+    let doubt = LEAST_TELLING_ACCELERATION.powi(2)
+        + filter.earth.gravity.powi(2) * filter.kalman.variance(TILT).sum() * 2.0;
     let by_delay =
         if acceleration.norm_squared() > doubt { -acceleration } else { Vector3::zeros() };
     let mut jacobian = Jacobian::zeros();
     VELOCITY.set(&mut jacobian, &Matrix3::identity());
     ATTITUDE.set(&mut jacobian, &-swing_ned.cross_matrix());
-    GYRO_BIAS.set(&mut jacobian, &(body_to_ned * lever.cross_matrix()));
+    let by_bias = body_to_ned * lever.cross_matrix();
+    GYRO_BIAS.set(&mut jacobian, &by_bias);
+    GYRO_MATRIX.set(&mut jacobian, &(by_bias * by_gyro_matrix(&past.rate)));
     LATENCY.set(&mut jacobian, &by_delay);
     VELOCITY_LAG.set(&mut jacobian, &by_delay);
 
     // What the linear model leaves out: the IMU's noise since then, and the delays' second order.
     let left_out = filter.velocity_noise * past.seconds_ago.abs()
-        + acceleration.norm_squared() * delay_variance * 0.25;
+        + acceleration.norm_squared() * delay_variance / 4.0;
     let measured = fix.velocity_ne.unwrap_or_default().push(fix.velocity_down.unwrap_or_default());
     Observation {
         innovation: measured - past.kinematics.velocity_ned - swing_ned,

@@ -11,13 +11,21 @@ use crate::earth::wrap_angle;
 use crate::fusion::filter::Filter;
 use crate::fusion::state::{ATTITUDE, COMPASS_DEVIATION, COMPASS_OFFSET, HEADING, Jacobian};
 use crate::fusion::steps::Step;
-use crate::fusion::transition::{self, Change};
 
+/// The deviation's sigma in an even field, and the time and the angle over which it fades.
+const LEAST_DEVIATION_SD: f64 = 0.03;
+const DEVIATION_SECONDS: f64 = 100.0;
+const DEVIATION_TURN: f64 = 1.5;
+/// White noise in rad per √Hz: at rest, and per rad/s, since magnetometers lag the gyros.
+const NOISE_DENSITY: f64 = 0.015;
+const NOISE_PER_RATE: f64 = 0.2;
+/// How much of a disturbance in strength and dip is expected in heading.
+const DISTURBANCE_SHARE: f64 = 0.5;
 /// A field that looks sound and has disagreed for this long is believed, if nothing else can be.
 const PATIENCE_SECONDS: f64 = 10.0;
 
 fn deviation_sd(reading: &Reading) -> f64 {
-    0.03f64.hypot(reading.unevenness * 0.5)
+    LEAST_DEVIATION_SD.hypot(reading.unevenness * DISTURBANCE_SHARE)
 }
 
 pub fn observe(filter: &Filter, reading: &Reading, declination: f64, rate: f64) -> Observation<1> {
@@ -29,7 +37,9 @@ pub fn observe(filter: &Filter, reading: &Reading, declination: f64, rate: f64) 
     COMPASS_DEVIATION.set(&mut jacobian, &-Matrix1::identity());
     let north =
         declination + filter.aid_errors.compass_offset + filter.aid_errors.compass_deviation;
-    let density = 0.015f64.powi(2) + (reading.disturbance * 0.5).powi(2) + (rate * 0.01).powi(2);
+    let density = NOISE_DENSITY.powi(2)
+        + (reading.disturbance * DISTURBANCE_SHARE).powi(2)
+        + (rate * NOISE_PER_RATE).powi(2);
     Observation {
         innovation: Vector1::new(wrap_angle(north - field_ned.y.atan2(field_ned.x))),
         jacobian,
@@ -58,7 +68,7 @@ pub fn fuse(
     declination: f64,
 ) {
     let rate = filter.sensor_errors.corrected(&step.raw).mean().gyro.norm();
-    let kept = (-reading.seconds * (1.0 / 100.0 + rate / 3.0)).exp();
+    let kept = (-reading.seconds * (1.0 / DEVIATION_SECONDS + rate / DEVIATION_TURN)).exp();
     filter.aid_errors.compass_deviation *= kept;
     filter.kalman.transform(COMPASS_DEVIATION, &Matrix1::new(kept));
     filter.kalman.widen(COMPASS_DEVIATION, deviation_sd(reading).powi(2) * (1.0 - kept * kept));
@@ -70,7 +80,7 @@ pub fn fuse(
 pub fn turn_to_true_north(filter: &mut Filter, declination: f64, offset_sd: f64) {
     filter.turn(declination);
     filter.kalman.reset(COMPASS_OFFSET, offset_sd);
-    let mut change = Change::zeros();
-    transition::add(&mut change, HEADING, COMPASS_OFFSET, Matrix1::identity());
-    filter.kalman.propagate(&change);
+    let mut change = Jacobian::zeros();
+    COMPASS_OFFSET.set(&mut change, &Matrix1::identity());
+    filter.kalman.propagate(HEADING, &change);
 }

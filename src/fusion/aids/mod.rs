@@ -4,6 +4,7 @@ pub mod bounded_motion;
 pub mod field_monitor;
 pub mod gnss_position;
 pub mod gnss_velocity;
+pub mod gyro_class;
 pub mod magnetometer;
 
 use serde::{Deserialize, Serialize};
@@ -40,6 +41,7 @@ pub enum Aid {
     GnssVelocity,
     GnssClimb,
     Magnetometer,
+    GyroClass,
     BoundedMotion,
 }
 
@@ -50,7 +52,7 @@ impl Aid {
     fn gate(self) -> f64 {
         match self {
             Self::GnssPosition | Self::GnssHeight | Self::GnssVelocity | Self::GnssClimb => 7.0,
-            Self::Magnetometer => 4.0,
+            Self::Magnetometer | Self::GyroClass => 4.0,
             Self::BoundedMotion => 1e3,
         }
     }
@@ -99,6 +101,6 @@ impl AidLog {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Verdict {
     pub log_likelihood: f64,
-    /// The filter had to give way to an aid that it had kept rejecting.
+    /// The filter had drifted off, and gave way to an aid that it had kept rejecting.
     pub gave_way: bool,
 }

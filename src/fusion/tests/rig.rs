@@ -1,0 +1,220 @@
+//! Runs a navigator on simulated sensors, and scores it.
+
+use std::collections::VecDeque;
+
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use crate::earth::{MagneticField, euler_zyx, wrap_angle};
+use crate::fusion::{Grade, Navigator, Settings, Solution};
+use crate::measurement::{GnssFix, ImuSample};
+use crate::sim::drive::Drive;
+use crate::sim::motion::{HandTurned, Motion, Truth};
+use crate::sim::sensors::{GnssModel, ImuModel, TriadErrors};
+use crate::time::{Utc, nanos};
+
+const DATE: Utc = Utc(1_780_000_000_000_000_000);
+
+pub struct Rig<M> {
+    pub random: StdRng,
+    pub motion: M,
+    pub imu: ImuModel,
+    pub gnss: Option<GnssModel>,
+    pub grade: Grade,
+    pub hertz: u32,
+    /// How late fixes are stamped, and how long after their stamp they arrive.
+    pub latency: f64,
+    pub delivery: f64,
+}
+
+/// The inputs at one IMU sample, for a test to spoil.
+pub struct Inputs {
+    pub t: f64,
+    pub sample: Option<ImuSample>,
+    pub fix: Option<GnssFix>,
+}
+
+pub struct Row {
+    pub t: f64,
+    pub truth: Truth,
+    pub solution: Solution,
+    pub notes: Vec<String>,
+}
+
+impl Rig<Drive> {
+    pub fn drive(seed: u64, departure: f64) -> Self {
+        let mut random = StdRng::seed_from_u64(seed);
+        Self::new(Drive::random(&mut random, 20.0, departure), random)
+    }
+}
+
+impl Rig<HandTurned> {
+    pub fn hand_turned(seed: u64, loop_radius: f64) -> Self {
+        let mut random = StdRng::seed_from_u64(seed);
+        Self::new(HandTurned::random(&mut random, 1.0, loop_radius), random)
+    }
+}
+
+impl<M: Motion> Rig<M> {
+    /// An uncalibrated MEMS IMU and a plain receiver.
+    fn new(motion: M, mut random: StdRng) -> Self {
+        let gyro = TriadErrors::random(&mut random, 0.02, 0.05, 1e-3);
+        let mut accel = TriadErrors::random(&mut random, 0.02, 0.5, 0.04);
+        // The accelerometers define the body's axes.
+        accel.matrix = accel.matrix.symmetric_part();
+        let gnss = GnssModel {
+            position_sd_ned: Vector3::new(1.0, 1.0, 2.0),
+            velocity_sd: 0.05,
+            lever: Vector3::zeros(),
+        };
+        let imu = ImuModel { gyro, accel, lever: Vector3::zeros(), mag: None };
+        let grade = Grade::Mems;
+        Self {
+            random,
+            motion,
+            imu,
+            gnss: Some(gnss),
+            grade,
+            hertz: 100,
+            latency: 0.0,
+            delivery: 0.05,
+        }
+    }
+
+    pub fn with_good_imu(mut self, grade: Grade) -> Self {
+        self.imu.gyro = TriadErrors::noise_only(9e-4);
+        self.imu.accel = TriadErrors::noise_only(0.01);
+        Self { grade, ..self }
+    }
+
+    pub fn with_magnetometer(mut self, hard_iron_ut: Vector3<f64>) -> Self {
+        let errors = TriadErrors { matrix: Matrix3::identity(), bias: hard_iron_ut, noise_sd: 0.4 };
+        self.imu.mag = Some((errors, self.field().ned_ut));
+        self
+    }
+
+    pub fn field(&self) -> MagneticField {
+        MagneticField::at(&self.motion.origin(), Some(DATE)).unwrap()
+    }
+
+    /// Ten rows a second, with fixes at 5 Hz. Checks what must hold of every solution.
+    pub fn run(&mut self, seconds: u32, mut spoil: impl FnMut(&mut Inputs)) -> Vec<Row> {
+        let mut navigator = self.navigator();
+        let (mut rows, mut in_transit, mut latest) = (Vec::new(), VecDeque::new(), None);
+        for index in 0..seconds * self.hertz {
+            let mut inputs = self.inputs(index);
+            spoil(&mut inputs);
+            let t = inputs.t;
+            in_transit.extend(inputs.fix);
+            while in_transit.front().is_some_and(|fix| fix.time.seconds() + self.delivery <= t) {
+                navigator.push_fix(&in_transit.pop_front().unwrap());
+            }
+            let Some(sample) = inputs.sample else { continue };
+            let solution = navigator.push_imu(&sample);
+            assert!(latest.replace(solution.gnss_time) < Some(solution.gnss_time));
+            if index % (self.hertz / 10) == 0 {
+                let text = format!("{solution:?}");
+                assert!(!text.contains("NaN") && !text.contains("inf"), "{text}");
+                let truth = self.motion.truth(t, &Vector3::zeros());
+                rows.push(Row { t, truth, solution, notes: navigator.notes() });
+            }
+        }
+        rows
+    }
+
+    pub fn navigator(&self) -> Navigator {
+        let lever = self.gnss.map(|gnss| gnss.lever).unwrap_or_default();
+        Navigator::new(Settings { lever, grade: self.grade })
+    }
+
+    pub fn inputs(&mut self, index: u32) -> Inputs {
+        let t = f64::from(index) / f64::from(self.hertz);
+        let fix = self.gnss.filter(|_| index.is_multiple_of(self.hertz / 5)).map(|gnss| {
+            let fix = gnss.fix(&mut self.random, &self.motion, t);
+            let utc = Some(Utc(DATE.0 + nanos(t)));
+            GnssFix { time: fix.time.plus_seconds(self.latency), utc, ..fix }
+        });
+        Inputs { t, sample: Some(self.imu.sample(&mut self.random, &self.motion, t)), fix }
+    }
+}
+
+impl Row {
+    pub fn position_error(&self) -> Vector3<f64> {
+        self.solution.position.unwrap().value.ned_from(&self.truth.position)
+    }
+
+    /// A rotation vector in NED, in degrees.
+    pub fn attitude_error_deg(&self) -> Vector3<f64> {
+        let error: UnitQuaternion<f64> =
+            self.solution.body_to_ned.unwrap().value * self.truth.body_to_ned.inverse();
+        error.scaled_axis().map(f64::to_degrees)
+    }
+
+    pub fn tilt_error_deg(&self) -> f64 {
+        let down = |body_to_ned: UnitQuaternion<f64>| body_to_ned.inverse() * Vector3::z();
+        down(self.solution.body_to_ned.unwrap().value)
+            .angle(&down(self.truth.body_to_ned))
+            .to_degrees()
+    }
+
+    pub fn notes_mention(&self, words: &str) -> bool {
+        self.notes.iter().any(|note| note.contains(words))
+    }
+
+    /// The errors of all that is published, in sigmas: position, velocity and Euler angles.
+    fn errors_in_sigmas(&self) -> [Vec<f64>; 3] {
+        let Solution { position, velocity_ned, body_to_ned, heading_known, .. } = self.solution;
+        let position = position.map(|position| self.position_error().component_div(&position.sd));
+        let velocity =
+            velocity_ned.map(|v| (v.value - self.truth.velocity_ned).component_div(&v.sd));
+        let euler = body_to_ned.map(|attitude| {
+            let error = euler_zyx(&attitude.value) - euler_zyx(&self.truth.body_to_ned);
+            error.map(wrap_angle).component_div(&attitude.sd)
+        });
+        [(position, 3), (velocity, 3), (euler, 2 + usize::from(heading_known))].map(
+            |(errors, count)| {
+                errors.map_or(Vec::new(), |errors| errors.as_slice()[..count].to_vec())
+            },
+        )
+    }
+}
+
+pub fn after(rows: &[Row], t: f64) -> impl Iterator<Item = &Row> {
+    rows.iter().filter(move |row| row.t >= t)
+}
+
+pub fn at(rows: &[Row], t: f64) -> &Row {
+    after(rows, t).next().unwrap()
+}
+
+pub fn rms(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) =
+        values.fold((0.0, 0.0), |(sum, count), value| (sum + value * value, count + 1.0));
+    f64::sqrt(sum / count)
+}
+
+/// Prints a figure for `--nocapture`, and checks it.
+#[track_caller]
+pub fn assert_below(name: &str, value: f64, limit: f64) {
+    println!("{name}: {value:.3}");
+    assert!(value < limit, "{name} is {value}, not below {limit}");
+}
+
+/// At least 97 % of errors lie within three sigmas, and the sigmas are not absurdly wide.
+#[track_caller]
+pub fn assert_honest(rows: &[Row]) {
+    let scores: Vec<_> = rows.iter().map(Row::errors_in_sigmas).collect();
+    for (part, name) in ["position", "velocity", "attitude"].into_iter().enumerate() {
+        let errors: Vec<f64> = scores.iter().flat_map(|score| score[part].clone()).collect();
+        if !errors.is_empty() {
+            let outside = errors.iter().filter(|error| error.abs() > 3.0).count() as f64;
+            assert_below(
+                &format!("{name}, % beyond 3 sigmas"),
+                100.0 * outside / errors.len() as f64,
+                3.0,
+            );
+            assert_below(&format!("{name}, sigma over error"), 1.0 / rms(errors.into_iter()), 6.0);
+        }
+    }
+}
