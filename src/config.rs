@@ -15,7 +15,7 @@ pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
 pub const DEMO_FOLDER: &str = "navd-demo";
 const MAX_SENSORS: usize = 32;
 const MAX_FILE_BYTES: u64 = 256 * 1024;
-const MAX_LEVER_M: f64 = 500.0;
+pub const MAX_LEVER_M: f64 = 500.0;
 /// The value of `navigation.magnetometer` that turns it off.
 pub const NO_MAGNETOMETER: &str = "none";
 
@@ -62,7 +62,7 @@ impl Role {
     }
 }
 
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Navigation {
     pub imu: Option<String>,
@@ -128,6 +128,21 @@ impl Config {
 
     pub fn sensor_named(&self, name: &str) -> Option<usize> {
         self.sensors().position(|sensor| sensor.name == name)
+    }
+
+    /// The IMU with this name, or else the only one with this role.
+    pub fn imu(&self, name: Option<&str>, role: Role) -> Result<(usize, &Sensor)> {
+        let imus = || self.sensors().enumerate().filter(|(_, sensor)| sensor.role != Role::Gnss);
+        let fits = |sensor: &Sensor| name.map_or(sensor.role == role, |name| sensor.name == name);
+        let found: Vec<_> = imus().filter(|(_, sensor)| fits(sensor)).collect();
+        let problem = match (&found[..], name) {
+            (&[only], _) => return Ok(only),
+            (_, Some(name)) => format!("no IMU is named {name:?}"),
+            ([], None) => format!("no IMU has the role `{}`", role.name()),
+            (_, None) => format!("several IMUs have the role `{}`", role.name()),
+        };
+        let names: Vec<_> = imus().map(|(_, sensor)| sensor.name.as_str()).collect();
+        bail!("{problem}; the IMUs are: {}", names.join(", "))
     }
 
     fn check_navigation(&self) -> Result<()> {

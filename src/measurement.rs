@@ -6,6 +6,11 @@ use serde::{Deserialize, Serialize};
 use crate::earth::Geodetic;
 use crate::time::{Monotonic, Utc};
 
+/// No sensor's range ends above these: in rad/s, m/s² and µT.
+pub const MAX_RATE: f64 = 75.0;
+pub const MAX_FORCE: f64 = 4000.0;
+pub const MAX_FIELD_UT: f64 = 1e4;
+
 /// An inertial sample: the values at `time`, in right-handed sensor axes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ImuSample {

@@ -14,5 +14,4 @@ mod text;
 mod triad;
 
 pub use file::Calibration;
-pub use reference::{ReferenceFit, against_reference};
-pub use triad::Triad;
+pub use reference::against_reference;

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::robust::{MEDIAN_SIZE, median, quantile};
 use crate::earth::STANDARD_GRAVITY;
-use crate::measurement::ImuSample;
+use crate::measurement::{ImuSample, MAX_FORCE, MAX_RATE};
 use crate::sync::align::{Series, longest_step, typical_period};
 use crate::time::Monotonic;
 
@@ -43,8 +43,8 @@ impl Sensor {
     /// No range ends above this.
     fn largest_range(self) -> f64 {
         match self {
-            Self::Gyro => 75.0,
-            Self::Accel => 4000.0,
+            Self::Gyro => MAX_RATE,
+            Self::Accel => MAX_FORCE,
         }
     }
 }

@@ -84,3 +84,13 @@ fn screened(fix: &GnssFix) -> Option<GnssFix> {
         ..*fix
     })
 }
+
+impl FixCounts {
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            fused: self.fused.saturating_sub(earlier.fused),
+            rejected: self.rejected.saturating_sub(earlier.rejected),
+            unused: self.unused.saturating_sub(earlier.unused),
+        }
+    }
+}

@@ -12,13 +12,11 @@ use super::outlook::Outlook;
 use super::solution::{Mode, Solution};
 use super::steps::Stepper;
 use super::tracker::Tracker;
-use crate::measurement::{GnssFix, ImuSample};
+use crate::measurement::{GnssFix, ImuSample, MAX_FIELD_UT, MAX_FORCE, MAX_RATE};
 use crate::time::{Monotonic, nanos};
 
 /// Nothing can be carried over a longer gap between samples.
 const MAX_GAP_SECONDS: f64 = 1.0;
-/// Beyond any sensor's range, in rad/s, m/s² or µT.
-const MAX_READING: f64 = 1e5;
 /// For this long after a restart, a note tells of it.
 const RESTART_NOTE_SECONDS: f64 = 30.0;
 
@@ -60,6 +58,8 @@ pub struct Navigator {
     /// The time of the latest solution, and its `gnss_time`.
     published: Option<(Monotonic, Monotonic)>,
     lacks_accel: bool,
+    /// When a reading was last beyond any sensor's range.
+    out_of_range: Option<Monotonic>,
     restarted: Option<(Monotonic, Restart)>,
 }
 
@@ -72,8 +72,14 @@ impl Navigator {
             latest: None,
             published: None,
             lacks_accel: false,
+            out_of_range: None,
             restarted: None,
         }
+    }
+
+    /// Starts afresh on another IMU. The time scale and the count of fixes carry on.
+    pub fn handed_over(self, settings: Settings) -> Self {
+        Self { fixes: self.fixes, published: self.published, ..Self::new(settings) }
     }
 
     /// The solution at this sample. One that is incomplete or out of order counts as a gap.
@@ -84,8 +90,12 @@ impl Navigator {
             self.restart(time, Restart::Gap);
         }
         self.lacks_accel = sample.accel.is_none();
-        let gyro = Some(sample.gyro).filter(is_reading);
-        if let (Some(gyro), Some(accel)) = (gyro, sample.accel.filter(is_reading))
+        let gyro = Some(sample.gyro).filter(within(MAX_RATE));
+        let accel = sample.accel.filter(within(MAX_FORCE));
+        if gyro.is_none() || accel.is_none() && !self.lacks_accel {
+            self.out_of_range = Some(time);
+        }
+        if let (Some(gyro), Some(accel)) = (gyro, accel)
             && self.latest.is_none_or(|latest| time > latest)
         {
             self.latest = Some(time);
@@ -119,7 +129,7 @@ impl Navigator {
     /// A reading from another sensor, in this IMU's axes.
     pub fn push_mag(&mut self, time: Monotonic, field_ut: &Vector3<f64>) {
         if let Phase::Running(running) = &mut self.phase
-            && is_reading(field_ut)
+            && within(MAX_FIELD_UT)(field_ut)
         {
             running.stepper.push_field(time, field_ut);
         }
@@ -139,6 +149,12 @@ impl Navigator {
         let mut notes = Vec::new();
         let mut note = |present: bool, text: &str| notes.extend(present.then(|| text.to_owned()));
         note(self.lacks_accel, "the IMU gives no specific force: navigation needs accelerometers");
+        note(
+            self.out_of_range
+                .zip(self.published)
+                .is_some_and(|(then, (now, _))| now.seconds_since(then) < 1.0),
+            "readings beyond any sensor's range are left out: check the units (rad/s, m/s²)",
+        );
         if let (Some((then, cause)), Some((now, _))) = (self.restarted, self.published) {
             let text = match cause {
                 Restart::Gap => "restarted after a gap or a jump in the times of the IMU's samples",
@@ -200,7 +216,7 @@ impl Navigator {
             }
             Phase::Running(running) => {
                 running.stepper.push(time, readings, sample.clipped);
-                if let Some(field_ut) = sample.mag_ut.filter(is_reading) {
+                if let Some(field_ut) = sample.mag_ut.filter(within(MAX_FIELD_UT)) {
                     running.stepper.push_field(time, &field_ut);
                 }
                 let Some(step) = running.stepper.take_step() else { return };
@@ -232,6 +248,6 @@ impl Navigator {
 }
 
 /// False for NaN too.
-fn is_reading(vector: &Vector3<f64>) -> bool {
-    vector.norm_squared() < MAX_READING * MAX_READING
+fn within(range: f64) -> impl Fn(&Vector3<f64>) -> bool {
+    move |reading| reading.iter().all(|component| component.abs() < range)
 }

@@ -21,7 +21,7 @@ pub use event::{Event, EventKind, Located, Output, PortEvent};
 pub use setup::Setup;
 
 use crate::config::Config;
-use crate::fusion::Solution;
+use crate::fusion::{FixCounts, Solution};
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
 use navigation::Navigation;
@@ -95,6 +95,10 @@ impl Pipeline {
 
     pub fn solution(&self) -> Option<Located> {
         self.navigation.solution(self.now).map(|solution| self.locate(solution))
+    }
+
+    pub fn fix_counts(&self) -> FixCounts {
+        self.navigation.fix_counts()
     }
 
     pub fn status(&self) -> Status {

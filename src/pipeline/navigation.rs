@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
-use crate::fusion::{Grade, Navigator, Settings, Solution};
+use crate::fusion::{FixCounts, Grade, Navigator, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::Monotonic;
 
@@ -101,6 +101,10 @@ impl Navigation {
         self.active.as_ref().map(|(_, navigator)| navigator.notes()).unwrap_or_default()
     }
 
+    pub fn fix_counts(&self) -> FixCounts {
+        self.active.as_ref().map(|(_, navigator)| navigator.fix_counts()).unwrap_or_default()
+    }
+
     pub fn local_ned(&self, solution: &Solution) -> Option<Vector3<f64>> {
         Some(solution.position?.value.ned_from(&self.origin?))
     }
@@ -162,10 +166,16 @@ impl Navigation {
             // A lesser IMU first gives the better ones time to start.
             _ => best_alive && (rank == 0 || streamed_s > FAILED_AFTER_S),
         };
-        if takes_over {
+        // Solutions stay in time order across the change.
+        if takes_over && self.latest.is_none_or(|solution| now > solution.time) {
             let grade =
                 if self.candidates[rank].fibre_optic { Grade::FibreOptic } else { Grade::Mems };
-            self.active = Some((rank, Navigator::new(Settings { lever: self.lever, grade })));
+            let settings = Settings { lever: self.lever, grade };
+            let navigator = match self.active.take() {
+                Some((_, navigator)) => navigator.handed_over(settings),
+                None => Navigator::new(settings),
+            };
+            self.active = Some((rank, navigator));
         }
     }
 }

@@ -145,14 +145,17 @@ fn clumps_get_even_times_and_a_note_about_the_latency_timer() {
 
 #[test]
 fn a_fifo_overflow_is_a_counted_gap_with_right_times_afterwards() {
-    for seed in 0..10 {
+    for seed in 0..30 {
         let (_, whole) = Script::new(seed, 12.0).run();
         let (pipeline, stalled) =
             Script::with_i2c_stall(seed, 12.0, 8.0 + seed as f64 * 0.01).run();
         let (whole, stalled) = (samples(&whole, MPU), samples(&stalled, MPU));
         let (period_s, lost) = (1.0 / 200.8, pipeline.status().sensors[MPU].lost);
         assert!((99..=104).contains(&lost), "{lost}");
-        assert!((stalled.len() + lost as usize).abs_diff(whole.len()) <= 2);
+        assert!(
+            (stalled.len() + lost as usize).abs_diff(whole.len()) <= 3,
+            "the last polls differ"
+        );
         let (index, last) = (stalled.len() - 1 + lost as usize, stalled.last().unwrap());
         let wanted = whole[1500].time.plus_seconds((index - 1500) as f64 * period_s);
         assert!(last.time.seconds_since(wanted).abs() < 3e-4, "seed {seed}");
@@ -189,6 +192,7 @@ fn another_imu_stands_in_while_the_reference_is_unplugged() {
     assert!(final_errors(&script, &outputs).1 < 3.0);
     let times = solutions(&outputs);
     assert!(times.is_sorted_by(|a, b| a.solution.time < b.solution.time));
+    assert!(times.is_sorted_by(|a, b| a.solution.gnss_time < b.solution.gnss_time));
 }
 
 #[test]

@@ -68,6 +68,20 @@ pub struct StepDetector {
 impl StepDetector {
     /// Takes the delay of a read's last sample. Returns a step, in whole `unit_s`, once two blocks agree on it.
     pub fn observe(&mut self, now: Monotonic, delay_s: f64, unit_s: f64) -> Option<i64> {
+        let level = self.settle(now, delay_s, unit_s)?;
+        let step = (level - std::mem::replace(&mut self.settled_level, level)) / unit_s;
+        (step.abs() >= 0.6).then_some(step.round() as i64)
+    }
+
+    /// The same for a device that is polled. Its newest sample may be anything up to a period old,
+    /// so only the whole periods in the delay count.
+    pub fn observe_polled(&mut self, now: Monotonic, delay_s: f64, period_s: f64) -> Option<i64> {
+        let periods = (self.settle(now, delay_s, period_s)? / period_s - 0.05) as i64;
+        (periods > 0).then_some(periods)
+    }
+
+    /// The least delay of the last two blocks, when one has just closed and they agree.
+    fn settle(&mut self, now: Monotonic, delay_s: f64, unit_s: f64) -> Option<f64> {
         let (began, reads, least) = self.block.get_or_insert((now, 0, delay_s));
         *reads += 1;
         *least = least.min(delay_s);
@@ -77,12 +91,7 @@ impl StepDetector {
         let level = *least;
         self.block = None;
         let previous = std::mem::replace(&mut self.previous_level, level);
-        if (level - previous).abs() > 0.4 * unit_s {
-            return None;
-        }
-        let before = std::mem::replace(&mut self.settled_level, level.min(previous));
-        let step = (self.settled_level - before) / unit_s;
-        (step.abs() >= 0.6).then_some(step.round() as i64)
+        ((level - previous).abs() <= 0.4 * unit_s).then_some(level.min(previous))
     }
 
     /// The caller has taken this much out of all later delays.

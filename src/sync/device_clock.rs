@@ -34,7 +34,7 @@ pub struct ClockModel {
     /// Nominal seconds per count; `None` where the counter, or we, count samples.
     pub tick_s: Option<f64>,
     pub rate_hz: Option<f64>,
-    /// The driver flags every gap, so none need be inferred.
+    /// The device is polled, and its driver flags every gap.
     pub flags_gaps: bool,
 }
 
@@ -207,8 +207,10 @@ impl DeviceClock {
             }
             None => {
                 let room = self.envelope.line().map_or(0.0, |line| counts_until(line, read_end));
-                let missing =
-                    arrival.suspected_missing.min((room - following as f64 - 0.95) as u64);
+                // A line's sample has only just come. A polled one may be a period old, and counting
+                // one too few is safer: it is mended later, and does not drag the envelope down.
+                let age = if self.model.flags_gaps { 1.05 } else { 0.95 };
+                let missing = arrival.suspected_missing.min((room - following as f64 - age) as u64);
                 if missing > 0 {
                     self.inferred = (missing as i64, read_end);
                 }
@@ -287,7 +289,12 @@ impl DeviceClock {
         let can_slip = unit * count_s < SHORT_WRAP_S || self.model.counter_bits.is_none();
         let unit_s = if can_slip { unit * count_s } else { PAUSE_S };
         let delay = newest.arrival.seconds_since(line.host_time(newest.device));
-        let Some(units) = self.steps.observe(newest.arrival, delay, unit_s) else { return };
+        let observe = if self.model.flags_gaps {
+            StepDetector::observe_polled
+        } else {
+            StepDetector::observe
+        };
+        let Some(units) = observe(&mut self.steps, newest.arrival, delay, unit_s) else { return };
         if !can_slip {
             if units > 0 {
                 self.restart();

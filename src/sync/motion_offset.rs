@@ -219,7 +219,9 @@ fn affine_misfit(mut pairs: Vec<(Vector3<f64>, Vector3<f64>)>) -> Option<f64> {
         let gram: Matrix4<f64> =
             pairs.iter().map(|(x, _)| x.push(1.0) * x.push(1.0).transpose()).sum();
         let cross: Matrix3x4<f64> = pairs.iter().map(|(x, y)| y * x.push(1.0).transpose()).sum();
-        let map = cross * (gram + Matrix4::identity() * gram.trace() * 1e-12).try_inverse()?;
+        // Motion about one axis makes this nearly singular, which cofactors would not survive.
+        let regular = (gram + Matrix4::identity() * gram.trace() * 1e-12).cholesky()?;
+        let map = regular.solve(&cross.transpose()).transpose();
         let misfit = |(x, y): &(Vector3<f64>, Vector3<f64>)| (y - map * x.push(1.0)).norm_squared();
         let mean = pairs.iter().map(|(_, y)| y).sum::<Vector3<f64>>() / count;
         let left: f64 = pairs.iter().map(misfit).sum();

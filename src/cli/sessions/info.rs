@@ -35,7 +35,7 @@ pub fn info(path: &Path) -> Result<Info> {
     replay.run(|pipeline, step| {
         match step {
             Step::Stored(message) if message.is_event() => {
-                drop(before.get_or_insert_with(|| pipeline.status().sensors))
+                before.get_or_insert_with(|| pipeline.status().sensors);
             }
             Step::Stored(_) => {}
             Step::Event(_, outputs) => outputs.iter().for_each(|output| {

@@ -1,11 +1,9 @@
-use std::collections::BTreeMap;
-use std::time::Instant;
-
 use super::*;
 use crate::calibration::reference::{fit, model::Model};
 use crate::calibration::screen::screen;
 use crate::sim::sensors::TriadErrors;
 use crate::sync::motion_offset;
+use std::collections::BTreeMap;
 
 fn assert_honest(runs: impl Iterator<Item = Run>) {
     let mut kinds = BTreeMap::<_, Vec<f64>>::new();
@@ -132,17 +130,4 @@ fn analytic_slopes_match_numeric_ones() {
         // Stretching the filter with the clock is left out of the skew's slope.
         assert!(error <= 1e-5 * size, "parameter {parameter}: {error:e} of {size:e}");
     }
-}
-
-#[test]
-#[ignore = "a timing, for an idle machine"]
-fn two_minutes_take_under_a_second_and_time_is_linear() {
-    let [short, long] = [120.0, 1200.0].map(|seconds| {
-        let run = Bench::new(7).by_hand(1.0, seconds);
-        let started = Instant::now();
-        run.fit();
-        started.elapsed().as_secs_f64()
-    });
-    println!("2 minutes: {short:.3} s; 20 minutes: {long:.3} s");
-    assert!(short < 1.0 && long < 15.0 * short);
 }

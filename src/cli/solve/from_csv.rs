@@ -1,0 +1,96 @@
+//! Navigation on an IMU file and a GNSS file.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::Track;
+use crate::config::{NO_MAGNETOMETER, Navigation};
+use crate::fusion::{FixCounts, Navigator, Settings};
+use crate::measurement::{GnssFix, ImuSample};
+use crate::session::csv_input::{GnssCsv, ImuCsv};
+use crate::time::Monotonic;
+
+pub fn solve(
+    imu_path: &Path,
+    gnss: Option<&Path>,
+    navigation: &Navigation,
+    track: &mut Track<impl Write>,
+) -> Result<FixCounts> {
+    let imu_name = imu_path.display();
+    let mut imu = ImuCsv::open(imu_path)?;
+    let mut fixes = gnss.map(Fixes::open).transpose()?;
+    let mut navigator =
+        Navigator::new(Settings { lever: navigation.lever_m.into(), ..Settings::default() });
+    let uses_field = navigation.magnetometer.as_deref() != Some(NO_MAGNETOMETER);
+    let (mut span, mut has_accel) = (None, false);
+
+    while let Some(sample) = imu.read()? {
+        span.get_or_insert((sample.time, sample.time)).1 = sample.time;
+        has_accel |= sample.accel.is_some();
+        if let Some(fixes) = &mut fixes {
+            fixes.feed(&mut navigator, sample.time)?;
+        }
+        let solution = navigator
+            .push_imu(&ImuSample { mag_ut: sample.mag_ut.filter(|_| uses_field), ..sample });
+        track.add(solution.gnss_time.0, &solution, || navigator.notes())?;
+    }
+
+    let Some(span) = span else { bail!("{imu_name}: no samples below the header") };
+    ensure!(
+        has_accel,
+        "{imu_name}: no accelerometer readings; navigation needs the columns ax,ay,az"
+    );
+    if let Some(fixes) = fixes {
+        fixes.check_overlap(imu_path, span)?;
+    }
+    Ok(navigator.fix_counts())
+}
+
+/// A GNSS file, read in step with the IMU's.
+struct Fixes<'a> {
+    path: &'a Path,
+    csv: GnssCsv,
+    next: Option<GnssFix>,
+    /// Of the fixes read so far.
+    span: (Monotonic, Monotonic),
+}
+
+impl<'a> Fixes<'a> {
+    fn open(path: &'a Path) -> Result<Self> {
+        let mut csv = GnssCsv::open(path)?;
+        let first = csv
+            .read()?
+            .with_context(|| format!("{}: no fixes below the header", path.display()))?;
+        Ok(Self { path, csv, next: Some(first), span: (first.time, first.time) })
+    }
+
+    fn feed(&mut self, navigator: &mut Navigator, until: Monotonic) -> Result<()> {
+        while let Some(fix) = self.next.take_if(|fix| fix.time <= until) {
+            navigator.push_fix(&fix);
+            self.span.1 = fix.time;
+            self.next = self.csv.read()?;
+        }
+        Ok(())
+    }
+
+    fn check_overlap(mut self, imu: &Path, (start, end): (Monotonic, Monotonic)) -> Result<()> {
+        if self.span.0 <= end && self.span.1 >= start {
+            return Ok(());
+        }
+        while let Some(fix) = self.csv.read()? {
+            self.span.1 = fix.time;
+        }
+        bail!(
+            "the files do not overlap: t runs from {:.3} to {:.3} in {}, and from {:.3} to {:.3} in {}; \
+             put both on one time scale, in seconds",
+            start.seconds(),
+            end.seconds(),
+            imu.display(),
+            self.span.0.seconds(),
+            self.span.1.seconds(),
+            self.path.display(),
+        )
+    }
+}
