@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::runtime::Runtime;
 use zbus::connection::Builder;
-use zbus::{Connection, Message, OwnedVariant};
+use zbus::{Connection, Message, OwnedVariant, fdo};
 
 use super::{Bus, NAME, PATH, Report, dictionary, private_socket};
 
@@ -96,11 +96,11 @@ impl Client {
 
     fn wait(&self, call: impl Future<Output = zbus::Result<Message>>) -> Result<Message> {
         let reply = self.runtime.block_on(async { tokio::time::timeout(CALL_TIMEOUT, call).await });
-        reply.context("navd does not answer")?.map_err(|error| match error {
-            zbus::Error::MethodError(name, ..) if name.ends_with("AccessDenied") => {
+        reply.context("navd does not answer")?.map_err(|error| match error.into() {
+            fdo::Error::AccessDenied(_) => {
                 anyhow!("the bus refuses this call; use sudo, or join the group `navd`")
             }
-            zbus::Error::MethodError(name, Some(cause), _) if name.ends_with(".Failed") => {
+            fdo::Error::Failed(cause) => {
                 anyhow!(cause)
             }
             other => anyhow!("navd has stopped: {other}"),
@@ -112,9 +112,9 @@ async fn reach(builder: Builder<'_>) -> Result<Connection> {
     let connection = builder.build().await.map_err(|error| anyhow!("cannot connect ({error})"))?;
     let version =
         connection.call_method(Some(NAME), PATH, Some(PROPERTIES), "Get", &(NAME, "Version")).await;
-    match version {
+    match version.map_err(fdo::Error::from) {
         Ok(_) => Ok(connection),
-        Err(zbus::Error::MethodError(name, ..)) if name.ends_with("ServiceUnknown") => {
+        Err(fdo::Error::ServiceUnknown(_)) => {
             bail!("nothing serves {NAME}")
         }
         Err(error) => Err(error.into()),

@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 use zbus::connection::Builder;
-use zbus::{Connection, Guid};
+use zbus::{Connection, Guid, fdo};
 
 use super::engine::Handle;
 use super::interface::Navigation1;
@@ -51,7 +51,7 @@ async fn connect(bus: Bus, handle: &Handle) -> Result<Connection> {
         timeout(CONNECT_TIMEOUT, connecting).await.map_err(|_| anyhow!("{bus} does not answer"))?;
     connected.map_err(|error| match error {
         zbus::Error::NameTaken => anyhow!("another navd is already running on {bus}"),
-        zbus::Error::MethodError(name, ..) if name.ends_with("AccessDenied") => anyhow!(
+        zbus::Error::FDO(reply) if matches!(*reply, fdo::Error::AccessDenied(_)) => anyhow!(
             "{bus} does not let this user own {NAME}; install {NAME}.conf and run as `navd` or root, or use --bus session"
         ),
         other => anyhow!("cannot connect to {bus} ({other}); start one, or choose another with --bus"),
