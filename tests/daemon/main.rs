@@ -1,0 +1,14 @@
+//! The real `navd` and `navctl`, run as a user runs them.
+//!
+//! The tests wait for conditions and judge by the data's own times, so a slow machine only makes
+//! them take longer. The ignored ones need the programs that `.ci/run` installs.
+
+mod bus;
+mod demo;
+mod errors;
+mod i2c;
+mod ports;
+mod recording;
+mod stored_format;
+mod support;
+mod wall_clock;

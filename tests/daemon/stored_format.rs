@@ -1,0 +1,68 @@
+//! Sessions of format version 1 must keep opening. Do not update the fixture: add another.
+//!
+//! The daemon recorded it from two pseudo-terminals. Sample `i` of `mems`, at 25 Hz, is
+//! `0.001 i, -0.02, 0.03, 0.1, 0.2, -5.2`. Fix `i` of `gps`, at 5 Hz from 2026-03-04T09:00:00Z,
+//! lies `0.0001 i` minutes north of 48.5 N, 11.25 W, and 547 m above the ellipsoid.
+
+use std::fs;
+
+use serde_json::json;
+
+use crate::support::*;
+
+const SAMPLES: usize = 60;
+const FIXES: usize = 12;
+const FIRST_FIX_UTC_S: f64 = 1_772_614_800.0;
+
+fn with_fixture() -> Sandbox {
+    let sandbox = Sandbox::new();
+    fs::copy(in_repository("tests/fixtures/session-v1.mcap"), sandbox.path("v1.mcap")).unwrap();
+    sandbox
+}
+
+#[test]
+fn a_version_1_session_opens_whole() {
+    let info = with_fixture().navctl_json(&["sessions", "info", "v1.mcap"]);
+    for (member, wanted) in [
+        ("format_version", json!(1)),
+        ("finished", json!(true)),
+        ("gaps", json!(0)),
+        ("damaged_chunks", json!(0)),
+        ("calibrated", json!(["mems"])),
+    ] {
+        assert_eq!(info[member], wanted, "{member}");
+    }
+    assert_eq!([samples(&info, "mems"), samples(&info, "gps")], [SAMPLES as u64, FIXES as u64]);
+}
+
+#[test]
+fn a_version_1_session_gives_back_its_readings_config_and_calibration() {
+    let sandbox = with_fixture();
+    sandbox.navctl(&["sessions", "export", "v1.mcap", "-o", "."]).succeeds();
+    for (name, rows, header, first, step, within) in [
+        ("mems", SAMPLES, "gx", 0.0, 0.001, 1e-12),
+        ("mems", SAMPLES, "gy", -0.02, 0.0, 1e-12),
+        ("mems", SAMPLES, "gz", 0.03, 0.0, 1e-12),
+        ("mems", SAMPLES, "ax", 0.1, 0.0, 1e-12),
+        ("mems", SAMPLES, "ay", 0.2, 0.0, 1e-12),
+        ("mems", SAMPLES, "az", -5.2, 0.0, 1e-12),
+        ("mems", SAMPLES, "t", FIRST_FIX_UTC_S, 0.04, 0.1),
+        ("gps", FIXES, "t", FIRST_FIX_UTC_S, 0.2, 0.1),
+        ("gps", FIXES, "lat_deg", 48.5, 0.0001 / 60.0, 1e-9),
+        ("gps", FIXES, "lon_deg", -11.25, 0.0, 1e-9),
+        ("gps", FIXES, "height_m", 547.0, 0.0, 1e-6),
+    ] {
+        let values: Vec<f64> = column(&sandbox.path(format!("sensors/{name}.csv")), header);
+        assert_eq!(values.len(), rows, "{name} {header}");
+        for (index, value) in values.into_iter().enumerate() {
+            assert_near(value, first + step * index as f64, within);
+        }
+    }
+
+    let read = |name| fs::read_to_string(sandbox.path(name)).unwrap();
+    assert_mentions(&read("config.toml"), &["port = \"imu\"", "calibration = \"mems.toml\""]);
+    assert_eq!(read("sensors/mems.toml"), include_str!("../fixtures/calibration-v1.toml"));
+    // The calibration turns the raw x rate into y, less its bias and at half the scale.
+    let corrected: Vec<f64> = column(&sandbox.path("solution.csv"), "gy");
+    assert_near(corrected[0], -0.005, 1e-6);
+}
