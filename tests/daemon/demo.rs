@@ -1,5 +1,7 @@
 //! The first run, with no hardware and no bus.
 
+use serde_json::Value;
+
 use crate::support::*;
 
 const SENSORS: [&str; 4] = ["fog", "mems", "gps", "mpu"];
@@ -36,4 +38,40 @@ fn the_demo_is_found_unaided_and_leaves_a_session_that_replays_exactly() {
     let live = status["solution"]["lat_deg"].as_f64().unwrap();
     let replayed: Vec<f64> = column(&sandbox.path("out/solution.csv"), "lat_deg");
     assert!(replayed.iter().any(|latitude| (latitude - live).abs() < 1e-8), "{live}");
+
+    sandbox.navctl(&["solve", session, "-o", "track.csv"]).succeeds();
+    let read = |name| std::fs::read(sandbox.path(name)).unwrap();
+    assert!(read("track.csv") == read("out/solution.csv"));
+    sandbox.write("other.toml", "[navigation]\nimu = 'mems'");
+    sandbox.navctl(&["solve", session, "--config", "other.toml", "-o", "track.csv"]).succeeds();
+    let rows = |name| column::<f64>(&sandbox.path(name), "t").len();
+    assert!(rows("track.csv") > rows("out/solution.csv"), "the MEMS IMU is the faster");
+}
+
+#[test]
+fn calibrating_the_demos_session_recovers_the_errors_put_in() {
+    let sandbox = Sandbox::new();
+    let mut demo = sandbox.navd(&["--demo"]).start();
+    let status = sandbox.await_samples("mems", 200 * 25);
+    demo.terminate();
+    let session = text(&status["recording"]["path"]);
+    let found = sandbox.navctl_json(&["calibrate", "reference", session, "-o", "mems.toml"]);
+    assert_recovers_the_simulated_errors(&sandbox, &found);
+    let file = std::fs::read_to_string(sandbox.path("mems.toml")).unwrap();
+    assert_mentions(&file, &["sensor = \"mems\""]);
+    let unknown = ["calibrate", "reference", session, "--target", "gps"];
+    sandbox.navctl(&unknown).fails(1, &["no IMU is named", "fog, mems, mpu"]);
+}
+
+fn assert_recovers_the_simulated_errors(sandbox: &Sandbox, found: &Value) {
+    let errors = std::fs::read(sandbox.path("navd-demo/simulated-errors.json")).unwrap();
+    let wanted: Value = serde_json::from_slice(&errors).unwrap();
+    for axis in 0..3 {
+        let members = (0..3).map(|column| (format!("/gyro/matrix/{axis}/{column}"), 2e-3));
+        let others = [("/gyro/bias", 1e-3), ("/accel/bias", 0.1), ("/lever_arm_m", 0.01)];
+        for (member, within) in members.chain(others.map(|(it, by)| (format!("{it}/{axis}"), by))) {
+            let wanted = wanted.pointer(&member).unwrap().as_f64().unwrap();
+            assert_near(found.pointer(&member).unwrap().clone(), wanted, within);
+        }
+    }
 }
