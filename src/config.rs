@@ -130,10 +130,11 @@ impl Config {
         self.sensors().position(|sensor| sensor.name == name)
     }
 
-    /// The IMU with this name, or else the only one with this role.
+    /// The IMU with this name, or else the only one with this role, or the only one at all.
     pub fn imu(&self, name: Option<&str>, role: Role) -> Result<(usize, &Sensor)> {
         let imus = || self.sensors().enumerate().filter(|(_, sensor)| sensor.role != Role::Gnss);
-        let fits = |sensor: &Sensor| name.map_or(sensor.role == role, |name| sensor.name == name);
+        let alone = imus().count() == 1;
+        let fits = |it: &Sensor| name.map_or(alone || it.role == role, |name| it.name == name);
         let found: Vec<_> = imus().filter(|(_, sensor)| fits(sensor)).collect();
         let problem = match (&found[..], name) {
             (&[only], _) => return Ok(only),
@@ -211,7 +212,7 @@ impl Sensor {
     }
 }
 
-fn line_at(text: &str, offset: usize) -> usize {
+pub fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 

@@ -13,6 +13,8 @@ mod fusion;
 mod measurement;
 mod pipeline;
 mod program;
+mod progress;
+mod report;
 mod session;
 mod sim;
 mod sync;

@@ -70,3 +70,21 @@ impl GnssFix {
         }
     }
 }
+
+/// An IMU's measured noise, in the terms that a filter uses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ImuNoise {
+    pub gyro: Option<TriadNoise>,
+    pub accel: Option<TriadNoise>,
+}
+
+/// In rad/s or m/s².
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TriadNoise {
+    /// White noise, per √Hz.
+    pub density: f64,
+    /// The bias's random walk, per √s.
+    pub bias_walk: f64,
+}

@@ -1,17 +1,17 @@
 //! Sensor error models, and the fits that find them.
 //!
-//! Every method yields [`Triad`]s, solves with `least_squares`, and is stored as a [`Calibration`].
+//! Every method yields triads, solves with `least_squares`, is shown as an [`Outcome`], and is
+//! stored as a [`Calibration`].
 
+mod correction;
 mod excitation;
 mod file;
-#[cfg(test)]
-mod file_tests;
 mod least_squares;
-mod reference;
+mod outcome;
+pub mod reference;
 mod robust;
 mod screen;
-mod text;
 mod triad;
 
 pub use file::Calibration;
-pub use reference::against_reference;
+pub use outcome::Outcome;

@@ -1,6 +1,9 @@
 //! The error model of three sensors at right angles: measured = matrix · true + bias
 //! (Chang et al. 2008, eq. 3 and 5).
 //!
+//! The full model (eq. 1 and 2) adds terms in s, the accelerometer's reading less its bias, and we
+//! add one in temperature. All are in the sensor's own axes, so they hold for any mounting.
+//!
 //! For reading, the polar decomposition splits matrix = stretch · rotation. The rotation is the
 //! mounting; the symmetric stretch holds the scale errors and the non-orthogonality.
 
@@ -19,6 +22,55 @@ pub struct Triad {
     pub matrix_sd: Matrix3<f64>,
     #[serde(default)]
     pub bias_sd: Vector3<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub force: Option<ForceTerm>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub square: Option<SquareTerm>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub temperature: Option<TemperatureTerm>,
+}
+
+/// What force adds to a gyro: matrix · s + anisoelastic ∘ (sx·sz, sy·sz, sz·sx).
+/// The matrix's diagonal is the mass unbalance, and the quadrature terms lie off it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ForceTerm {
+    #[serde(with = "rows")]
+    pub matrix: Matrix3<f64>,
+    pub anisoelastic: Vector3<f64>,
+    #[serde(with = "rows", default = "Matrix3::zeros")]
+    pub matrix_sd: Matrix3<f64>,
+    #[serde(default)]
+    pub anisoelastic_sd: Vector3<f64>,
+}
+
+impl ForceTerm {
+    /// For each gyro, the two components of s whose product bends it.
+    pub const PAIRS: [(usize, usize); 3] = [(0, 2), (1, 2), (2, 0)];
+
+    pub fn products(sensed: &Vector3<f64>) -> Vector3<f64> {
+        Self::PAIRS.map(|(i, j)| sensed[i] * sensed[j]).into()
+    }
+}
+
+/// Adds factor ∘ s² to an accelerometer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SquareTerm {
+    pub factor: Vector3<f64>,
+    #[serde(default)]
+    pub factor_sd: Vector3<f64>,
+}
+
+/// Adds `bias_per_c` · (temperature − `reference_c`). Outside `range_c`, the nearer end stands.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TemperatureTerm {
+    pub reference_c: f64,
+    pub range_c: [f64; 2],
+    pub bias_per_c: Vector3<f64>,
+    #[serde(default)]
+    pub bias_per_c_sd: Vector3<f64>,
 }
 
 /// A matrix as people read it.
@@ -33,6 +85,27 @@ pub struct Geometry {
 }
 
 impl Triad {
+    pub fn new(
+        (matrix, matrix_sd): (Matrix3<f64>, Matrix3<f64>),
+        (bias, bias_sd): (Vector3<f64>, Vector3<f64>),
+    ) -> Self {
+        Self { matrix, bias, matrix_sd, bias_sd, force: None, square: None, temperature: None }
+    }
+
+    pub fn bias_at(&self, temperature_c: Option<f64>) -> Vector3<f64> {
+        self.temperature.as_ref().zip(temperature_c).map_or(self.bias, |(term, degrees)| {
+            let [low, high] = term.range_c;
+            self.bias + term.bias_per_c * (degrees.clamp(low, high) - term.reference_c)
+        })
+    }
+
+    /// The same sensor, for true vectors in other axes. `turn` takes those to the present ones.
+    pub fn turned(self, turn: &Rotation3<f64>) -> Self {
+        let square = |matrix: &Matrix3<f64>| matrix.component_mul(matrix);
+        let matrix_sd = (square(&self.matrix_sd) * square(turn.matrix())).map(f64::sqrt);
+        Self { matrix: self.matrix * turn, matrix_sd, ..self }
+    }
+
     pub fn geometry(&self) -> Geometry {
         let mounting = UnitQuaternion::from_rotation_matrix(&nearest_rotation(&self.matrix));
         let axis = |index: usize| self.matrix.row(index % 3).transpose();
@@ -84,8 +157,7 @@ mod tests {
         let stretch = nalgebra::matrix![1.01, 0.001, 0.0; 0.001, 1.0, 0.0; 0.0, 0.0, 0.98];
         let matrix = stretch * Rotation3::new(mounting.map(f64::to_radians));
         let zero = Vector3::zeros();
-        let found =
-            Triad { matrix, bias: zero, matrix_sd: Matrix3::zeros(), bias_sd: zero }.geometry();
+        let found = Triad::new((matrix, Matrix3::zeros()), (zero, zero)).geometry();
         assert!((found.mounting_deg - mounting).norm() < 1e-9);
         assert!((found.scale_error_ppm - Vector3::new(1e4, 0.0, -2e4)).norm() < 1.0);
         assert!((found.non_orthogonality_deg - Vector3::z() * 0.002f64.to_degrees()).norm() < 1e-3);

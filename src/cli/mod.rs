@@ -3,6 +3,7 @@
 mod calibrate;
 mod config;
 mod decode;
+mod imu_input;
 mod record;
 mod sessions;
 mod solve;
@@ -73,7 +74,11 @@ struct Printer {
 
 impl Printer {
     fn print(self, result: &(impl Serialize + std::fmt::Display)) -> Result<()> {
-        let text = if self.json { serde_json::to_string(result)? } else { result.to_string() };
+        self.print_as(result, result)
+    }
+
+    fn print_as(self, json: &impl Serialize, text: &impl std::fmt::Display) -> Result<()> {
+        let text = if self.json { serde_json::to_string(json)? } else { text.to_string() };
         Ok(writeln!(io::stdout(), "{}", text.trim_end())?)
     }
 }

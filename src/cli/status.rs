@@ -7,10 +7,11 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::text::{duration, megabytes, or_dash, wrapped};
+use super::text::{duration, megabytes, or_dash};
 use super::{BusArg, Printer};
 use crate::bus::{RecordingStatus, Report};
 use crate::pipeline::status::{ClockStatus, SensorStatus, Status};
+use crate::report::wrapped;
 
 const REFRESH: Duration = Duration::from_millis(500);
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";

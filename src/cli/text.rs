@@ -1,7 +1,5 @@
 //! Numbers and sentences as people read them.
 
-const WIDTH: usize = 79;
-
 pub fn or_dash(value: Option<f64>, show: impl Fn(f64) -> String) -> String {
     value.map_or("-".into(), show)
 }
@@ -17,19 +15,4 @@ pub fn duration(seconds: f64) -> String {
 
 pub fn megabytes(bytes: u64) -> String {
     format!("{:.1} MB", bytes as f64 / 1e6)
-}
-
-/// Lines that fit a terminal, the first after `prefix` and the rest indented as far.
-pub fn wrapped(prefix: &str, text: &str) -> String {
-    let mut lines = vec![prefix.to_owned()];
-    for (index, word) in text.split_whitespace().enumerate() {
-        match lines.last_mut() {
-            Some(line) if index == 0 => *line += word,
-            Some(line) if line.chars().count() + word.chars().count() < WIDTH => {
-                *line += &format!(" {word}")
-            }
-            _ => lines.push(format!("{:1$}{word}", "", prefix.len())),
-        }
-    }
-    lines.join("\n") + "\n"
 }

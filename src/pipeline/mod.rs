@@ -39,8 +39,8 @@ pub struct Pipeline {
 impl Pipeline {
     pub fn new(setup: &Setup) -> Result<Self> {
         let sensors = setup.config.sensors().enumerate();
-        let sensors = sensors
-            .map(|(index, sensor)| Sensor::new(sensor, setup.calibration(index, &sensor.name)?));
+        let sensors =
+            sensors.map(|(index, sensor)| Sensor::new(sensor, setup.calibration(index, sensor)?));
         Ok(Self {
             sensors: sensors.collect::<Result<_>>()?,
             navigation: Navigation::new(&setup.config)?,

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use crate::calibration::Calibration;
-use crate::config::{Config, read_text};
+use crate::config::{Config, Sensor, read_text};
 
 #[derive(Clone, Debug)]
 pub struct Setup {
@@ -26,7 +26,7 @@ impl Setup {
             let file = sensor.calibration.as_ref().map(|file| folder.join(file));
             let text = file.map(|file| {
                 let text = read_text(&file)?;
-                calibration_for(&sensor.name, &text).with_context(|| file.display().to_string())?;
+                calibration_for(sensor, &text).with_context(|| file.display().to_string())?;
                 anyhow::Ok(text)
             });
             let text = text
@@ -41,15 +41,12 @@ impl Setup {
         Ok(Self { config: Config::parse(&config_text)?, config_text, calibration_texts })
     }
 
-    pub(super) fn calibration(&self, sensor: usize, name: &str) -> Result<Option<Calibration>> {
-        let text = self.calibration_texts.get(sensor).filter(|text| !text.is_empty());
-        text.map(|text| calibration_for(name, text)).transpose()
+    pub(super) fn calibration(&self, index: usize, sensor: &Sensor) -> Result<Option<Calibration>> {
+        let text = self.calibration_texts.get(index).filter(|text| !text.is_empty());
+        text.map(|text| calibration_for(sensor, text)).transpose()
     }
 }
 
-fn calibration_for(name: &str, text: &str) -> Result<Calibration> {
-    let calibration = Calibration::from_toml(text)?;
-    let made_for = calibration.sensor().unwrap_or(name);
-    ensure!(made_for == name, "it was made for the sensor {made_for:?}; calibrate {name:?} itself");
-    Ok(calibration)
+fn calibration_for(sensor: &Sensor, text: &str) -> Result<Calibration> {
+    Calibration::from_toml(text)?.for_sensor(&sensor.name, &sensor.driver)
 }

@@ -69,11 +69,11 @@ impl ImuCsv {
         })
     }
 
-    pub fn read_all(path: &Path) -> Result<Vec<ImuSample>> {
-        let mut file = Self::open(path)?;
+    pub fn read_all(mut self) -> Result<Vec<ImuSample>> {
         let samples: Vec<_> =
-            std::iter::from_fn(|| file.read().transpose()).collect::<Result<_>>()?;
-        ensure!(!samples.is_empty(), "{}: no samples below the header", path.display());
+            std::iter::from_fn(|| self.read().transpose()).collect::<Result<_>>()?;
+        let path = self.rows.table.path().display();
+        ensure!(!samples.is_empty(), "{path}: no samples below the header");
         Ok(samples)
     }
 

@@ -46,3 +46,9 @@ pub fn write_whole<T>(
     temporary.persist(&target).with_context(cannot_write)?;
     Ok(result)
 }
+
+pub fn write_text(path: &Path, inputs: &[&Path], text: &str) -> Result<()> {
+    write_whole(path, inputs, |file| {
+        file.write_all(text.as_bytes()).with_context(|| format!("cannot write {}", path.display()))
+    })
+}

@@ -13,6 +13,7 @@ use mcap::records::{Record, op};
 use mcap::sans_io::{LinearReadEvent, LinearReader, LinearReaderOptions};
 
 use super::format::{Message, SETUP_CHANNEL, StoredSetup};
+use crate::progress::Progress;
 use crate::time::Monotonic;
 
 /// The chunk header's compression field, and where it lies from the record's opcode.
@@ -30,6 +31,7 @@ pub struct SessionReader {
     file: File,
     buffer: Vec<u8>,
     cursor: usize,
+    progress: Progress,
     /// The file has its footer.
     pub finished: bool,
     pub damaged_chunks: u64,
@@ -42,6 +44,7 @@ impl SessionReader {
         let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
         let mut reader = Self {
             path: path.to_owned(),
+            progress: Progress::of_file(path, &file),
             file,
             buffer: Vec::new(),
             cursor: 0,
@@ -133,12 +136,21 @@ impl SessionReader {
     fn have(&mut self, length: usize) -> Result<bool> {
         while self.buffer.len() - self.cursor < length {
             self.buffer.drain(..std::mem::take(&mut self.cursor));
-            if (&self.file).take(READ_BYTES).read_to_end(&mut self.buffer)? == 0 {
-                return Ok(false);
+            match (&self.file).take(READ_BYTES).read_to_end(&mut self.buffer)? {
+                0 => return Ok(false),
+                count => self.progress.advance(count as u64),
             }
         }
         Ok(true)
     }
+}
+
+/// Goes by the content, not the name. A pipe is no session, and is left unread.
+pub fn is_session(path: &Path) -> bool {
+    let mut head = [0; mcap::MAGIC.len()];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
+        && head == mcap::MAGIC
 }
 
 /// The length of the chunk record that begins here, if one does.

@@ -1,4 +1,4 @@
-//! Whole IMU streams from a session, for calibration.
+//! IMU streams from a session, for calibration.
 
 use anyhow::Result;
 
@@ -16,31 +16,68 @@ pub enum Wanted {
     Corrected(usize),
 }
 
+/// One stream, as far as it has been read.
+#[derive(Clone)]
+pub struct Gathered {
+    wanted: Wanted,
+    samples: Vec<ImuSample>,
+    stamps: Vec<Stamp>,
+}
+
+impl Gathered {
+    pub fn new(wanted: Wanted) -> Self {
+        Self { wanted, samples: Vec::new(), stamps: Vec::new() }
+    }
+
+    pub fn take(&mut self, step: &Step) {
+        for (stamp, sample) in samples_in(step, self.wanted) {
+            self.samples.push(*sample);
+            self.stamps.push(*stamp);
+        }
+    }
+
+    /// Timed in hindsight.
+    pub fn finish(mut self) -> Vec<ImuSample> {
+        retime(&mut self.stamps);
+        self.samples.iter_mut().zip(self.stamps).for_each(|(sample, it)| sample.time = it.time);
+        self.samples
+    }
+}
+
+fn samples_in<'a>(
+    step: &Step<'a>,
+    wanted: Wanted,
+) -> impl Iterator<Item = (&'a Stamp, &'a ImuSample)> + use<'a> {
+    let outputs = if let Step::Event(_, outputs) = step { *outputs } else { &[] };
+    outputs.iter().filter_map(move |output| {
+        let Output::Imu { sensor, stamp, raw, corrected } = output else { return None };
+        match wanted {
+            Wanted::Raw(index) => (index == *sensor).then_some((stamp, raw)),
+            Wanted::Corrected(index) => (index == *sensor).then_some((stamp, corrected)),
+        }
+    })
+}
+
 /// The streams, timed in hindsight on one scale.
 pub fn imu_streams<const N: usize>(
     replay: Replay,
     wanted: [Wanted; N],
 ) -> Result<[Vec<ImuSample>; N]> {
-    let mut streams: [(Vec<ImuSample>, Vec<Stamp>); N] =
-        std::array::from_fn(|_| Default::default());
+    let mut streams = wanted.map(Gathered::new);
     replay.without_navigating()?.run_and_warn(|_, step| {
-        let Step::Event(_, outputs) = step else { return Ok(()) };
-        for output in outputs {
-            let Output::Imu { sensor, stamp, raw, corrected } = output else { continue };
-            for (wanted, (samples, stamps)) in wanted.iter().zip(&mut streams) {
-                match *wanted {
-                    Wanted::Raw(index) if index == *sensor => samples.push(*raw),
-                    Wanted::Corrected(index) if index == *sensor => samples.push(*corrected),
-                    _ => continue,
-                }
-                stamps.push(*stamp);
-            }
-        }
+        streams.iter_mut().for_each(|stream| stream.take(&step));
         Ok(())
     })?;
-    Ok(streams.map(|(mut samples, mut stamps)| {
-        retime(&mut stamps);
-        samples.iter_mut().zip(stamps).for_each(|(sample, stamp)| sample.time = stamp.time);
-        samples
-    }))
+    Ok(streams.map(Gathered::finish))
+}
+
+/// A sensor's samples as measured and as timed live, one at a time.
+pub fn each_sample(
+    replay: Replay,
+    sensor: usize,
+    mut visit: impl FnMut(&ImuSample) -> Result<()>,
+) -> Result<()> {
+    replay.without_navigating()?.run_and_warn(|_, step| {
+        samples_in(&step, Wanted::Raw(sensor)).try_for_each(|(_, sample)| visit(sample))
+    })
 }

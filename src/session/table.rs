@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use csv::ByteRecord;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use crate::progress::Watched;
 use crate::time::{Monotonic, NANOS_PER_SECOND};
 
 /// The header must lie within this many bytes of the start, and no line may be longer.
@@ -29,7 +30,7 @@ pub struct Table {
 impl Table {
     pub fn open(path: &Path) -> Result<Self> {
         let cannot_read = || format!("cannot read {}", path.display());
-        let file = File::open(path).with_context(cannot_read)?;
+        let file = Watched::new(path, File::open(path).with_context(cannot_read)?);
         let decoded =
             DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(file);
         let mut text = Lines::new(decoded);
@@ -155,6 +156,10 @@ impl Table {
             *value = number;
         }
         Ok(Some(values))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// An error that names the file and the current line.

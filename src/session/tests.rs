@@ -207,7 +207,7 @@ fn an_export_reads_back_exactly_and_in_utc() {
         };
         script.run().1.into_iter().filter_map(rate).collect::<Vec<_>>()
     };
-    let samples = ImuCsv::read_all(&out.join("sensors/mems.csv")).unwrap();
+    let samples = ImuCsv::open(&out.join("sensors/mems.csv")).unwrap().read_all().unwrap();
     assert_eq!(samples.iter().map(|sample| sample.gyro).collect::<Vec<_>>(), rates(rig::TARGET));
 
     let mut fixes = GnssCsv::open(&out.join("sensors/gps.csv")).unwrap();

@@ -13,6 +13,7 @@ use self::fit::Stage;
 use self::model::Model;
 pub use self::result::ReferenceFit;
 use super::screen::screen;
+use super::{Calibration, Outcome};
 use crate::measurement::ImuSample;
 use crate::sync::motion_offset;
 
@@ -52,9 +53,7 @@ pub fn against_reference(reference: &[ImuSample], target: &[ImuSample]) -> Resul
             .warnings
             .push("only one IMU has accelerometer data, so only the gyro is calibrated".into());
     }
-    result
-        .calibration(None)
-        .checked()
+    Calibration::try_from(result.findings())
         .context("the fit failed; record again, turning about all three axes")?;
     Ok(result)
 }

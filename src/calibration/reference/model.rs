@@ -126,12 +126,10 @@ impl<'a> Channel<'a> {
             solution
                 .sd_of_sum((0..3).map(|k| (self.columns[k].element(row), self.axes[(column, k)])))
         };
-        Triad {
-            matrix: self.matrix(&solution.values),
-            bias: self.bias.of(&solution.values),
-            matrix_sd: Matrix3::from_fn(element_sd),
-            bias_sd: solution.sd(self.bias),
-        }
+        Triad::new(
+            (self.matrix(&solution.values), Matrix3::from_fn(element_sd)),
+            (self.bias.of(&solution.values), solution.sd(self.bias)),
+        )
     }
 
     /// What the reference's own noise adds to slopes · residual at one instant, summed over axes.

@@ -1,16 +1,15 @@
 //! The result of a calibration against a reference, as JSON, text and a calibration file.
 
-use std::fmt::{self, Display, Formatter};
-
 use nalgebra::Vector3;
 use serde::Serialize;
 
 use super::fit::{Evidence, Fit};
 use super::model::Model;
-use crate::calibration::file::{Calibration, Findings, Placement};
+use crate::calibration::file::{Findings, Placement};
+use crate::calibration::outcome::{Outcome, describe_triad, verdict_page};
 use crate::calibration::screen::{Census, Screened, Sensor};
-use crate::calibration::text;
 use crate::calibration::triad::{Geometry, Triad, nearest_rotation};
+use crate::report::Page;
 use crate::time::Monotonic;
 
 /// reference time = t + `time_offset_s` + `skew_ppm` · 10⁻⁶ · (t − first t), for target time t.
@@ -99,9 +98,12 @@ impl ReferenceFit {
             target: target.census.clone(),
         }
     }
+}
 
-    /// `sensor` is the target's configured name, if it has one.
-    pub fn calibration(&self, sensor: Option<&str>) -> Calibration {
+impl Outcome for ReferenceFit {
+    const TITLE: &str = "Calibration against a reference";
+
+    fn findings(&self) -> Findings {
         let Self {
             time_offset_s,
             time_offset_sd_s,
@@ -111,7 +113,7 @@ impl ReferenceFit {
             lever_arm_sd_m,
             ..
         } = *self;
-        let findings = Findings {
+        Findings {
             gyro: Some(self.gyro.clone()),
             accel: self.accel.clone(),
             reference: Some(Placement {
@@ -125,76 +127,12 @@ impl ReferenceFit {
             undetermined: self.undetermined.clone(),
             warnings: self.warnings.clone(),
             ..Findings::default()
-        };
-        Calibration::new(sensor, findings)
+        }
     }
 
-    fn verdict(&self) -> String {
-        if !self.undetermined.is_empty() {
-            return "Partly calibrated: what the motion did not determine is held at nominal."
-                .into();
-        }
-        let ppm = |triad: &Triad| triad.matrix_sd.max() * 1e6;
-        let accel =
-            self.accel.as_ref().map(|accel| format!(", accelerometer to {:.0} ppm", ppm(accel)));
-        let doubt = if self.warnings.is_empty() { "" } else { ", with warnings" };
-        format!(
-            "Calibrated{doubt}: gyro to {:.0} ppm{} (one sigma).",
-            ppm(&self.gyro),
-            accel.unwrap_or_default()
-        )
-    }
-}
-
-impl Display for ReferenceFit {
-    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
-        writeln!(out, "{}", self.verdict())?;
-        self.undetermined.iter().try_for_each(|item| writeln!(out, "  undetermined: {item}"))?;
-        self.warnings.iter().try_for_each(|item| writeln!(out, "  warning: {item}"))?;
-        let gyro = Some((Sensor::Gyro, "Gyro", (&self.gyro, &self.gyro_summary)));
-        let accel = self.accel.as_ref().zip(self.accel_summary.as_ref());
-        for (sensor, title, (triad, summary)) in
-            [gyro, accel.map(|accel| (Sensor::Accel, "Accelerometer", accel))].into_iter().flatten()
-        {
-            writeln!(out, "\n{title}: measured = matrix · true + bias")?;
-            text::triad(out, sensor, triad)?;
-            let (unit, factor) = text::datasheet_unit(sensor);
-            let (before, after) =
-                (summary.uncalibrated_rms * factor, summary.held_out_rms * factor);
-            let label = format!("residual RMS, {unit}");
-            writeln!(
-                out,
-                "  {label:<22} {after:>10.3} on held-out data; {before:.3} uncalibrated"
-            )?;
-            let Summary { used_s, outliers_s, .. } = summary;
-            writeln!(
-                out,
-                "  {:<22} {used_s:>10.1} with {outliers_s:.1} more left out as outliers",
-                "data used, s"
-            )?;
-        }
-        writeln!(out, "\nTarget against reference")?;
-        if let Some((lever, sd)) = self.lever_arm_m.zip(self.lever_arm_sd_m) {
-            text::row(out, "lever arm, mm", 2, lever * 1e3, Some(sd * 1e3))?;
-        }
-        writeln!(
-            out,
-            "  {:<22} {:>10.6} ± {:.6}",
-            "time offset, s", self.time_offset_s, self.time_offset_sd_s
-        )?;
-        writeln!(
-            out,
-            "  {:<22} {:>10.2} ± {:.2}",
-            "clock skew, ppm", self.skew_ppm, self.skew_sd_ppm
-        )?;
-        for (role, census) in [("reference", &self.reference), ("target", &self.target)] {
-            let Census { samples, rate_hz, clipped, spikes, gaps, stray_stamps, .. } = census;
-            writeln!(
-                out,
-                "  {role}: {samples} samples at {rate_hz:.0} Hz; {clipped} clipped, {spikes} spikes, \
-                 {gaps} gaps, {stray_stamps} stray stamps"
-            )?;
-        }
-        Ok(())
+    fn page(&self) -> Page {
+        let mut page = verdict_page(Self::TITLE, &self.findings());
+        describe_triad(&mut page, Sensor::Gyro.title(), Sensor::Gyro.unit(), &self.gyro);
+        page
     }
 }

@@ -8,9 +8,10 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::cli::status::{sensor_problems, sensor_table};
-use crate::cli::text::{duration, megabytes, wrapped};
+use crate::cli::text::{duration, megabytes};
 use crate::pipeline::Output;
 use crate::pipeline::status::SensorStatus;
+use crate::report::wrapped;
 use crate::session::replay::{Condition, Replay, Step};
 
 #[derive(Serialize)]

@@ -89,7 +89,7 @@ fn the_correction_restores_the_reference_and_residuals_are_at_the_noise() {
         BenchImu { rate_hz: 125.0, time_constant: 0.0, start: 0.0, skew: 0.0, ..bench.target };
     let run = bench.by_hand(1.0, 20.0);
     let fit = run.good_fit(300.0);
-    let calibration = fit.calibration(Some("mems"));
+    let calibration = Calibration::try_from(fit.findings()).unwrap();
     for (reference, target) in run.reference.iter().zip(&run.target) {
         assert!((calibration.correct(target).gyro - reference.gyro).amax() < 0.007);
     }

@@ -8,6 +8,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::{ReferenceFit, against_reference};
+use crate::calibration::{Calibration, Outcome};
 use crate::earth::Geodetic;
 use crate::measurement::ImuSample;
 use crate::sim::bench::BenchImu;
@@ -23,6 +24,12 @@ impl<F: Fn(f64) -> Vector3<f64>> Motion for Turning<F> {
 
     fn pose(&self, t: f64) -> (Vector3<f64>, UnitQuaternion<f64>) {
         (Vector3::zeros(), UnitQuaternion::from_scaled_axis(self.0(t)))
+    }
+}
+
+impl std::fmt::Display for ReferenceFit {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.page().fmt(out)
     }
 }
 

@@ -1,0 +1,220 @@
+//! Line and scatter plots, as SVG of a bounded size.
+
+use std::error::Error;
+use std::ops::Range;
+
+use plotters::prelude::*;
+
+type Point = (f64, f64);
+
+/// Drawn at twice the size shown, as the crate places points on whole pixels.
+const SIZE: (u32, u32) = (800, 560);
+const MARGIN: u32 = 24;
+const LABEL_AREAS: (u32, u32) = (120, 76);
+const FONT_SIZE: u32 = 32;
+const MAX_LINE_POINTS: usize = 1400;
+const MAX_DOTS: usize = 500;
+/// Anything larger is no measurement, and would overflow the axes.
+const MAX_VALUE: f64 = 1e30;
+/// Okabe and Ito's colours, which colour-blind readers can tell apart.
+const COLOURS: [RGBColor; 6] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+];
+const GUIDE: RGBColor = RGBColor(130, 138, 148);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Mark {
+    Line,
+    Dots,
+    Guide,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Axes {
+    Linear,
+    Equal,
+    Logarithmic,
+}
+
+#[derive(Clone, Debug)]
+struct Series {
+    name: String,
+    mark: Mark,
+    points: Vec<Point>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plot {
+    pub(super) title: String,
+    pub(super) note: String,
+    labels: [String; 2],
+    axes: Axes,
+    series: Vec<Series>,
+}
+
+impl Plot {
+    pub fn new(title: impl Into<String>, x: impl Into<String>, y: impl Into<String>) -> Self {
+        let (title, labels) = (title.into(), [x.into(), y.into()]);
+        Self { title, note: String::new(), labels, axes: Axes::Linear, series: Vec::new() }
+    }
+
+    /// How to read it.
+    pub fn note(self, note: impl Into<String>) -> Self {
+        Self { note: note.into(), ..self }
+    }
+
+    pub fn log_log(self) -> Self {
+        Self { axes: Axes::Logarithmic, ..self }
+    }
+
+    /// Circles stay round.
+    pub fn equal_axes(self) -> Self {
+        Self { axes: Axes::Equal, ..self }
+    }
+
+    /// A point that is not finite breaks the line. A long line is thinned, and keeps its peaks.
+    pub fn line(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Mark::Line, keep_peaks(points.into_iter().collect()))
+    }
+
+    /// A grey line that shows what is expected. An empty name stays out of the legend.
+    pub fn guide(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Mark::Guide, keep_peaks(points.into_iter().collect()))
+    }
+
+    /// Many dots are thinned evenly.
+    pub fn dots(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        let points: Vec<_> = points.into_iter().collect();
+        let stride = points.len().div_ceil(MAX_DOTS).max(1);
+        self.with(name, Mark::Dots, points.into_iter().step_by(stride).collect())
+    }
+
+    fn with(mut self, name: &str, mark: Mark, points: Vec<Point>) -> Self {
+        self.series.push(Series { name: name.to_owned(), mark, points });
+        self
+    }
+
+    fn coloured(&self) -> impl Iterator<Item = (&Series, RGBColor)> {
+        let mut colours = COLOURS.into_iter().cycle();
+        self.series.iter().map(move |series| match series.mark {
+            Mark::Guide => (series, GUIDE),
+            _ => (series, colours.next().unwrap_or(GUIDE)),
+        })
+    }
+
+    /// Names, and their colours in CSS.
+    pub(super) fn legend(&self) -> impl Iterator<Item = (&str, String)> {
+        let named = self.coloured().filter(|(series, _)| !series.name.is_empty());
+        named.map(|(series, RGBColor(r, g, b))| (&*series.name, format!("rgb({r},{g},{b})")))
+    }
+
+    /// Where a point lies on the axes, if it can be drawn.
+    fn placed(&self, &(x, y): &Point) -> Option<Point> {
+        let (x, y) = if self.axes == Axes::Logarithmic { (x.log10(), y.log10()) } else { (x, y) };
+        (x.abs() < MAX_VALUE && y.abs() < MAX_VALUE).then_some((x, y))
+    }
+
+    fn ranges(&self) -> [Range<f64>; 2] {
+        let points = || self.series.iter().flat_map(|it| &it.points).filter_map(|p| self.placed(p));
+        let span = |part: fn(Point) -> f64| {
+            let low = points().map(part).reduce(f64::min).unwrap_or(0.0);
+            let high = points().map(part).reduce(f64::max).unwrap_or(1.0);
+            let margin = (0.03 * (high - low)).max(1e-9 * high.abs()).max(1e-12);
+            match self.axes {
+                Axes::Logarithmic => low.floor()..high.ceil().max(low.floor() + 1.0),
+                _ => low - margin..high + margin,
+            }
+        };
+        let ranges = [span(|(x, _)| x), span(|(_, y)| y)];
+        if self.axes != Axes::Equal {
+            return ranges;
+        }
+        let pixels = [SIZE.0 - LABEL_AREAS.0, SIZE.1 - LABEL_AREAS.1];
+        let pixels = pixels.map(|side| f64::from(side - 2 * MARGIN));
+        let per_pixel = |i: usize| (ranges[i].end - ranges[i].start) / pixels[i];
+        [0, 1].map(|i| {
+            let middle = (ranges[i].start + ranges[i].end) / 2.0;
+            let half = per_pixel(0).max(per_pixel(1)) * pixels[i] / 2.0;
+            middle - half..middle + half
+        })
+    }
+
+    pub(super) fn to_svg(&self) -> String {
+        let mut svg = String::new();
+        if let Err(error) = self.draw(&mut svg) {
+            tracing::warn!("cannot draw {:?}: {error}", self.title);
+        }
+        svg
+    }
+
+    fn draw(&self, svg: &mut String) -> Result<(), Box<dyn Error>> {
+        let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
+        let ([x, y], logarithmic) = (self.ranges(), self.axes == Axes::Logarithmic);
+        let ticks = |range: &Range<f64>| match logarithmic {
+            true => ((range.end - range.start) as usize + 1).min(8),
+            false => 7,
+        };
+        let (x_ticks, y_ticks) = (ticks(&x), ticks(&y));
+        let mut chart = ChartBuilder::on(&area)
+            .margin(MARGIN)
+            .y_label_area_size(LABEL_AREAS.0)
+            .x_label_area_size(LABEL_AREAS.1)
+            .build_cartesian_2d(x, y)?;
+        let label = |at: &f64| tick_label(if logarithmic { 10f64.powf(*at) } else { *at });
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(RGBColor(226, 230, 235).stroke_width(2))
+            .label_style(("sans-serif", FONT_SIZE))
+            .x_labels(x_ticks)
+            .y_labels(y_ticks)
+            .x_label_formatter(&label)
+            .y_label_formatter(&label)
+            .x_desc(&self.labels[0])
+            .y_desc(&self.labels[1])
+            .draw()?;
+        for (series, colour) in self.coloured() {
+            let placed: Vec<_> = series.points.iter().map(|point| self.placed(point)).collect();
+            if series.mark == Mark::Dots {
+                let radius = if placed.len() < 60 { 7 } else { 3 };
+                let dot = |&at: &Point| Circle::new(at, radius, colour.mix(0.65).filled());
+                chart.draw_series(placed.iter().flatten().map(dot))?;
+                continue;
+            }
+            let style = colour.stroke_width(if placed.len() < 400 { 4 } else { 2 });
+            for run in placed.split(Option::is_none).filter(|run| run.len() > 1) {
+                chart.draw_series(LineSeries::new(run.iter().flatten().copied(), style))?;
+            }
+        }
+        Ok(area.present()?)
+    }
+}
+
+/// The shortest text for a round number, without the noise in its last bits.
+fn tick_label(value: f64) -> String {
+    let value: f64 = format!("{value:.9e}").parse().unwrap_or(value);
+    match value.abs() {
+        ..1e-14 => "0".into(),
+        1e-3..1e6 => value.to_string(),
+        _ => format!("{value:e}"),
+    }
+}
+
+/// Each short run of a long line gives way to its lowest and its highest point.
+fn keep_peaks(points: Vec<Point>) -> Vec<Point> {
+    if points.len() <= MAX_LINE_POINTS {
+        return points;
+    }
+    let peaks = |run: &[Point]| {
+        let by_height = |a: &usize, b: &usize| run[*a].1.total_cmp(&run[*b].1);
+        let low = (0..run.len()).min_by(by_height).unwrap_or(0);
+        let high = (0..run.len()).max_by(by_height).unwrap_or(0);
+        [run[low.min(high)], run[low.max(high)]]
+    };
+    points.chunks(points.len().div_ceil(MAX_LINE_POINTS / 2)).flat_map(peaks).collect()
+}
