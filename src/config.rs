@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use navd_drivers::{Decoder, Link, Measures};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
@@ -14,7 +15,7 @@ pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
 /// Where the demo records, below the working directory.
 pub const DEMO_FOLDER: &str = "navd-demo";
 const MAX_SENSORS: usize = 32;
-const MAX_FILE_BYTES: u64 = 256 * 1024;
+pub const MAX_FILE_BYTES: u64 = 256 * 1024;
 pub const MAX_LEVER_M: f64 = 500.0;
 /// The value of `navigation.magnetometer` that turns it off.
 pub const NO_MAGNETOMETER: &str = "none";
@@ -25,6 +26,7 @@ pub struct Config {
     sensor: Vec<Spanned<Sensor>>,
     pub navigation: Navigation,
     pub recording: Recording,
+    calibration: Calibration,
     pub dbus: Dbus,
 }
 
@@ -83,6 +85,12 @@ impl Default for Recording {
     }
 }
 
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+struct Calibration {
+    directory: Option<PathBuf>,
+}
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Dbus {
@@ -101,12 +109,7 @@ impl Config {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        let config: Self = toml::from_str(text).map_err(|error| {
-            let line = error
-                .span()
-                .map_or(String::new(), |span| format!("line {}: ", line_at(text, span.start)));
-            anyhow!("{line}{}", error.message())
-        })?;
+        let config: Self = parse_toml(text)?;
         ensure!(config.sensor.len() <= MAX_SENSORS, "more than {MAX_SENSORS} sensors");
         for (index, entry) in config.sensor.iter().enumerate() {
             let (sensor, line) = (entry.get_ref(), line_at(text, entry.span().start));
@@ -124,6 +127,12 @@ impl Config {
 
     pub fn sensors(&self) -> impl Iterator<Item = &Sensor> {
         self.sensor.iter().map(Spanned::get_ref)
+    }
+
+    /// Where installed calibrations are kept.
+    pub fn calibration_directory(&self) -> PathBuf {
+        let beside_sessions = || self.recording.directory.join("calibrations");
+        self.calibration.directory.clone().unwrap_or_else(beside_sessions)
     }
 
     pub fn sensor_named(&self, name: &str) -> Option<usize> {
@@ -210,6 +219,14 @@ impl Sensor {
         }
         Ok(())
     }
+}
+
+/// An error is one line, which says where.
+pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let line = error.span().map(|span| format!("line {}: ", line_at(text, span.start)));
+        anyhow!("{}{}", line.unwrap_or_default(), error.message())
+    })
 }
 
 pub fn line_at(text: &str, offset: usize) -> usize {

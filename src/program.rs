@@ -7,6 +7,15 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct WrongUsage(&'static str);
+
+/// For a mix of flags that the argument parser cannot rule out.
+pub fn wrong_usage(remedy: &'static str) -> anyhow::Error {
+    WrongUsage(remedy).into()
+}
+
 /// Exits 0 on success, 1 on failure and 2 on wrong usage.
 pub fn run<Args: Parser>(
     args: impl IntoIterator<Item = OsString>,
@@ -25,7 +34,7 @@ pub fn run<Args: Parser>(
         Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(io::stderr(), "error: {error:#}");
-            ExitCode::FAILURE
+            ExitCode::from(if error.is::<WrongUsage>() { 2 } else { 1 })
         }
     }
 }

@@ -30,20 +30,22 @@ fn recordings(rate: impl Fn(f64) -> Vector3<f64>) -> TempDir {
     folder
 }
 
+fn navctl(folder: &Path, args: &[&str]) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_navctl")).current_dir(folder).args(args).output().unwrap()
+}
+
 fn calibrate(folder: &Path, options: &[&str]) -> Output {
     let files = ["calibrate", "reference", "--reference", "reference.csv", "--target", "imu.csv"];
-    Command::new(env!("CARGO_BIN_EXE_navctl"))
-        .current_dir(folder)
-        .args(files)
-        .args(options)
-        .output()
-        .unwrap()
+    navctl(folder, &[&files, options].concat())
+}
+
+fn parsed(output: Output) -> Value {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
 }
 
 fn json(folder: &Path) -> Value {
-    let output = calibrate(folder, &["--json"]);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
+    parsed(calibrate(folder, &["--json"]))
 }
 
 fn vector(value: &Value) -> Vector3<f64> {
@@ -97,6 +99,39 @@ fn neither_a_refusal_nor_a_partial_result_replaces_a_good_file() {
     assert_eq!(calibrate(good.path(), &["-o", "imu.csv"]).status.code(), Some(1));
 }
 
+#[test]
+fn apply_gives_back_the_true_rates_in_the_columns_that_came_in() {
+    let folder = recordings(rate);
+    assert!(calibrate(folder.path(), &["-o", "cal.toml"]).status.success());
+    let apply = |output| {
+        navctl(folder.path(), &["calibrate", "apply", "cal.toml", "imu.csv", "-o", output])
+    };
+    assert!(apply("out.csv").status.success() && !apply("imu.csv").status.success());
+    let mut table = csv::Reader::from_path(folder.path().join("out.csv")).unwrap();
+    let rows: Vec<[f64; 4]> = table.deserialize().map(Result::unwrap).collect();
+    assert_eq!((table.headers().unwrap().len(), rows.len()), (4, 4000));
+    for [t, x, y, z] in rows {
+        assert!((Vector3::new(x, y, z) - rate(t - 499.75)).amax() < 5e-5);
+    }
+}
+
+#[test]
+fn the_report_stands_alone_keeps_names_as_text_and_tells_of_a_refusal() {
+    for (folder, verdict) in
+        [(recordings(rate), "Calibrated:"), (recordings(|_| Vector3::zeros()), "no motion")]
+    {
+        let name = "<img src=x onerror=alert(1)>.csv";
+        fs::rename(folder.path().join("imu.csv"), folder.path().join(name)).unwrap();
+        let files = ["calibrate", "reference", "--reference", "reference.csv", "--target", name];
+        navctl(folder.path(), &[&files[..], &["--report", "out.html"]].concat());
+        let html = fs::read_to_string(folder.path().join("out.html")).unwrap();
+        assert!(html.contains(verdict) && html.contains("&lt;img src=x"));
+        assert!(
+            ["<img", "<script", "<link", "href=", "url("].iter().all(|load| !html.contains(load))
+        );
+    }
+}
+
 /// The result for a real pair, and the answers that come with it.
 fn real_pair(name: &str) -> (Value, Value) {
     let folder: PathBuf = [env!("CARGO_MANIFEST_DIR"), "../shared/data", name].iter().collect();
@@ -133,4 +168,45 @@ fn a_real_board_gives_its_designed_layout_despite_clipping() {
     assert!((rows(&result["gyro"]["matrix"]) - designed).amax() < 0.03);
     assert!((vector(&result["lever_arm_m"]) - vector(&expected["nominal_lever"])).amax() < 2e-3);
     assert!(result["target"]["clipped"].as_u64().unwrap() > 900);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn six_real_poses_and_three_turns_give_imucals_result() {
+    let data: PathBuf =
+        [env!("CARGO_MANIFEST_DIR"), "../shared/data/imucal_ferraris"].iter().collect();
+    let actions = [
+        "pitch_deg = 90",
+        "pitch_deg = -90",
+        "roll_deg = -90",
+        "roll_deg = 90",
+        "roll_deg = 180",
+        "roll_deg = 0",
+        "turn_deg = [-360, 0, 0]",
+        "turn_deg = [0, -360, 0]",
+        "turn_deg = [0, 0, -360]",
+    ];
+    let mut sections = csv::Reader::from_path(data.join("sections.csv")).unwrap();
+    let mut plan = "gravity_m_s2 = 9.81\n".to_owned();
+    for (action, section) in actions.iter().zip(sections.deserialize::<(String, f64, f64)>()) {
+        let (_, first, end) = section.unwrap();
+        plan += &format!("[[step]]\n{action}\n");
+        if action.starts_with("turn") {
+            plan += &format!("from_s = {}\nto_s = {}\n", first / 102.4, end / 102.4);
+        }
+    }
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("plan.toml"), plan).unwrap();
+    let imu = data.join("imu.csv");
+    let args = ["calibrate", "rate-table", imu.to_str().unwrap(), "--plan", "plan.toml", "--json"];
+    let result = parsed(navctl(folder.path(), &args));
+    let expected: Value =
+        serde_json::from_slice(&fs::read(data.join("expected.json")).unwrap()).unwrap();
+    for (triad, suffix) in [("gyro", "g"), ("accel", "a")] {
+        let wanted =
+            rows(&expected[format!("K_{suffix}")]) * rows(&expected[format!("R_{suffix}")]);
+        let error = (rows(&result[triad]["matrix"]) - wanted).amax();
+        println!("{triad}: {error:.5} from imucal");
+        assert!(error < 2e-3, "{result}");
+    }
 }

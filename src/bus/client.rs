@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::runtime::Runtime;
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use zbus::connection::Builder;
 use zbus::{Connection, Message, OwnedVariant, fdo};
 
@@ -67,26 +68,34 @@ impl Client {
 
     /// Returns the session's path.
     pub fn start_recording(&self, name: &str) -> Result<String> {
-        let reply = self.wait(self.connection.call_method(
-            Some(NAME),
-            PATH,
-            Some(NAME),
-            "StartRecording",
-            &name,
-        ))?;
-        Ok(reply.body().deserialize()?)
+        self.ask(self.connection.call_method(Some(NAME), PATH, Some(NAME), "StartRecording", &name))
     }
 
     /// Returns the session's path.
     pub fn stop_recording(&self) -> Result<String> {
-        let reply = self.wait(self.connection.call_method(
-            Some(NAME),
-            PATH,
-            Some(NAME),
-            "StopRecording",
-            &(),
-        ))?;
-        Ok(reply.body().deserialize()?)
+        self.ask(self.connection.call_method(Some(NAME), PATH, Some(NAME), "StopRecording", &()))
+    }
+
+    /// Returns the sensor's name.
+    pub fn install_calibration(&self, sensor: &str, text: &str, replace: bool) -> Result<String> {
+        let (method, body) = ("InstallCalibration", (sensor, text, replace));
+        self.ask(self.connection.call_method(Some(NAME), PATH, Some(NAME), method, &body))
+    }
+
+    /// Returns the sensor's name.
+    pub fn revert_calibration(&self, sensor: &str) -> Result<String> {
+        let method = "RevertCalibration";
+        self.ask(self.connection.call_method(Some(NAME), PATH, Some(NAME), method, &sensor))
+    }
+
+    fn ask(&self, call: impl Future<Output = zbus::Result<Message>>) -> Result<String> {
+        Ok(self.wait(call)?.body().deserialize()?)
+    }
+
+    /// From now on Ctrl-C does not end the program, but is noted.
+    pub fn interrupt(&self) -> Result<Interrupt<'_>> {
+        let _entered = self.runtime.enter();
+        Ok(Interrupt { signal: signal(SignalKind::interrupt())?, runtime: &self.runtime })
     }
 
     /// Sleeps, while the connection takes in whatever is sent to it.
@@ -105,6 +114,19 @@ impl Client {
             }
             other => anyhow!("navd has stopped: {other}"),
         })
+    }
+}
+
+pub struct Interrupt<'a> {
+    signal: Signal,
+    runtime: &'a Runtime,
+}
+
+impl Interrupt<'_> {
+    /// Like [`Client::idle`], but ends early and is true if Ctrl-C has been pressed.
+    pub fn comes_within(&mut self, time: Duration) -> bool {
+        self.runtime
+            .block_on(async { tokio::time::timeout(time, self.signal.recv()).await.is_ok() })
     }
 }
 

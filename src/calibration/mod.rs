@@ -7,11 +7,16 @@ mod correction;
 mod excitation;
 mod file;
 mod least_squares;
+mod linear;
 mod outcome;
+mod plausible;
+pub mod rate_table;
 pub mod reference;
 mod robust;
 mod screen;
 mod triad;
 
-pub use file::Calibration;
-pub use outcome::Outcome;
+pub use file::{Calibration, Part};
+pub use outcome::{AXES, Outcome};
+pub use robust::median;
+pub use triad::Triad;

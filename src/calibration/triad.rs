@@ -7,8 +7,13 @@
 //! For reading, the polar decomposition splits matrix = stretch · rotation. The rotation is the
 //! mounting; the symmetric stretch holds the scale errors and the non-orthogonality.
 
-use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
+use nalgebra::{DVector, Matrix3, Rotation3, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
+
+use super::least_squares::{Block, Parameters, Solution};
+
+/// How far the matrix of an uncalibrated MEMS triad usually lies from a rotation.
+pub const MATRIX_TOLERANCE: f64 = 0.03;
 
 /// Units are the sensor's: rad/s, m/s² or µT.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -116,6 +121,49 @@ impl Triad {
                 90.0 - axis(i + 1).angle(&axis(i + 2)).to_degrees()
             }),
         }
+    }
+}
+
+/// A matrix as unknowns of a fit. It is solved along the principal axes of its input, so that a
+/// direction which the motion left out is a parameter of its own, and can be held.
+#[derive(Clone, Copy)]
+pub struct MatrixBlocks {
+    pub axes: Matrix3<f64>,
+    /// The matrix times each of `axes`.
+    pub columns: [Block<3>; 3],
+}
+
+impl MatrixBlocks {
+    pub fn new(parameters: &mut Parameters, axes: Matrix3<f64>, tolerance: f64) -> Self {
+        Self { axes, columns: [(); 3].map(|()| parameters.add(tolerance)) }
+    }
+
+    pub fn of(&self, values: &DVector<f64>) -> Matrix3<f64> {
+        Matrix3::from_columns(&self.columns.map(|column| column.of(values))) * self.axes.transpose()
+    }
+
+    pub fn set(&self, values: &mut DVector<f64>, matrix: &Matrix3<f64>) {
+        for (column, axis) in self.columns.iter().zip(self.axes.column_iter()) {
+            column.set(values, matrix * axis);
+        }
+    }
+
+    /// Of one component of matrix · `input`.
+    pub fn set_slopes(&self, slopes: &mut DVector<f64>, component: usize, input: &Vector3<f64>) {
+        for (column, axis) in self.columns.iter().zip(self.axes.column_iter()) {
+            column.element(component).set(slopes, [axis.dot(input)]);
+        }
+    }
+
+    pub fn triad(&self, solution: &Solution, bias: Block<3>) -> Triad {
+        let element_sd = |row, column| {
+            let terms = (0..3).map(|k| (self.columns[k].element(row), self.axes[(column, k)]));
+            solution.sd_of_sum(terms)
+        };
+        Triad::new(
+            (self.of(&solution.values), Matrix3::from_fn(element_sd)),
+            (bias.of(&solution.values), solution.sd(bias)),
+        )
     }
 }
 

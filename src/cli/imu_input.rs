@@ -52,6 +52,11 @@ pub enum Samples {
 
 impl ImuInput {
     pub fn open(&self) -> Result<(Source, Samples)> {
+        self.open_for(None)
+    }
+
+    /// Unless the user names a sensor, a session gives the one called `usual`.
+    pub fn open_for(&self, usual: Option<&str>) -> Result<(Source, Samples)> {
         let path = &self.path;
         if !is_session(path) {
             let csv = ImuCsv::open(path)?;
@@ -63,8 +68,9 @@ impl ImuInput {
             return Ok((Source::file(path), Samples::Csv(Box::new(csv))));
         }
         let replay = Replay::open(path)?;
-        let (index, sensor) = (replay.setup().config.imu(self.sensor.as_deref(), Role::Target))
-            .with_context(|| format!("{}: choose an IMU with --sensor NAME", path.display()))?;
+        let (index, sensor) =
+            (replay.setup().config.imu(self.sensor.as_deref().or(usual), Role::Target))
+                .with_context(|| format!("{}: choose an IMU with --sensor NAME", path.display()))?;
         Ok((Source::session(path, sensor), Samples::Session(Box::new(replay), index)))
     }
 }

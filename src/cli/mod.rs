@@ -6,6 +6,7 @@ mod decode;
 mod imu_input;
 mod record;
 mod sessions;
+mod simulate;
 mod solve;
 mod status;
 mod text;
@@ -48,6 +49,8 @@ enum Command {
     Calibrate(calibrate::Command),
     /// Compute position, velocity and attitude from a session or CSV files
     Solve(solve::Args),
+    /// Make recordings with known errors, or compare methods on them
+    Simulate(simulate::Args),
     /// Check a config file
     #[command(subcommand)]
     Config(config::Command),
@@ -95,6 +98,7 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
             Command::Config(command) => config::run(command, printer),
             Command::Decode(args) => decode::run(args),
             Command::Calibrate(command) => calibrate::run(command, printer),
+            Command::Simulate(args) => simulate::run(&args, printer),
             Command::Solve(args) => solve::run(args, printer),
         }
     })

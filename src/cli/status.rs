@@ -55,6 +55,7 @@ impl fmt::Display for Screen {
         solution(f, status)?;
         writeln!(f)?;
         clock(f, &status.clock)?;
+        calibrations(f, &status.sensors)?;
         recording_line(f, recording)?;
         let problems =
             sensor_problems(&status.sensors).chain(status.navigation.notes.iter().cloned());
@@ -177,6 +178,19 @@ fn clock(f: &mut Formatter<'_>, clock: &ClockStatus) -> fmt::Result {
         write!(f, ", whose fixes are {:.0} ±{:.0} ms late", latency * 1e3, sd * 1e3)?;
     }
     writeln!(f)
+}
+
+fn calibrations(f: &mut Formatter<'_>, sensors: &[SensorStatus]) -> fmt::Result {
+    let describe = |sensor: &SensorStatus| {
+        let parts: Vec<_> = sensor.calibration.iter().map(|part| part.name()).collect();
+        (!parts.is_empty()).then(|| format!("{} ({})", sensor.name, parts.join(", ")))
+    };
+    let calibrated: Vec<_> = sensors.iter().filter_map(describe).collect();
+    if calibrated.is_empty() {
+        Ok(())
+    } else {
+        f.write_str(&wrapped("Calibrated ", &calibrated.join(", ")))
+    }
 }
 
 fn recording_line(f: &mut Formatter<'_>, recording: &RecordingStatus) -> fmt::Result {

@@ -1,11 +1,13 @@
 //! The task that owns the pipeline, and hands its outputs to the recorder and the bus.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use tokio::sync::{broadcast, mpsc, oneshot, watch};
+use tokio::sync::{Mutex, broadcast, mpsc, oneshot, watch};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
+use super::calibrations::{Calibrations, Change};
 use super::host_clock;
 use super::journal::Journal;
 use super::recorder::{Recorder, Reply};
@@ -32,6 +34,7 @@ pub enum Request {
 #[derive(Clone)]
 pub struct Handle {
     events: mpsc::Sender<Event>,
+    calibrations: Arc<Mutex<Calibrations>>,
     pub requests: mpsc::Sender<Request>,
     pub report: watch::Receiver<Report>,
     pub solution: watch::Receiver<Option<Located>>,
@@ -43,6 +46,25 @@ pub struct Handle {
 impl Handle {
     pub fn port(&self, sensor: usize) -> PortSender {
         PortSender { sensor, events: self.events.clone() }
+    }
+
+    /// Makes a change on disk, away from the pipeline's thread, and puts it in force.
+    /// Returns the sensor's name.
+    pub async fn calibrate(
+        &self,
+        change: impl FnOnce(&Calibrations) -> Result<Change> + Send + 'static,
+    ) -> Result<String> {
+        let (store, events) = (self.calibrations.clone().lock_owned().await, self.events.clone());
+        let work = move || {
+            let Change { sensor, text } = change(&store)?;
+            let name = store.name(sensor);
+            tracing::info!("{name}: its calibration has changed");
+            let event = Event { time: host_clock::now(), kind: EventKind::Calibrate(sensor, text) };
+            // A daemon that is stopping will find the file when it starts again.
+            let _ = events.blocking_send(event);
+            Ok(name)
+        };
+        tokio::task::spawn_blocking(work).await?
     }
 }
 
@@ -82,6 +104,8 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(setup: &Setup) -> Result<(Self, Handle)> {
+        let setup = &mut setup.clone();
+        let calibrations = Arc::new(Mutex::new(Calibrations::open(setup)?));
         let (event_sender, events) = mpsc::channel(EVENT_QUEUE);
         let (request_sender, requests) = mpsc::channel(REQUEST_QUEUE);
         let signal_rate_hz = setup.config.dbus.solution_rate_hz;
@@ -101,6 +125,7 @@ impl Engine {
         engine.tick();
         let handle = Handle {
             events: event_sender,
+            calibrations,
             requests: request_sender,
             report: engine.report.subscribe(),
             solution: engine.solution.subscribe(),

@@ -43,6 +43,25 @@ impl Navigation1 {
         self.ask(Request::StopRecording).await.map_err(failed)
     }
 
+    /// Puts a calibration file's text in force, keeps the one before it, and returns the sensor's
+    /// name. An empty name stands for the sensor that it was made for. Unless `replace` is set,
+    /// parts in force that it lacks are kept, and a good part is not given up for a flagged one.
+    #[zbus(out_args("sensor"))]
+    async fn install_calibration(
+        &self,
+        sensor: String,
+        text: String,
+        replace: bool,
+    ) -> fdo::Result<String> {
+        self.0.calibrate(move |store| store.install(&sensor, &text, replace)).await.map_err(failed)
+    }
+
+    /// Swaps a sensor's calibration with the one before it. An empty name stands for the target.
+    #[zbus(out_args("sensor"))]
+    async fn revert_calibration(&self, sensor: String) -> fdo::Result<String> {
+        self.0.calibrate(move |store| store.revert(&sensor)).await.map_err(failed)
+    }
+
     /// A new solution, at up to SolutionRateHz.
     #[zbus(signal)]
     pub async fn solution_updated(

@@ -1,5 +1,6 @@
 //! The `navd` program: tasks that own the ports, the pipeline, the disk and the bus.
 
+mod calibrations;
 mod demo;
 mod disk;
 mod engine;

@@ -11,14 +11,13 @@ use tokio::sync::oneshot;
 use super::disk::{Disk, Job, SharedProgress};
 use super::session_file;
 use crate::bus::RecordingStatus;
-use crate::pipeline::{Event, Output, Pipeline, Setup};
+use crate::pipeline::{Event, EventKind, Output, Pipeline, Setup};
+use crate::session::CHECKPOINT_EVERY_S;
 use crate::session::batch::Batch;
 use crate::time::Monotonic;
 
 /// Bounds the queue to the disk: about ten seconds of the full rig.
 const MAX_QUEUED_BYTES: usize = 5 << 20;
-/// A replay that has met damage is exact again from the next checkpoint.
-const CHECKPOINT_EVERY_S: f64 = 30.0;
 const RETRY_EVERY_S: f64 = 1.0;
 
 /// Gets the session's path once the disk has done its part.
@@ -86,6 +85,9 @@ impl Recorder {
     }
 
     pub fn record(&mut self, event: &Event, outputs: &[Output]) {
+        if let EventKind::Calibrate(sensor, text) = &event.kind {
+            self.setup.set_calibration(*sensor, text.clone());
+        }
         if let Some(recording) = &mut self.recording {
             recording.batch.push_event(event, outputs, &self.setup);
         }

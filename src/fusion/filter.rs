@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::increment::Increment;
 use super::kalman::Kalman;
-use super::noise::Grade;
+use super::noise::Priors;
 use super::sensor_errors::{SensorErrors, by_accel_matrix};
 use super::state::*;
 use super::steps::Step;
@@ -45,18 +45,18 @@ pub struct Filter {
     pub velocity_noise: f64,
     /// Without a place on the Earth, position means nothing and velocity only steadies the tilt.
     placed: bool,
-    grade: Grade,
+    priors: Priors,
 }
 
 impl Filter {
-    pub fn levelled(body_to_ned: UnitQuaternion<f64>, tilt_sd: f64, grade: Grade) -> Self {
+    pub fn levelled(body_to_ned: UnitQuaternion<f64>, tilt_sd: f64, priors: Priors) -> Self {
         let mut kalman = Kalman::new();
         kalman.reset(VELOCITY, 1.0);
         kalman.reset(TILT, tilt_sd);
-        kalman.reset(GYRO_BIAS, grade.gyro().bias);
-        kalman.reset(ACCEL_BIAS, grade.accel().bias * UNPLACED_BIAS_SHARE);
-        kalman.reset(GYRO_MATRIX, grade.gyro().matrix);
-        kalman.reset(ACCEL_MATRIX, grade.accel().matrix);
+        kalman.reset(GYRO_BIAS, priors.gyro.bias);
+        kalman.reset(ACCEL_BIAS, priors.accel.bias * UNPLACED_BIAS_SHARE);
+        kalman.reset(GYRO_MATRIX, priors.gyro.matrix);
+        kalman.reset(ACCEL_MATRIX, priors.accel.matrix);
         kalman.reset(LATENCY, LATENCY_SD);
         kalman.reset(VELOCITY_LAG, VELOCITY_LAG_SD);
         Self {
@@ -67,7 +67,7 @@ impl Filter {
             earth: LocalEarth::FLAT,
             velocity_noise: 0.0,
             placed: false,
-            grade,
+            priors,
         }
     }
 
@@ -77,7 +77,7 @@ impl Filter {
 
     /// The tilt that an accelerometer's bias may cause, beyond what the covariance holds.
     pub fn unmodelled_tilt_sd(&self) -> f64 {
-        if self.placed { 0.0 } else { 0.5 * self.grade.accel().bias / self.earth.gravity }
+        if self.placed { 0.0 } else { 0.5 * self.priors.accel.bias / self.earth.gravity }
     }
 
     /// Starts position and velocity from rough values, which the next fix replaces.
@@ -87,7 +87,7 @@ impl Filter {
         self.kalman.reset(POSITION, 300.0);
         self.kalman.reset(VELOCITY.horizontal(), 20.0);
         self.kalman.reset(VELOCITY.vertical(), 5.0);
-        self.kalman.widen(ACCEL_BIAS, self.grade.accel().bias.powi(2));
+        self.kalman.widen(ACCEL_BIAS, self.priors.accel.bias.powi(2));
         // Until now that bias and any lasting acceleration passed for tilt, and the Earth's rate for bias.
         self.kalman.widen(TILT, 0.05f64.powi(2));
         self.kalman.widen(GYRO_BIAS, EARTH_RATE.powi(2));
@@ -128,7 +128,7 @@ impl Filter {
     }
 
     fn add_process_noise(&mut self, step: &Step, increment: &Increment) {
-        let (gyro, accel, dt) = (self.grade.gyro(), self.grade.accel(), increment.dt);
+        let (gyro, accel, dt) = (self.priors.gyro, self.priors.accel, increment.dt);
         let to_ned = transition::mean_body_to_ned(&self.kinematics, increment);
         let in_ned =
             |body: &Vector3<f64>| to_ned * Matrix3::from_diagonal(body) * to_ned.transpose();

@@ -7,12 +7,12 @@ use super::aids::{Aid, magnetometer};
 use super::fix_queue::{FixCounts, FixQueue};
 use super::increment::Inertial;
 use super::levelling::Leveller;
-use super::noise::Grade;
+use super::noise::{Grade, Priors};
 use super::outlook::Outlook;
 use super::solution::{Mode, Solution};
 use super::steps::Stepper;
 use super::tracker::Tracker;
-use crate::measurement::{GnssFix, ImuSample, MAX_FIELD_UT, MAX_FORCE, MAX_RATE};
+use crate::measurement::{GnssFix, ImuNoise, ImuSample, MAX_FIELD_UT, MAX_FORCE, MAX_RATE};
 use crate::time::{Monotonic, nanos};
 
 /// Nothing can be carried over a longer gap between samples.
@@ -26,6 +26,17 @@ pub struct Settings {
     /// From the IMU to the antenna, in body axes.
     pub lever: Vector3<f64>,
     pub grade: Grade,
+    /// Measured noise, which stands in for what the grade suggests.
+    pub noise: ImuNoise,
+}
+
+impl Settings {
+    pub(super) fn priors(&self) -> Priors {
+        Priors {
+            gyro: self.grade.gyro().measured_as(self.noise.gyro),
+            accel: self.grade.accel().measured_as(self.noise.accel),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,7 +88,7 @@ impl Navigator {
         }
     }
 
-    /// Starts afresh on another IMU. The time scale and the count of fixes carry on.
+    /// Starts afresh on another IMU or calibration. The time scale and the count of fixes carry on.
     pub fn handed_over(self, settings: Settings) -> Self {
         Self { fixes: self.fixes, published: self.published, ..Self::new(settings) }
     }

@@ -7,6 +7,7 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::increment::Inertial;
+use crate::measurement::TriadNoise;
 
 const GYRO_VIBRATION_SHARE: f64 = 0.2;
 const ACCEL_VIBRATION_SHARE: f64 = 0.1;
@@ -22,7 +23,14 @@ pub enum Grade {
     FibreOptic,
 }
 
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Priors {
+    pub gyro: TriadPrior,
+    pub accel: TriadPrior,
+}
+
 /// Sigmas for one triad, in its SI unit.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct TriadPrior {
     pub bias: f64,
     /// Of each scale factor and misalignment.
@@ -33,6 +41,12 @@ pub struct TriadPrior {
     pub bias_walk: f64,
     /// White noise per √Hz, as a share of the signal: what the error model leaves out.
     pub unmodelled: f64,
+}
+
+impl TriadPrior {
+    pub fn measured_as(self, noise: Option<TriadNoise>) -> Self {
+        noise.map_or(self, |TriadNoise { density, bias_walk }| Self { density, bias_walk, ..self })
+    }
 }
 
 impl Grade {

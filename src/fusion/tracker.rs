@@ -58,7 +58,7 @@ pub struct Tracker {
 impl Tracker {
     pub fn new(body_to_ned: UnitQuaternion<f64>, tilt_sd: f64, settings: &Settings) -> Self {
         Self {
-            hypotheses: Hypotheses::new(Filter::levelled(body_to_ned, tilt_sd, settings.grade)),
+            hypotheses: Hypotheses::new(Filter::levelled(body_to_ned, tilt_sd, settings.priors())),
             field_monitor: FieldMonitor::default(),
             fused: None,
             height_fused: None,

@@ -21,6 +21,8 @@ pub enum EventKind {
     Tick,
     /// News from the port of the sensor with this index in the config.
     Port(usize, PortEvent),
+    /// This calibration file is now in force for that sensor; none, if it is empty.
+    Calibrate(usize, String),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -19,7 +19,7 @@ const READS_TO_JUDGE_CLUMPS: f64 = 100.0;
 pub struct ImuStream {
     pub clock: DeviceClock,
     pub samples: u64,
-    calibration: Option<Calibration>,
+    pub calibration: Option<Calibration>,
     /// Where the previous frame ended, and when it was read.
     previous: Option<(u64, Monotonic)>,
     /// The recent share of reads that were clumps.
@@ -27,7 +27,7 @@ pub struct ImuStream {
 }
 
 impl ImuStream {
-    pub fn new(timing: Timing, serial: bool, calibration: Option<Calibration>) -> Self {
+    pub fn new(timing: Timing, serial: bool) -> Self {
         let model = ClockModel {
             counter_bits: timing.counter.map(|counter| counter.bits),
             tick_s: timing.counter.and_then(|counter| counter.tick_s),
@@ -37,7 +37,7 @@ impl ImuStream {
         Self {
             clock: DeviceClock::new(model),
             samples: 0,
-            calibration,
+            calibration: None,
             previous: None,
             clumped_share: 0.0,
         }

@@ -18,8 +18,9 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 pub use event::{Event, EventKind, Located, Output, PortEvent};
-pub use setup::Setup;
+pub use setup::{Setup, calibration_for};
 
+use crate::calibration::Calibration;
 use crate::config::Config;
 use crate::fusion::{FixCounts, Solution};
 use crate::sync::UtcClock;
@@ -38,20 +39,37 @@ pub struct Pipeline {
 
 impl Pipeline {
     pub fn new(setup: &Setup) -> Result<Self> {
-        let sensors = setup.config.sensors().enumerate();
-        let sensors =
-            sensors.map(|(index, sensor)| Sensor::new(sensor, setup.calibration(index, sensor)?));
-        Ok(Self {
-            sensors: sensors.collect::<Result<_>>()?,
+        let mut pipeline = Self {
+            sensors: setup.config.sensors().map(Sensor::new).collect::<Result<_>>()?,
             navigation: Navigation::new(&setup.config)?,
             now: Monotonic::default(),
-        })
+        };
+        pipeline.calibrate_as(setup)?;
+        Ok(pipeline)
     }
 
     /// Starts navigating afresh, as this config says.
     pub fn navigate_as(&mut self, config: &Config) -> Result<()> {
         self.navigation = Navigation::new(config)?;
+        for (index, sensor) in self.sensors.iter().enumerate() {
+            self.navigation.recalibrated(index, sensor.calibration());
+        }
         Ok(())
+    }
+
+    pub fn calibrate_as(&mut self, setup: &Setup) -> Result<()> {
+        for (index, sensor) in setup.config.sensors().enumerate() {
+            self.calibrate(index, setup.calibration(index, sensor)?);
+        }
+        Ok(())
+    }
+
+    pub fn calibrate(&mut self, index: usize, calibration: Option<Calibration>) {
+        let sensor = self.sensors.get_mut(index);
+        if let Some(sensor) = sensor.filter(|it| it.calibration() != calibration.as_ref()) {
+            sensor.calibrate(calibration);
+            self.navigation.recalibrated(index, sensor.calibration());
+        }
     }
 
     /// Replaces the contents of `out` with what the event gave.
@@ -68,6 +86,10 @@ impl Pipeline {
                 if let Some(sensor) = self.sensors.get_mut(*index) {
                     sensor.handle(*index, event.time, news, out);
                 }
+            }
+            // The daemon sends only what it has checked, so a failure here is an empty text.
+            EventKind::Calibrate(index, text) => {
+                self.calibrate(*index, Calibration::from_toml(text).ok());
             }
         }
         for index in 0..out.len() {

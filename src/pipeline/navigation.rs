@@ -4,6 +4,7 @@ use anyhow::Result;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
 use crate::fusion::{FixCounts, Grade, Navigator, Settings, Solution};
@@ -18,7 +19,7 @@ const PROVEN_AFTER_S: f64 = 10.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Candidate {
     sensor: usize,
-    fibre_optic: bool,
+    settings: Settings,
     /// The first and the latest sample of its unbroken run.
     run: Option<(Monotonic, Monotonic)>,
 }
@@ -45,7 +46,6 @@ pub struct Navigation {
     candidates: Vec<Candidate>,
     compass: Compass,
     receiver: Option<usize>,
-    lever: Vector3<f64>,
     /// The rank of the navigating candidate.
     active: Option<(usize, Navigator)>,
     origin: Option<Geodetic>,
@@ -60,11 +60,10 @@ impl Navigation {
         imus.sort_by_key(|(_, it)| (Some(&it.name) != wanted.imu.as_ref(), it.role));
         let mut candidates = Vec::new();
         for (sensor, imu) in imus {
-            candidates.push(Candidate {
-                sensor,
-                fibre_optic: imu.decoder()?.is_fibre_optic(),
-                run: None,
-            });
+            let grade =
+                if imu.decoder()?.is_fibre_optic() { Grade::FibreOptic } else { Grade::Mems };
+            let settings = Settings { lever: wanted.lever_m.into(), grade, ..Settings::default() };
+            candidates.push(Candidate { sensor, settings, run: None });
         }
         let compass = match wanted.magnetometer.as_deref() {
             Some(NO_MAGNETOMETER) => Compass::Off,
@@ -76,11 +75,21 @@ impl Navigation {
             candidates,
             compass,
             receiver: config.sensors().position(|sensor| sensor.role == Role::Gnss),
-            lever: wanted.lever_m.into(),
             active: None,
             origin: None,
             latest: None,
         })
+    }
+
+    /// What the navigator has learned of a sensor's errors and axes no longer holds, so it starts again.
+    pub fn recalibrated(&mut self, sensor: usize, calibration: Option<&Calibration>) {
+        for candidate in self.candidates.iter_mut().filter(|it| it.sensor == sensor) {
+            candidate.settings.noise = calibration.and_then(Calibration::noise).unwrap_or_default();
+        }
+        let in_use = self.imu() == Some(sensor) || self.compass_is(sensor);
+        if let Some(rank) = self.active.as_ref().map(|(rank, _)| *rank).filter(|_| in_use) {
+            self.start(rank);
+        }
     }
 
     pub fn imu(&self) -> Option<usize> {
@@ -140,6 +149,10 @@ impl Navigation {
         {
             *found = Some(sensor);
         }
+        self.compass_is(sensor)
+    }
+
+    fn compass_is(&self, sensor: usize) -> bool {
         [Compass::Configured(sensor), Compass::Found(Some(sensor))].contains(&self.compass)
     }
 
@@ -168,14 +181,16 @@ impl Navigation {
         };
         // Solutions stay in time order across the change.
         if takes_over && self.latest.is_none_or(|solution| now > solution.time) {
-            let grade =
-                if self.candidates[rank].fibre_optic { Grade::FibreOptic } else { Grade::Mems };
-            let settings = Settings { lever: self.lever, grade };
-            let navigator = match self.active.take() {
-                Some((_, navigator)) => navigator.handed_over(settings),
-                None => Navigator::new(settings),
-            };
-            self.active = Some((rank, navigator));
+            self.start(rank);
         }
+    }
+
+    fn start(&mut self, rank: usize) {
+        let settings = self.candidates[rank].settings;
+        let navigator = match self.active.take() {
+            Some((_, navigator)) => navigator.handed_over(settings),
+            None => Navigator::new(settings),
+        };
+        self.active = Some((rank, navigator));
     }
 }

@@ -41,7 +41,7 @@ pub struct Sensor {
 }
 
 impl Sensor {
-    pub fn new(config: &config::Sensor, calibration: Option<Calibration>) -> Result<Self> {
+    pub fn new(config: &config::Sensor) -> Result<Self> {
         let decoder = config.decoder()?;
         let baud = match decoder.link() {
             Link::Serial { default_baud, .. } => Some(config.baud.unwrap_or(default_baud)),
@@ -49,9 +49,7 @@ impl Sensor {
         };
         let stream = match decoder.measures() {
             Measures::Position => Stream::Gnss(Box::default()),
-            _ => {
-                Stream::Imu(Box::new(ImuStream::new(decoder.timing(), baud.is_some(), calibration)))
-            }
+            _ => Stream::Imu(Box::new(ImuStream::new(decoder.timing(), baud.is_some()))),
         };
         Ok(Self {
             name: config.name.clone(),
@@ -109,6 +107,19 @@ impl Sensor {
         self.decoder.restart();
         if let Stream::Imu(stream) = &mut self.stream {
             stream.restart();
+        }
+    }
+
+    pub fn calibration(&self) -> Option<&Calibration> {
+        match &self.stream {
+            Stream::Imu(stream) => stream.calibration.as_ref(),
+            Stream::Gnss(_) => None,
+        }
+    }
+
+    pub fn calibrate(&mut self, calibration: Option<Calibration>) {
+        if let Stream::Imu(stream) = &mut self.stream {
+            stream.calibration = calibration;
         }
     }
 
@@ -268,6 +279,7 @@ impl Sensor {
             clock: SensorClock { skew_ppm, uncertainty_s },
             quality: fix.map(|fix| fix.quality),
             satellites: fix.and_then(|fix| fix.satellites),
+            calibration: self.calibration().map(Calibration::parts).unwrap_or_default(),
             notes: self.notes(),
         }
     }

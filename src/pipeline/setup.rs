@@ -41,12 +41,19 @@ impl Setup {
         Ok(Self { config: Config::parse(&config_text)?, config_text, calibration_texts })
     }
 
+    pub fn set_calibration(&mut self, sensor: usize, text: String) {
+        self.calibration_texts.resize(self.config.sensors().count(), String::new());
+        if let Some(slot) = self.calibration_texts.get_mut(sensor) {
+            *slot = text;
+        }
+    }
+
     pub(super) fn calibration(&self, index: usize, sensor: &Sensor) -> Result<Option<Calibration>> {
         let text = self.calibration_texts.get(index).filter(|text| !text.is_empty());
         text.map(|text| calibration_for(sensor, text)).transpose()
     }
 }
 
-fn calibration_for(sensor: &Sensor, text: &str) -> Result<Calibration> {
+pub fn calibration_for(sensor: &Sensor, text: &str) -> Result<Calibration> {
     Calibration::from_toml(text)?.for_sensor(&sensor.name, &sensor.driver)
 }

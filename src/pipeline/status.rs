@@ -4,6 +4,7 @@ use navd_drivers::Quality;
 use serde::{Deserialize, Serialize};
 
 use super::event::Located;
+use crate::calibration::Part;
 use crate::config::Role;
 use crate::earth::euler_zyx;
 use crate::time::Utc;
@@ -60,6 +61,8 @@ pub struct SensorStatus {
     pub clock: SensorClock,
     pub quality: Option<Quality>,
     pub satellites: Option<u8>,
+    /// What the calibration in force covers.
+    pub calibration: Vec<Part>,
     pub notes: Vec<String>,
 }
 

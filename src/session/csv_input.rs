@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use nalgebra::{Vector2, Vector3};
 
+use super::measurement_csv::ImuColumns;
 use super::table::Table;
 use crate::earth::Geodetic;
 use crate::measurement::{GnssFix, ImuSample, MeasuredAngle};
@@ -67,6 +68,11 @@ impl ImuCsv {
             temperature: table.optional_columns(["temperature_c"])?,
             rows: TimedRows { table, latest: None },
         })
+    }
+
+    pub fn columns(&self) -> ImuColumns {
+        let (accel, mag) = (self.accel.is_some(), self.mag.is_some());
+        ImuColumns { gyro: true, accel, mag, temperature: self.temperature.is_some() }
     }
 
     pub fn read_all(mut self) -> Result<Vec<ImuSample>> {

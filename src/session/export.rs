@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::measurement_csv::{GNSS_HEADER, IMU_HEADER, write_fix, write_sample};
+use super::measurement_csv::{GNSS_HEADER, ImuColumns, write_fix};
 use super::replay::{Replay, Step};
 use super::solution_csv::SolutionCsv;
 use super::timeline::Timeline;
@@ -21,7 +21,7 @@ pub struct Export {
     pub utc: bool,
 }
 
-/// Writes `config.toml`, `solution.csv`, and in `sensors/` each one's `.csv`, raw `.bin` and calibration.
+/// Writes `config.toml`, `solution.csv`, and in `sensors/` each one's `.csv`, raw `.bin` and calibrations.
 pub fn export(session: &Path, folder: &Path) -> Result<Export> {
     let timeline = Timeline::of(session)?;
     let (utc, cannot_write) =
@@ -62,10 +62,15 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
     create("config.toml".into(), &setup.config_text)?.flush()?;
     let mut solution_file = create("solution.csv".into(), "")?;
     let mut solution = SolutionCsv::new(&mut solution_file)?;
-    let (mut tables, mut raws) = (Vec::new(), Vec::new());
+    let (mut tables, mut raws, mut installs) = (Vec::new(), Vec::new(), Vec::new());
     for (index, sensor) in setup.config.sensors().enumerate() {
-        let header = if sensor.role == Role::Gnss { GNSS_HEADER } else { IMU_HEADER };
-        tables.push(create(format!("sensors/{}.csv", sensor.name), header)?);
+        let mut table = create(format!("sensors/{}.csv", sensor.name), "")?;
+        match sensor.role {
+            Role::Gnss => table.write_all(GNSS_HEADER.as_bytes())?,
+            _ => ImuColumns::ALL.write_header(&mut table)?,
+        }
+        tables.push(table);
+        installs.push((sensor.name.clone(), 0));
         raws.push(create(format!("sensors/{}.bin", sensor.name), "")?);
         if let Some(text) = setup.calibration_texts.get(index).filter(|text| !text.is_empty()) {
             create(format!("sensors/{}.toml", sensor.name), text)?.flush()?;
@@ -78,10 +83,16 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
         if let EventKind::Port(sensor, PortEvent::Bytes(bytes)) = &event.kind {
             raws.get_mut(*sensor).map_or(Ok(()), |raw| raw.write_all(bytes))?;
         }
+        if let EventKind::Calibrate(sensor, text) = &event.kind
+            && let Some((name, count)) = installs.get_mut(*sensor)
+        {
+            *count += 1;
+            create(format!("sensors/{name}.{count}.toml"), text)?.flush()?;
+        }
         let write = |output: &Output| -> io::Result<()> {
             match output {
                 Output::Imu { sensor, raw, .. } => {
-                    write_sample(&mut tables[*sensor], timeline.label(raw.time), raw)
+                    ImuColumns::ALL.write(&mut tables[*sensor], timeline.label(raw.time), raw)
                 }
                 Output::Fix { sensor, fix, .. } => {
                     write_fix(&mut tables[*sensor], timeline.label(fix.time), fix)

@@ -11,6 +11,8 @@ pub const FORMAT_VERSION: u32 = 1;
 /// Fixed, so that a file can be read even if the records that name its channels are damaged.
 pub const SETUP_CHANNEL: u16 = 1;
 pub const EVENT_CHANNEL: u16 = 2;
+/// A replay that has met damage is exact again from the next checkpoint.
+pub const CHECKPOINT_EVERY_S: f64 = 30.0;
 
 const BUILD: &str = concat!(env!("CARGO_PKG_VERSION"), "+", env!("NAVD_BUILD"));
 
@@ -30,6 +32,7 @@ uint8 CLOSED=3
 uint8 HANDSHAKE_BYTES=4
 uint8 IDENTIFIED=5
 uint8 HANDSHAKE_FAILED=6
+uint8 CALIBRATE=7
 uint8 kind
 uint8 sensor
 uint8[] data
@@ -42,6 +45,7 @@ const CLOSED: u8 = 3;
 const HANDSHAKE_BYTES: u8 = 4;
 const IDENTIFIED: u8 = 5;
 const HANDSHAKE_FAILED: u8 = 6;
+const CALIBRATE: u8 = 7;
 
 /// One MCAP message.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,7 +67,11 @@ pub fn encode_event(kind: &EventKind) -> Vec<u8> {
     let write = |kind: u8, sensor: usize, data: &[u8]| {
         CdrWriter::new().number([kind]).number([sensor as u8]).bytes(data).finish()
     };
-    let EventKind::Port(sensor, news) = kind else { return write(TICK, 0, &[]) };
+    let (sensor, news) = match kind {
+        EventKind::Tick => return write(TICK, 0, &[]),
+        EventKind::Calibrate(sensor, text) => return write(CALIBRATE, *sensor, text.as_bytes()),
+        EventKind::Port(sensor, news) => (sensor, news),
+    };
     match news {
         PortEvent::Bytes(bytes) => write(BYTES, *sensor, bytes),
         PortEvent::Opened { batching_ms, has_wire } => {
@@ -80,8 +88,10 @@ pub fn decode_event(message: &Message) -> Option<Event> {
     let mut fields = CdrReader::new(&message.data)?;
     let ([kind], [sensor], data) = (fields.number()?, fields.number()?, fields.bytes()?);
     let text = || String::from_utf8_lossy(data).into_owned();
+    let event = |kind| Some(Event { time: message.time, kind });
     let news = match kind {
-        TICK => return Some(Event { time: message.time, kind: EventKind::Tick }),
+        TICK => return event(EventKind::Tick),
+        CALIBRATE => return event(EventKind::Calibrate(sensor.into(), text())),
         BYTES => PortEvent::Bytes(data.to_vec()),
         OPENED => PortEvent::Opened { batching_ms: *data.first()?, has_wire: *data.get(1)? != 0 },
         CLOSED => PortEvent::Closed(text()),
@@ -90,7 +100,7 @@ pub fn decode_event(message: &Message) -> Option<Event> {
         HANDSHAKE_FAILED => PortEvent::HandshakeFailed(text()),
         _ => return None,
     };
-    Some(Event { time: message.time, kind: EventKind::Port(sensor.into(), news) })
+    event(EventKind::Port(sensor.into(), news))
 }
 
 /// The setup, with the pipeline's present state so that a replay can start here.

@@ -7,13 +7,39 @@ use nalgebra::Vector3;
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::NANOS_PER_SECOND;
 
-pub const IMU_HEADER: &str = "t,gx,gy,gz,ax,ay,az,mx,my,mz,temperature_c\n";
 pub const GNSS_HEADER: &str = "t,lat_deg,lon_deg,height_m,vn,ve,vd,sd_n,sd_e,sd_d,sd_vn,sd_ve,sd_vd,\
     roll_deg,pitch_deg,yaw_deg,sd_roll_deg,sd_pitch_deg,sd_yaw_deg\n";
 
-pub fn write_sample(out: &mut impl Write, t_nanos: i64, sample: &ImuSample) -> io::Result<()> {
-    let triads = [Some(sample.gyro), sample.accel, sample.mag_ut].map(axes);
-    write_row(out, t_nanos, triads.as_flattened().iter().chain([&sample.temperature_c]))
+/// Which of an IMU's columns a file has.
+#[derive(Clone, Copy)]
+pub struct ImuColumns {
+    pub gyro: bool,
+    pub accel: bool,
+    pub mag: bool,
+    pub temperature: bool,
+}
+
+impl ImuColumns {
+    pub const ALL: Self = Self { gyro: true, accel: true, mag: true, temperature: true };
+
+    fn select<T>(self, groups: [T; 4]) -> impl Iterator<Item = T> {
+        let present = [self.gyro, self.accel, self.mag, self.temperature];
+        groups.into_iter().zip(present).filter_map(|(group, present)| present.then_some(group))
+    }
+
+    pub fn write_header(self, out: &mut impl Write) -> io::Result<()> {
+        let names = self.select([",gx,gy,gz", ",ax,ay,az", ",mx,my,mz", ",temperature_c"]);
+        writeln!(out, "t{}", names.collect::<String>())
+    }
+
+    pub fn write(self, out: &mut impl Write, t_nanos: i64, sample: &ImuSample) -> io::Result<()> {
+        let [gyro, accel, mag] = [Some(sample.gyro), sample.accel, sample.mag_ut].map(axes);
+        write_row(
+            out,
+            t_nanos,
+            self.select([&gyro[..], &accel, &mag, &[sample.temperature_c]]).flatten(),
+        )
+    }
 }
 
 pub fn write_fix(out: &mut impl Write, t_nanos: i64, fix: &GnssFix) -> io::Result<()> {

@@ -6,7 +6,7 @@ mod channels;
 pub mod csv_input;
 pub mod export;
 mod format;
-mod measurement_csv;
+pub mod measurement_csv;
 pub mod output;
 pub mod reader;
 pub mod repair;
@@ -20,3 +20,5 @@ mod tests;
 pub mod timeline;
 pub mod verify;
 pub mod writer;
+
+pub use format::CHECKPOINT_EVERY_S;

@@ -49,6 +49,9 @@ pub fn write_whole<T>(
 
 pub fn write_text(path: &Path, inputs: &[&Path], text: &str) -> Result<()> {
     write_whole(path, inputs, |file| {
-        file.write_all(text.as_bytes()).with_context(|| format!("cannot write {}", path.display()))
+        let written = file.write_all(text.as_bytes()).and_then(|()| file.flush());
+        // Or a power cut could leave an empty file in the old one's place. A pipe cannot be synced.
+        let _ = file.get_ref().sync_all();
+        written.with_context(|| format!("cannot write {}", path.display()))
     })
 }

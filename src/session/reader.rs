@@ -34,6 +34,8 @@ pub struct SessionReader {
     progress: Progress,
     /// The file has its footer.
     pub finished: bool,
+    /// The file is still growing, so a chunk that runs past its end is waited for.
+    pub following: bool,
     pub damaged_chunks: u64,
     pub bytes: u64,
 }
@@ -49,6 +51,7 @@ impl SessionReader {
             buffer: Vec::new(),
             cursor: 0,
             finished: false,
+            following: false,
             damaged_chunks: 0,
             bytes: 0,
         };
@@ -126,6 +129,8 @@ impl SessionReader {
                     return Ok(Some(messages));
                 }
                 self.damaged_chunks += 1;
+            } else if self.following {
+                break;
             }
             self.cursor += 1;
         }

@@ -5,10 +5,13 @@ use std::path::Path;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::format::{EVENT_CHANNEL, Message, SETUP_CHANNEL, StoredSetup, decode_event};
+use super::format::{
+    CHECKPOINT_EVERY_S, EVENT_CHANNEL, Message, SETUP_CHANNEL, StoredSetup, decode_event,
+};
 use super::reader::SessionReader;
+use crate::calibration::Calibration;
 use crate::config::{self, Config};
-use crate::pipeline::{Event, Output, Pipeline, Setup};
+use crate::pipeline::{Event, EventKind, Output, Pipeline, Setup};
 use crate::time::Monotonic;
 
 pub enum Step<'a> {
@@ -62,6 +65,10 @@ pub struct Replay {
     pub pipeline: Pipeline,
     /// Set where the caller wants another navigation than the live one.
     navigate_as: Option<Config>,
+    /// Set where the caller wants this sensor to have another calibration than it had.
+    calibrate_as: Option<(usize, Calibration)>,
+    /// Everything before the first setup from this time on is passed over.
+    skip_until: Option<Monotonic>,
     /// The first and the latest event's time.
     pub span: Option<(Monotonic, Monotonic)>,
     pub condition: Condition,
@@ -79,6 +86,8 @@ impl Replay {
             reader,
             stored,
             navigate_as: None,
+            calibrate_as: None,
+            skip_until: None,
             span: None,
             next_sequence: None,
             in_step: false,
@@ -105,6 +114,19 @@ impl Replay {
     /// For callers that want the sensors' data only, sooner.
     pub fn without_navigating(self) -> Result<Self> {
         self.with(Config::default())
+    }
+
+    pub fn calibrating(mut self, sensor: usize, calibration: Calibration) -> Self {
+        self.pipeline.calibrate(sensor, Some(calibration.clone()));
+        Self { calibrate_as: Some((sensor, calibration)), ..self }
+    }
+
+    /// For the sensors' data from about `time` on, in a file that is still being written.
+    /// Each run reads as far as the file goes by then.
+    pub fn following(mut self, time: Monotonic) -> Result<Self> {
+        self.reader.following = true;
+        self.skip_until = Some(time.plus_seconds(-CHECKPOINT_EVERY_S - 2.0));
+        self.without_navigating()
     }
 
     fn with(mut self, config: Config) -> Result<Self> {
@@ -139,6 +161,11 @@ impl Replay {
         let Some(messages) = messages else { return Ok(false) };
         let mut outputs = Vec::new();
         for message in &messages {
+            self.skip_until
+                .take_if(|until| message.channel == SETUP_CHANNEL && message.time >= *until);
+            if self.skip_until.is_some() {
+                continue;
+            }
             visit(&self.pipeline, Step::Stored(message))?;
             match message.channel {
                 SETUP_CHANNEL => {
@@ -153,6 +180,9 @@ impl Replay {
                         Some(self.span.map_or((event.time, event.time), |(first, latest)| {
                             (first, latest.max(event.time))
                         }));
+                    if self.overrules(&event) {
+                        continue;
+                    }
                     self.pipeline.handle(&event, &mut outputs);
                     visit(&self.pipeline, Step::Event(&event, &outputs))?;
                 }
@@ -174,19 +204,28 @@ impl Replay {
         }
     }
 
+    fn overrules(&self, event: &Event) -> bool {
+        let chosen = self.calibrate_as.as_ref().map(|(sensor, _)| *sensor);
+        matches!(event.kind, EventKind::Calibrate(sensor, _) if Some(sensor) == chosen)
+    }
+
     /// Takes the live state from a checkpoint, at the start and after a gap.
     fn catch_up(&mut self, message: &Message) -> Result<()> {
-        if self.in_step || (self.navigate_as.is_some() && self.span.is_some()) {
+        if self.in_step {
             return Ok(());
         }
-        if let Some(pipeline) =
-            StoredSetup::decode(&message.data).ok().and_then(|stored| stored.pipeline())
-        {
+        let Ok(mut stored) = StoredSetup::decode(&message.data) else { return Ok(()) };
+        let changed = self.navigate_as.is_some() || self.calibrate_as.is_some();
+        if let Some(pipeline) = stored.pipeline().filter(|_| !changed || self.span.is_none()) {
             (self.pipeline, self.in_step) = (pipeline, true);
             if let Some(config) = &self.navigate_as {
                 self.pipeline.navigate_as(config)?;
             }
         }
-        Ok(())
+        // A calibration may have been installed during the gap.
+        if let Some((sensor, calibration)) = &self.calibrate_as {
+            stored.setup.set_calibration(*sensor, calibration.to_toml());
+        }
+        self.pipeline.calibrate_as(&stored.setup)
     }
 }

@@ -16,6 +16,13 @@ pub enum Wanted {
     Corrected(usize),
 }
 
+impl Wanted {
+    pub fn sensor(self) -> usize {
+        let (Self::Raw(sensor) | Self::Corrected(sensor)) = self;
+        sensor
+    }
+}
+
 /// One stream, as far as it has been read.
 #[derive(Clone)]
 pub struct Gathered {

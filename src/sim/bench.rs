@@ -1,6 +1,6 @@
 //! Two IMUs on one plate, each with its own errors, bandwidth, range and clock.
 
-use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use nalgebra::{Quaternion, Rotation3, UnitQuaternion, Vector3};
 use rand::{Rng, RngExt};
 
 use super::motion::Motion;
@@ -46,6 +46,16 @@ impl BenchImu {
     pub fn random_target(random: &mut impl Rng) -> Self {
         let turn = Quaternion::from_parts(gaussian(random, 1.0).x, gaussian(random, 1.0));
         let mounting = UnitQuaternion::from_quaternion(turn).to_rotation_matrix();
+        Self::target(random, mounting)
+    }
+
+    /// The same, with its axes along the reference's and its stamps on the true clock.
+    pub fn aligned_target(random: &mut impl Rng) -> Self {
+        let target = Self::target(random, Rotation3::identity());
+        Self { first_stamp: target.start, skew: 0.0, ..target }
+    }
+
+    fn target(random: &mut impl Rng, mounting: Rotation3<f64>) -> Self {
         let [gyro, accel] = [(0.04, 9e-4), (0.5, 0.04)].map(|(bias_limit, noise_sd)| {
             let errors = TriadErrors::random(random, 0.025, bias_limit, noise_sd);
             TriadErrors { matrix: errors.matrix * mounting, ..errors }

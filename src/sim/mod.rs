@@ -1,6 +1,5 @@
 //! Simulated motion and sensors. Shares nothing with the estimators but `earth`.
 
-#[cfg(test)]
 pub mod bench;
 pub mod devices;
 #[cfg(test)]
@@ -8,3 +7,4 @@ pub mod drive;
 pub mod motion;
 pub mod rig;
 pub mod sensors;
+pub mod table;

@@ -3,6 +3,7 @@
 use nalgebra::{Matrix3, Vector3};
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
+use serde_json::{Value, json};
 
 use super::motion::Motion;
 use crate::measurement::{GnssFix, ImuSample};
@@ -58,6 +59,20 @@ pub struct ImuModel {
 }
 
 impl ImuModel {
+    /// With the members of `navctl calibrate reference --json`.
+    pub fn errors_as_json(&self, time_offset_s: f64) -> Value {
+        let triad = |errors: &TriadErrors| {
+            let rows: [[f64; 3]; 3] = errors.matrix.transpose().into();
+            json!({ "matrix": rows, "bias": errors.bias.as_slice() })
+        };
+        json!({
+            "gyro": triad(&self.gyro),
+            "accel": triad(&self.accel),
+            "lever_arm_m": self.lever.as_slice(),
+            "time_offset_s": time_offset_s,
+        })
+    }
+
     /// The sample taken at `t`, stamped with that time.
     pub fn sample(&self, random: &mut impl Rng, motion: &impl Motion, t: f64) -> ImuSample {
         let truth = motion.truth(t, &self.lever);

@@ -63,7 +63,7 @@ fn calibrating_the_demos_session_recovers_the_errors_put_in() {
     sandbox.navctl(&unknown).fails(1, &["no IMU is named", "fog, mems, mpu"]);
 }
 
-fn assert_recovers_the_simulated_errors(sandbox: &Sandbox, found: &Value) {
+pub fn assert_recovers_the_simulated_errors(sandbox: &Sandbox, found: &Value) {
     let errors = std::fs::read(sandbox.path("navd-demo/simulated-errors.json")).unwrap();
     let wanted: Value = serde_json::from_slice(&errors).unwrap();
     for axis in 0..3 {

@@ -4,6 +4,7 @@
 //! them take longer. The ignored ones need the programs that `.ci/run` installs.
 
 mod bus;
+mod calibration;
 mod demo;
 mod errors;
 mod i2c;

@@ -8,13 +8,15 @@ mod merge;
 #[cfg(test)]
 mod tests;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
 use nalgebra::{Rotation3, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::correction::Correction;
 use super::triad::{Triad, nearest_rotation};
-use crate::config::line_at;
+use crate::config::{parse_toml, read_text};
 use crate::measurement::{ImuNoise, ImuSample};
 
 const FORMAT_VERSION: u32 = 1;
@@ -124,23 +126,22 @@ impl Part {
 }
 
 impl Calibration {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::from_toml(&read_text(path)?).with_context(|| path.display().to_string())
+    }
+
     pub fn from_toml(text: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Header {
             format_version: Option<u32>,
         }
         let text = text.trim_start_matches('\u{feff}');
-        let placed = |error: toml::de::Error| {
-            let line = line_at(text, error.span().map_or(0, |span| span.start));
-            anyhow!("line {line}: {}", error.message())
-        };
         // The version goes first: a newer file would otherwise fail on some key that it added.
-        let header: Header =
-            toml::from_str(text).map_err(placed).context("not a calibration file")?;
+        let header: Header = parse_toml(text).context("not a calibration file")?;
         check::version(header.format_version.context(
             "not a calibration file: it has no `format_version`; `navctl calibrate` makes one",
         )?)?;
-        toml::from_str::<Findings>(text).map_err(placed)?.try_into()
+        parse_toml::<Findings>(text)?.try_into()
     }
 
     pub fn to_toml(&self) -> String {

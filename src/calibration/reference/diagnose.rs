@@ -7,17 +7,16 @@ use super::fit::{Evidence, Fit};
 use super::model::Model;
 use crate::calibration::excitation::{name, over_noise};
 use crate::calibration::least_squares::Parameters;
+use crate::calibration::plausible::check_matrix;
 use crate::calibration::robust::{median, quantile};
 use crate::calibration::screen::{Screened, Sensor};
-use crate::calibration::triad::nearest_rotation;
+use crate::calibration::triad::{MATRIX_TOLERANCE, nearest_rotation};
 use crate::sync::align::LowPass;
 
 /// In rad/s: about 3 deg/s.
 const MIN_TURN_RATE: f64 = 0.05;
 /// Below this, what disturbs the reference could bend a gain by a per cent.
 const MIN_OVER_NOISE: f64 = 10.0;
-/// How far the matrix of an uncalibrated MEMS triad usually lies from a rotation.
-const MATRIX_TOLERANCE: f64 = 0.03;
 
 /// Refuses recordings in which either IMU does not turn.
 pub fn check_motion(reference: &Screened, target: &Screened) -> Result<()> {
@@ -53,9 +52,9 @@ pub fn check_motion(reference: &Screened, target: &Screened) -> Result<()> {
 /// For each principal axis, whether the input along it stood clear of the residuals.
 fn excited(part: &Evidence, values: &DVector<f64>) -> [bool; 3] {
     // Residuals are in the target's units, which may be wrong.
-    let gain = part.channel.columns[0].of(values).norm().max(0.01);
+    let gain = part.channel.matrix.columns[0].of(values).norm().max(0.01);
     [0, 1, 2].map(|k| {
-        let axis = part.channel.axes.column(k);
+        let axis = part.channel.matrix.axes.column(k);
         let noise = |sd: Vector3<f64>| sd.norm() / 3f64.sqrt() / gain;
         let inputs = part.kept.iter().map(|kept| (axis.dot(&kept.at.felt), noise(kept.sd)));
         over_noise(inputs) > MIN_OVER_NOISE
@@ -66,53 +65,22 @@ fn excited(part: &Evidence, values: &DVector<f64>) -> [bool; 3] {
 fn known_part(part: &Evidence, values: &DVector<f64>) -> (Matrix3<f64>, usize) {
     let known = excited(part, values);
     let mask = Matrix3::from_diagonal(&Vector3::from(known.map(f64::from)));
-    let axes = part.channel.axes;
+    let axes = part.channel.matrix.axes;
     (
-        part.channel.matrix(values) * axes * mask * axes.transpose(),
+        part.channel.matrix.of(values) * axes * mask * axes.transpose(),
         known.iter().filter(|&&k| k).count(),
     )
 }
 
 /// Refuses a triad that no mounting and no ordinary error can explain.
 pub fn check_triad(part: &Evidence, values: &DVector<f64>) -> Result<()> {
-    let (sensor, triad) = (part.channel.sensor, part.channel.sensor.name());
-    let (matrix, rank) = known_part(part, values);
-    if rank == 0 {
-        ensure!(
-            sensor == Sensor::Accel,
-            "the gyros disagree almost as much as they move; check that the IMUs are bolted \
-             together and that no axis of the reference is stuck, and turn faster"
-        );
-        return Ok(());
-    }
-    let svd = matrix.svd(true, false);
-    let (largest, smallest) = (svd.singular_values[0], svd.singular_values[rank - 1]);
-    if smallest < 0.3 * largest {
-        let axis = svd
-            .u
-            .filter(|_| rank == 3)
-            .map_or("one axis".into(), |u| format!("the {}", name(&u.column(2).into())));
-        bail!(
-            "{axis} of the target's {triad} does not follow the motion: it is stuck, or two \
-             columns hold the same axis; check the sensor and the column order"
-        );
-    }
-    if largest > 1.5 || smallest < 1.0 / 1.5 {
-        let gain = (largest * smallest).sqrt();
-        let near = |ratio: f64| sensor == Sensor::Gyro && (gain / ratio).ln().abs() < 0.2;
-        let cause = match (near(1f64.to_degrees()), near(1f64.to_radians())) {
-            (true, _) => "the target is probably in degrees per second: convert it to rad/s",
-            (_, true) => "the reference is probably in degrees per second: convert it to rad/s",
-            _ => "check both IMUs' units and range settings, and log rates, not increments",
-        };
-        bail!("the target's {triad} reads {gain:.3} times the reference's; {cause}");
-    }
+    let (sensor, (matrix, rank)) = (part.channel.sensor, known_part(part, values));
     ensure!(
-        rank < 3 || matrix.determinant() > 0.0,
-        "the target's {triad} is mirrored against the reference's, which no mounting can do; \
-         in one of them an axis has the wrong sign, or two are swapped: make both right-handed"
+        rank > 0 || sensor == Sensor::Accel,
+        "the gyros disagree almost as much as they move; check that the IMUs are bolted \
+         together and that no axis of the reference is stuck, and turn faster"
     );
-    Ok(())
+    check_matrix(sensor, &matrix, rank, "reference")
 }
 
 /// The parameters for the final fit, in which a matrix's nominal is the mounting rotation, and
@@ -136,12 +104,12 @@ pub fn hold_unexcited(model: &Model, fit: &Fit) -> (Parameters, bool) {
         for (k, known) in excited(part, values).into_iter().enumerate() {
             let tolerance = if mounting_known { MATRIX_TOLERANCE } else { 1.0 };
             parameters.expect(
-                channel.columns[k],
-                mounting * Vector3::from(channel.axes.column(k)),
+                channel.matrix.columns[k],
+                mounting * Vector3::from(channel.matrix.axes.column(k)),
                 tolerance,
             );
             if !known {
-                parameters.hold(channel.columns[k]);
+                parameters.hold(channel.matrix.columns[k]);
             }
         }
         if !part.shows_droop() {
@@ -161,25 +129,20 @@ pub fn undetermined(model: &Model, fit: &Fit, mounting_known: bool) -> Vec<Strin
     let mut list = Vec::new();
     let direction = |axes: &Matrix3<f64>, k| name(&axes.column(k).into());
     if !mounting_known {
-        let axis = direction(&model.gyro.axes, 0);
+        let axis = direction(&model.gyro.matrix.axes, 0);
         list.push(format!(
             "mounting angle about the reference's {axis}: turn about a second axis too"
         ));
     }
     for channel in model.channels() {
-        for k in (0..3).filter(|&k| fit.solution.holds(channel.columns[k])) {
-            let axis = direction(&channel.axes, k);
-            list.push(match channel.sensor {
-                Sensor::Gyro => format!("gyro response about the reference's {axis}: turn back and forth about it"),
-                Sensor::Accel => format!(
-                    "accelerometer response, and with it the bias, along the reference's {axis}: point it up, then down"
-                ),
-            });
+        for k in (0..3).filter(|&k| fit.solution.holds(channel.matrix.columns[k])) {
+            list.push(unexcited_advice(channel.sensor, &direction(&channel.matrix.axes, k)));
         }
+        list.extend(channel.terms.undetermined(channel.sensor, &fit.solution));
     }
     if let Some((_, terms)) = &model.accel {
         for k in (0..3).filter(|&k| fit.solution.holds(terms.lever.element(k))) {
-            let axis = direction(&model.gyro.axes, k);
+            let axis = direction(&model.gyro.matrix.axes, k);
             list.push(format!(
                 "lever arm along the reference's {axis}: turn briskly about the other axes"
             ));
@@ -188,7 +151,19 @@ pub fn undetermined(model: &Model, fit: &Fit, mounting_known: bool) -> Vec<Strin
     if fit.solution.holds(model.skew) {
         list.push("clock skew: keep turning for longer".into());
     }
+    list.extend_from_slice(&model.sources.unsupported);
     list
+}
+
+pub fn unexcited_advice(sensor: Sensor, axis: &str) -> String {
+    match sensor {
+        Sensor::Gyro => {
+            format!("gyro response about the reference's {axis}: turn back and forth about it")
+        }
+        Sensor::Accel => format!(
+            "accelerometer response, and with it the bias, along the reference's {axis}: point it up, then down"
+        ),
+    }
 }
 
 /// What casts doubt on a result that is otherwise complete.
@@ -208,14 +183,14 @@ pub fn warnings(model: &Model, fit: &Fit) -> Vec<String> {
             part.kept.iter().map(|kept| kept.at.measured).sum::<Vector3<f64>>() / count as f64;
         let misfit =
             fit.held_out_rms(model, part) / part.rms(|kept| kept.at.measured - mean).max(1e-12);
-        if misfit > 0.1 && !fit.solution.holds(part.channel.columns[0]) {
+        if misfit > 0.1 && !fit.solution.holds(part.channel.matrix.columns[0]) {
             list.push(format!(
                 "{:.0} % of the {triad} signal is unexplained: check that the mount is rigid and \
                  free of vibration, and that the stamps are even",
                 misfit * 100.0
             ));
         }
-        let gains = part.channel.matrix(values).singular_values();
+        let gains = part.channel.matrix.of(values).singular_values();
         if gains.max() > 1.15 || gains.min() < 0.85 {
             list.push(format!(
                 "the {triad}'s gain is between {:.2} and {:.2}: check both IMUs' range settings",
@@ -225,20 +200,18 @@ pub fn warnings(model: &Model, fit: &Fit) -> Vec<String> {
         }
     }
     if let Some(accel) =
-        fit.evidence.get(1).filter(|part| !fit.solution.holds(part.channel.columns[0]))
+        fit.evidence.get(1).filter(|part| !fit.solution.holds(part.channel.matrix.columns[0]))
     {
         // Gravity turns against the rate, which shows wrong units even if both gyros share them.
-        let turning = accel.rms(|kept| {
-            let index = model.gyro.inputs.partition_point(|rate| rate.time < kept.at.input.time);
-            model.gyro.inputs[index].signal.value.cross(&kept.at.input.signal.value)
-        });
+        let turning =
+            accel.rms(|kept| model.rate_at(kept.at.input).cross(&kept.at.input.signal.value));
         if turning > 10.0 * accel.rms(|kept| kept.at.input.signal.slope) {
             list.push("both gyros turn far faster than gravity does: they are probably in degrees per second; convert them to rad/s".into());
         }
     }
     if let Some((accel, _)) = &model.accel {
         let [gyro, accel] =
-            [&model.gyro, accel].map(|channel| nearest_rotation(&channel.matrix(values)));
+            [&model.gyro, accel].map(|channel| nearest_rotation(&channel.matrix.of(values)));
         let cosine = ((gyro.inverse() * accel).matrix().trace() - 1.0) / 2.0;
         let apart = cosine.clamp(-1.0, 1.0).acos().to_degrees();
         if apart > 10.0 {

@@ -61,7 +61,7 @@ pub fn first_guess(model: &Model, clocks: ClockMatch) -> DVector<f64> {
         let cross: Matrix3<f64> = centred().map(|(x, y)| y * x.transpose()).sum();
         let gain = robust::median(centred().map(|(x, y)| y.norm() / x.norm().max(1e-12)));
         let matrix = nearest_rotation(&cross).into_inner() * gain;
-        channel.set_matrix(&mut values, &matrix);
+        channel.matrix.set(&mut values, &matrix);
         channel.bias.set(&mut values, measured - matrix * felt);
     }
     values

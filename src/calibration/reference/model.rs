@@ -9,15 +9,15 @@
 //!
 //! Two low-pass filters differ, to second order, by a delay and by a droop k in gain; without k,
 //! the droop would pass for a scale error. Both sides go through the same [`LowPass`].
-//! Each matrix is solved along the principal axes of its input, and the lever arm along those of
-//! the rate, so that what the motion left out is a parameter of its own and can be held.
+//! The lever arm is solved along the principal axes of the rate, so that it too can be held in part.
 
 use nalgebra::{DVector, Matrix3, Vector3};
 
+use super::terms::{Causes, Sources, Terms};
 use crate::calibration::excitation::principal_axes;
 use crate::calibration::least_squares::{Block, Parameters, Solution};
 use crate::calibration::screen::{Screened, Sensor, white_noise_variance};
-use crate::calibration::triad::Triad;
+use crate::calibration::triad::{MatrixBlocks, Triad};
 use crate::sync::align::{FilteredNoise, LowPass, Series, Smoothed};
 
 /// The filtered reference at one instant, as one triad needs it.
@@ -36,11 +36,10 @@ pub struct Channel<'a> {
     pub inputs: Vec<Input>,
     target: &'a Series,
     pub reference_noise: FilteredNoise,
-    pub axes: Matrix3<f64>,
-    /// The matrix times each of `axes`.
-    pub columns: [Block<3>; 3],
+    pub matrix: MatrixBlocks,
     pub bias: Block<3>,
     pub droop: Block<1>,
+    pub terms: Terms,
 }
 
 /// What only accelerometers can show.
@@ -58,6 +57,7 @@ pub struct Model<'a> {
     pub accel: Option<(Channel<'a>, AccelTerms)>,
     pub offset: Block<1>,
     pub skew: Block<1>,
+    pub sources: Sources,
 }
 
 /// The model against the target at one instant.
@@ -67,10 +67,11 @@ pub struct Comparison<'a> {
     pub residual: Vector3<f64>,
     /// What the target's matrix acts on.
     pub felt: Vector3<f64>,
-    felt_slope: Vector3<f64>,
+    pub felt_slope: Vector3<f64>,
     felt_curvature: Vector3<f64>,
     matrix: Matrix3<f64>,
     target_time: f64,
+    causes: Causes,
 }
 
 /// How far each parameter usually lies from nominal.
@@ -94,6 +95,7 @@ impl<'a> Channel<'a> {
         inputs: Vec<Input>,
         target: &'a Series,
         reference_noise: FilteredNoise,
+        sources: &Sources,
     ) -> Self {
         let signals: Vec<_> = inputs.iter().map(|input| input.signal.value).collect();
         Self {
@@ -101,8 +103,8 @@ impl<'a> Channel<'a> {
             inputs,
             target,
             reference_noise,
-            axes: principal_axes(&signals),
-            columns: [(); 3].map(|()| parameters.add(tolerance::MATRIX)),
+            terms: Terms::new(parameters, sensor, sources),
+            matrix: MatrixBlocks::new(parameters, principal_axes(&signals), tolerance::MATRIX),
             bias: parameters.add(match sensor {
                 Sensor::Gyro => tolerance::GYRO_BIAS,
                 Sensor::Accel => tolerance::ACCEL_BIAS,
@@ -111,39 +113,18 @@ impl<'a> Channel<'a> {
         }
     }
 
-    pub fn matrix(&self, values: &DVector<f64>) -> Matrix3<f64> {
-        Matrix3::from_columns(&self.columns.map(|column| column.of(values))) * self.axes.transpose()
-    }
-
-    pub fn set_matrix(&self, values: &mut DVector<f64>, matrix: &Matrix3<f64>) {
-        for (column, axis) in self.columns.iter().zip(self.axes.column_iter()) {
-            column.set(values, matrix * axis);
-        }
-    }
-
-    pub fn triad(&self, solution: &Solution) -> Triad {
-        let element_sd = |row, column| {
-            solution
-                .sd_of_sum((0..3).map(|k| (self.columns[k].element(row), self.axes[(column, k)])))
-        };
-        Triad::new(
-            (self.matrix(&solution.values), Matrix3::from_fn(element_sd)),
-            (self.bias.of(&solution.values), solution.sd(self.bias)),
-        )
-    }
-
     /// What the reference's own noise adds to slopes · residual at one instant, summed over axes.
     pub fn noise_pull(&self, values: &DVector<f64>, noise: FilteredNoise, pull: &mut DVector<f64>) {
-        for column in self.columns {
+        for column in self.matrix.columns {
             column.set(pull, -noise.value * column.of(values));
         }
         let along_droop = noise.slope - self.droop.of(values).x * noise.curvature;
-        self.droop.set(pull, [along_droop * self.matrix(values).norm_squared()]);
+        self.droop.set(pull, [along_droop * self.matrix.of(values).norm_squared()]);
     }
 }
 
 impl<'a> Model<'a> {
-    pub fn new(reference: &Screened, target: &'a Screened) -> Self {
+    pub fn new(reference: &Screened, target: &'a Screened, sources: Sources) -> Self {
         let filter = LowPass::for_periods(reference.gyro.period(), target.gyro.period());
         let noise = |series: &Series| filter.noise(white_noise_variance(series), series.period());
         let rates = reference.gyro.instants(filter.step()).filter_map(|time| {
@@ -157,6 +138,7 @@ impl<'a> Model<'a> {
             rates.collect(),
             &target.gyro,
             noise(&reference.gyro),
+            &sources,
         );
         let accel =
             reference.accel.as_ref().zip(target.accel.as_ref()).map(|(forces, measured)| {
@@ -179,17 +161,29 @@ impl<'a> Model<'a> {
                     inputs.collect(),
                     measured,
                     noise(forces),
+                    &sources,
                 );
                 let (lever, delay) =
                     (parameters.add(tolerance::LEVER), parameters.add(tolerance::DELAY));
                 (channel, AccelTerms { lever, delay })
             });
         let (offset, skew) = (parameters.add(tolerance::OFFSET), parameters.add(tolerance::SKEW));
-        Self { parameters, filter, gyro, accel, offset, skew }
+        Self { parameters, filter, gyro, accel, offset, skew, sources }
+    }
+
+    pub fn triad(&self, channel: &Channel, solution: &Solution) -> Triad {
+        let mut triad = channel.matrix.triad(solution, channel.bias);
+        channel.terms.add_to(&mut triad, solution, &self.sources);
+        triad
     }
 
     pub fn channels(&self) -> impl Iterator<Item = &Channel<'a>> {
         [&self.gyro].into_iter().chain(self.accel.as_ref().map(|(channel, _)| channel))
+    }
+
+    /// The reference's rate at an instant of either channel.
+    pub fn rate_at(&self, input: &Input) -> Vector3<f64> {
+        self.gyro.inputs[self.gyro.inputs.partition_point(|it| it.time < input.time)].signal.value
     }
 
     fn accel_terms(&self, channel: &Channel) -> Option<AccelTerms> {
@@ -199,23 +193,25 @@ impl<'a> Model<'a> {
     /// Every instant at which both IMUs have sound data, in time order.
     pub fn compare<'c>(&self, channel: &'c Channel, values: &DVector<f64>) -> Vec<Comparison<'c>> {
         let terms = self.accel_terms(channel);
-        let lever =
-            terms.map_or_else(Vector3::zeros, |terms| self.gyro.axes * terms.lever.of(values));
+        let lever = terms
+            .map_or_else(Vector3::zeros, |terms| self.gyro.matrix.axes * terms.lever.of(values));
         let delay = terms.map_or(0.0, |terms| terms.delay.of(values).x);
         let (offset, clock_ratio) =
             (self.offset.of(values).x, 1.0 / (1.0 + self.skew.of(values).x));
         let (matrix, bias, droop) =
-            (channel.matrix(values), channel.bias.of(values), channel.droop.of(values).x);
+            (channel.matrix.of(values), channel.bias.of(values), channel.droop.of(values).x);
+        let accel_bias = self.accel.as_ref().map_or_else(Vector3::zeros, |it| it.0.bias.of(values));
+        let filter = self.filter.stretched(clock_ratio);
         let compare = |input: &'c Input| {
             let target_time = (input.time + delay - offset) * clock_ratio;
-            let measured =
-                self.filter.stretched(clock_ratio).at(channel.target, target_time)?.value;
+            let measured = filter.at(channel.target, target_time)?.value;
+            let causes = self.sources.at(filter, target_time, &accel_bias)?;
             let [swung, swung_slope, swung_curvature] =
                 input.swing.unwrap_or_default().map(|swing| swing * lever);
             let felt_curvature = input.signal.curvature + swung_curvature;
             let felt = input.signal.value + swung + droop * felt_curvature;
             let felt_slope = input.signal.slope + swung_slope;
-            let residual = measured - matrix * felt - bias;
+            let residual = measured - matrix * felt - bias - channel.terms.effect(values, &causes);
             Some(Comparison {
                 input,
                 measured,
@@ -225,6 +221,7 @@ impl<'a> Model<'a> {
                 felt_curvature,
                 matrix,
                 target_time,
+                causes,
             })
         };
         channel.inputs.iter().filter_map(compare).collect()
@@ -241,9 +238,11 @@ impl<'a> Model<'a> {
     ) {
         slopes.fill(0.0);
         let gains = at.matrix.row(axis).transpose();
-        for (column, direction) in channel.columns.iter().zip(channel.axes.column_iter()) {
-            column.element(axis).set(slopes, [direction.dot(&at.felt)]);
-        }
+        channel.matrix.set_slopes(slopes, axis, &at.felt);
+        channel
+            .terms
+            .inputs(&at.causes, axis)
+            .for_each(|(block, input)| block.set(slopes, [input]));
         channel.bias.element(axis).set(slopes, [1.0]);
         channel.droop.set(slopes, [gains.dot(&at.felt_curvature)]);
         // The model's slope stands in for the target's, whose noise is in the residual too.
@@ -253,7 +252,7 @@ impl<'a> Model<'a> {
         if let Some((terms, [swing, _, curvature])) = self.accel_terms(channel).zip(at.input.swing)
         {
             let swing = swing + channel.droop.of(values).x * curvature;
-            terms.lever.set(slopes, (swing * self.gyro.axes).tr_mul(&gains));
+            terms.lever.set(slopes, (swing * self.gyro.matrix.axes).tr_mul(&gains));
             terms.delay.set(slopes, [-rising]);
         }
     }

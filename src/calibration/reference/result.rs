@@ -3,12 +3,15 @@
 use nalgebra::Vector3;
 use serde::Serialize;
 
-use super::fit::{Evidence, Fit};
+use super::coverage::Coverage;
+use super::fit::{Evidence, Fit, Kept};
 use super::model::Model;
+use super::trace::{Instant, Trace};
 use crate::calibration::file::{Findings, Placement};
-use crate::calibration::outcome::{Outcome, describe_triad, verdict_page};
-use crate::calibration::screen::{Census, Screened, Sensor};
-use crate::calibration::triad::{Geometry, Triad, nearest_rotation};
+use crate::calibration::linear;
+use crate::calibration::outcome::Outcome;
+use crate::calibration::screen::{Census, Screened};
+use crate::calibration::triad::{Triad, nearest_rotation};
 use crate::report::Page;
 use crate::time::Monotonic;
 
@@ -34,17 +37,17 @@ pub struct ReferenceFit {
     pub accel_summary: Option<Summary>,
     pub reference: Census,
     pub target: Census,
+    pub coverage: Coverage,
+    /// The gyro's, then the accelerometer's.
+    #[serde(skip)]
+    pub traces: Vec<Trace>,
 }
 
 /// How one triad's fit went. Residuals are per axis, in SI units, after the low-pass.
 #[derive(Clone, Debug, Serialize)]
 pub struct Summary {
     #[serde(flatten)]
-    pub geometry: Geometry,
-    /// With only the mounting and the timing allowed for.
-    pub uncalibrated_rms: f64,
-    /// Each stretch of the recording, against a fit that did not use it.
-    pub held_out_rms: f64,
+    pub fit: linear::Summary,
     pub used_s: f64,
     pub outliers_s: f64,
 }
@@ -59,23 +62,26 @@ impl ReferenceFit {
     ) -> Self {
         let (solution, values) = (&fit.solution, &fit.solution.values);
         let summary = |part: &Evidence| {
-            let triad = part.channel.triad(solution);
+            let triad = model.triad(part.channel, solution);
             let mounting = nearest_rotation(&triad.matrix);
-            Summary {
+            let fit = linear::Summary {
                 geometry: triad.geometry(),
                 uncalibrated_rms: part
                     .rms(|kept| kept.at.measured - mounting * kept.at.input.signal.value),
                 held_out_rms: fit.held_out_rms(model, part),
+            };
+            Summary {
+                fit,
                 used_s: part.kept.len() as f64 * model.filter.step(),
                 outliers_s: part.outliers as f64 * model.filter.step(),
             }
         };
-        let (terms, axes) = (model.accel.as_ref().map(|&(_, terms)| terms), model.gyro.axes);
+        let (terms, axes) = (model.accel.as_ref().map(|&(_, terms)| terms), model.gyro.matrix.axes);
         let (first, skew) =
             (first_target_time.seconds_since(target.origin), model.skew.of(values).x);
         Self {
-            gyro: model.gyro.triad(solution),
-            accel: model.accel.as_ref().map(|(channel, _)| channel.triad(solution)),
+            gyro: model.triad(&model.gyro, solution),
+            accel: model.accel.as_ref().map(|(channel, _)| model.triad(channel, solution)),
             lever_arm_m: terms.map(|terms| axes * terms.lever.of(values)),
             lever_arm_sd_m: terms.map(|terms| {
                 Vector3::from_fn(|i, _| {
@@ -96,8 +102,23 @@ impl ReferenceFit {
             accel_summary: fit.evidence.get(1).map(summary),
             reference: reference.census.clone(),
             target: target.census.clone(),
+            coverage: Coverage::default(),
+            traces: fit.evidence.iter().map(|part| trace(model, fit, part)).collect(),
         }
     }
+}
+
+fn trace(model: &Model, fit: &Fit, part: &Evidence) -> Trace {
+    let back = nearest_rotation(&part.channel.matrix.of(&fit.solution.values)).inverse();
+    let instants = part.kept.iter().map(|Kept { at, .. }| Instant {
+        time: at.input.time,
+        reference: at.input.signal.value,
+        slope: at.felt_slope,
+        speed: model.rate_at(at.input).norm(),
+        before: back * at.measured - at.input.signal.value,
+        after: back * at.residual,
+    });
+    Trace { sensor: part.channel.sensor, instants: instants.collect() }
 }
 
 impl Outcome for ReferenceFit {
@@ -131,8 +152,6 @@ impl Outcome for ReferenceFit {
     }
 
     fn page(&self) -> Page {
-        let mut page = verdict_page(Self::TITLE, &self.findings());
-        describe_triad(&mut page, Sensor::Gyro.title(), Sensor::Gyro.unit(), &self.gyro);
-        page
+        super::page::page(self)
     }
 }

@@ -1,6 +1,10 @@
 //! `navctl calibrate`: a file per method.
 
+mod apply;
 mod deliver;
+mod guided;
+mod install;
+mod rate_table;
 mod reference;
 
 use anyhow::Result;
@@ -11,10 +15,22 @@ use super::Printer;
 pub enum Command {
     /// Calibrate a target IMU against a reference that moved with it
     Reference(reference::Args),
+    /// Calibrate an IMU from known rates and poses
+    RateTable(rate_table::Args),
+    /// Correct a recording with a calibration
+    Apply(apply::Args),
+    /// Put a calibration in force in the running daemon
+    Install(install::Args),
+    /// Go back to the calibration that was in force before
+    Revert(install::RevertArgs),
 }
 
 pub fn run(command: Command, printer: Printer) -> Result<()> {
     match command {
         Command::Reference(args) => reference::run(&args, printer),
+        Command::RateTable(args) => rate_table::run(&args, printer),
+        Command::Apply(args) => apply::run(args, printer),
+        Command::Install(args) => install::run(args, printer),
+        Command::Revert(args) => install::revert(args, printer),
     }
 }

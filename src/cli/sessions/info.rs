@@ -9,10 +9,11 @@ use serde::Serialize;
 
 use crate::cli::status::{sensor_problems, sensor_table};
 use crate::cli::text::{duration, megabytes};
-use crate::pipeline::Output;
 use crate::pipeline::status::SensorStatus;
+use crate::pipeline::{Event, EventKind, Output};
 use crate::report::wrapped;
 use crate::session::replay::{Condition, Replay, Step};
+use crate::time::Monotonic;
 
 #[derive(Serialize)]
 pub struct Info {
@@ -26,19 +27,32 @@ pub struct Info {
     condition: Condition,
     /// As they were at the end, with counts for this file alone.
     sensors: Vec<SensorStatus>,
+    /// At its start.
     calibrated: Vec<String>,
+    calibrations_installed: Vec<Installed>,
     solutions_by_mode: BTreeMap<&'static str, u64>,
+}
+
+#[derive(Serialize)]
+struct Installed {
+    sensor: String,
+    /// From the start of the file.
+    at_s: f64,
 }
 
 pub fn info(path: &Path) -> Result<Info> {
     let mut replay = Replay::open(path)?;
     let (mut before, mut solutions_by_mode) = (None, BTreeMap::new());
+    let mut installs = Vec::new();
     replay.run(|pipeline, step| {
         match step {
             Step::Stored(message) if message.is_event() => {
                 before.get_or_insert_with(|| pipeline.status().sensors);
             }
             Step::Stored(_) => {}
+            Step::Event(Event { time, kind: EventKind::Calibrate(sensor, _) }, _) => {
+                installs.push((*sensor, *time))
+            }
             Step::Event(_, outputs) => outputs.iter().for_each(|output| {
                 if let Output::Solution(located) = output {
                     *solutions_by_mode.entry(located.solution.mode.name()).or_default() += 1;
@@ -56,7 +70,12 @@ pub fn info(path: &Path) -> Result<Info> {
     }
     let with_calibration =
         sensors.iter().zip(&replay.setup().calibration_texts).filter(|(_, text)| !text.is_empty());
+    let installed = |&(sensor, time): &(usize, Monotonic)| {
+        let at_s = time.seconds_since(replay.span?.0);
+        Some(Installed { sensor: sensors.get(sensor)?.name.clone(), at_s })
+    };
     Ok(Info {
+        calibrations_installed: installs.iter().filter_map(installed).collect(),
         path: path.display().to_string(),
         format_version: replay.stored.format_version,
         recorded_by: format!("navd {}", replay.stored.build),
@@ -87,7 +106,10 @@ impl fmt::Display for Info {
         writeln!(f, "Format      {}, written by {}", self.format_version, self.recorded_by)?;
         f.write_str(&wrapped("Condition   ", &self.condition.to_string()))?;
         writeln!(f, "Samples     {}", list(samples.collect()))?;
-        writeln!(f, "Calibrated  {}", list(self.calibrated.clone()))?;
+        let changes = self.calibrations_installed.iter();
+        let changes = changes.map(|it| format!("{} changed at {}", it.sensor, duration(it.at_s)));
+        let calibrated = self.calibrated.iter().cloned().chain(changes);
+        f.write_str(&wrapped("Calibrated  ", &list(calibrated.collect())))?;
         writeln!(f, "Solutions   {}\n\nAt its end:", list(modes.collect()))?;
         sensor_table(f, &self.sensors)?;
         sensor_problems(&self.sensors).try_for_each(|text| f.write_str(&wrapped("! ", &text)))

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::Track;
+use crate::calibration::Calibration;
 use crate::config::{NO_MAGNETOMETER, Navigation};
 use crate::fusion::{FixCounts, Navigator, Settings};
 use crate::measurement::{GnssFix, ImuSample};
@@ -16,17 +17,20 @@ pub fn solve(
     imu_path: &Path,
     gnss: Option<&Path>,
     navigation: &Navigation,
+    calibration: Option<&Calibration>,
     track: &mut Track<impl Write>,
 ) -> Result<FixCounts> {
     let imu_name = imu_path.display();
     let mut imu = ImuCsv::open(imu_path)?;
     let mut fixes = gnss.map(Fixes::open).transpose()?;
+    let noise = calibration.and_then(Calibration::noise).unwrap_or_default();
     let mut navigator =
-        Navigator::new(Settings { lever: navigation.lever_m.into(), ..Settings::default() });
+        Navigator::new(Settings { lever: navigation.lever_m.into(), noise, ..Settings::default() });
     let uses_field = navigation.magnetometer.as_deref() != Some(NO_MAGNETOMETER);
     let (mut span, mut has_accel) = (None, false);
 
     while let Some(sample) = imu.read()? {
+        let sample = calibration.map_or(sample, |calibration| calibration.correct(&sample));
         span.get_or_insert((sample.time, sample.time)).1 = sample.time;
         has_accel |= sample.accel.is_some();
         if let Some(fixes) = &mut fixes {

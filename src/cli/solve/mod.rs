@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::config::{Config, MAX_LEVER_M, Navigation};
+use crate::calibration::Calibration;
+use crate::config::{Config, MAX_LEVER_M, Navigation, Role};
 use crate::fusion::{FixCounts, Solution};
 use crate::session::output::write_whole;
 use crate::session::replay::Replay;
@@ -33,6 +34,9 @@ pub struct Args {
     /// Navigate as this file's [navigation] section says
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Correct the IMU with this calibration, and take its noise from it
+    #[arg(long, value_name = "CAL.toml")]
+    calibration: Option<PathBuf>,
     /// From the IMU to the antenna, in metres along the IMU's axes
     #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = parse_lever)]
     lever: Option<[f64; 3]>,
@@ -55,9 +59,16 @@ impl Args {
     }
 
     fn solve(&self, track: &mut Track<impl Write>) -> Result<FixCounts> {
+        let calibration = self.calibration.as_deref().map(Calibration::read).transpose()?;
         if let Some(imu) = &self.imu {
             let navigation = self.navigation(&Navigation::default())?;
-            return from_csv::solve(imu, self.gnss.as_deref(), &navigation, track);
+            return from_csv::solve(
+                imu,
+                self.gnss.as_deref(),
+                &navigation,
+                calibration.as_ref(),
+                track,
+            );
         }
         let session = self.session.as_deref().context("give a session, or --imu")?;
         let mut replay = Replay::open(session)?;
@@ -65,12 +76,17 @@ impl Args {
         if navigation != replay.setup().config.navigation {
             replay = replay.navigating_as(navigation)?;
         }
+        if let Some(calibration) = calibration {
+            let (index, sensor) = replay.setup().config.imu(calibration.sensor(), Role::Target)?;
+            let calibration = calibration.for_sensor(&sensor.name, &sensor.driver)?;
+            replay = replay.calibrating(index, calibration);
+        }
         from_session::solve(session, replay, track)
     }
 }
 
 pub fn run(args: Args, printer: super::Printer) -> Result<()> {
-    let inputs = [&args.session, &args.imu, &args.gnss, &args.config];
+    let inputs = [&args.session, &args.imu, &args.gnss, &args.config, &args.calibration];
     let inputs: Vec<&Path> = inputs.into_iter().filter_map(Option::as_deref).collect();
     let summary = write_whole(&args.output, &inputs, |output| {
         let mut track = Track::new(&args.output, output)?;

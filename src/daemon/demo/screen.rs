@@ -6,7 +6,6 @@ use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
 use nalgebra::{UnitQuaternion, Vector3};
-use serde_json::json;
 
 use crate::earth::euler_zyx;
 use crate::pipeline::Located;
@@ -41,6 +40,7 @@ impl Screen {
             "A simulated rig rests, and is then turned by hand and carried round a loop.\n\
              Its fibre-optic IMU, MEMS IMU, GPS and MPU-9150 talk to navd's real drivers.\n\n\
              In another terminal, try:  {navctl} status --watch\n\
+             or a guided calibration:   {navctl} calibrate reference --live\n\
              Recording to {}\n\
              Let it run for a minute, then press Ctrl-C.",
             session.map_or("nowhere".into(), shortened),
@@ -73,33 +73,22 @@ impl Screen {
             text,
             "  lever arm {:.1} {:.1} {:.1} mm, time offset {:.1} ms\n\n\
              Find them from the recording, and look further:\n  \
-             {navctl} calibrate reference {session}\n  \
+             {navctl} calibrate reference {session} --report {}\n  \
              {navctl} sessions info {session}\n  \
              {navctl} solve {session} -o {}",
             lever.x,
             lever.y,
             lever.z,
             TARGET_OFFSET_S * 1e3,
+            self.errors_file.with_file_name("report.html").display(),
             self.errors_file.with_file_name("track.csv").display(),
         );
         say(&text);
     }
 }
 
-/// With the members of `navctl calibrate reference --json`.
 pub fn errors_as_json(rig: &Rig) -> String {
-    let triad = |errors: &TriadErrors| {
-        let rows: [[f64; 3]; 3] = errors.matrix.transpose().into();
-        json!({ "matrix": rows, "bias": errors.bias.as_slice() })
-    };
-    let target = &rig.target;
-    let errors = json!({
-        "gyro": triad(&target.gyro),
-        "accel": triad(&target.accel),
-        "lever_arm_m": target.lever.as_slice(),
-        "time_offset_s": TARGET_OFFSET_S,
-    });
-    format!("{errors:#}\n")
+    format!("{:#}\n", rig.target.errors_as_json(TARGET_OFFSET_S))
 }
 
 fn describe(text: &mut String, name: &str, errors: &TriadErrors, bias_scale: f64, unit: &str) {

@@ -3,7 +3,7 @@
 use nalgebra::{Matrix2, SMatrix, SVector, Vector2, Vector3};
 
 use crate::earth::{Geodetic, from_euler_zyx};
-use crate::fusion::Grade;
+use crate::fusion::Settings;
 use crate::fusion::aids::field_monitor::Reading;
 use crate::fusion::aids::{Observation, gnss_position, gnss_velocity, magnetometer};
 use crate::fusion::filter::Filter;
@@ -19,8 +19,11 @@ const READINGS: Inertial =
     Inertial { gyro: Vector3::new(0.2, -0.1, 0.3), accel: Vector3::new(3.0, -2.0, -9.0) };
 
 fn moving_filter() -> Filter {
-    let mut filter =
-        Filter::levelled(from_euler_zyx(&Vector3::new(0.4, -0.3, 2.0)), 0.1, Grade::Mems);
+    let mut filter = Filter::levelled(
+        from_euler_zyx(&Vector3::new(0.4, -0.3, 2.0)),
+        0.1,
+        Settings::default().priors(),
+    );
     filter.place(Geodetic::from_degrees(50.0, 8.0, 100.0), Vector3::new(12.0, -7.0, 1.0));
     filter
 }

@@ -125,7 +125,7 @@ impl<M: Motion> Rig<M> {
 
     pub fn navigator(&self) -> Navigator {
         let lever = self.gnss.map(|gnss| gnss.lever).unwrap_or_default();
-        Navigator::new(Settings { lever, grade: self.grade })
+        Navigator::new(Settings { lever, grade: self.grade, ..Settings::default() })
     }
 
     pub fn inputs(&mut self, index: u32) -> Inputs {

@@ -94,7 +94,7 @@ fn the_correction_restores_the_reference_and_residuals_are_at_the_noise() {
         assert!((calibration.correct(target).gyro - reference.gyro).amax() < 0.007);
     }
     let noise = 8e-4f64.hypot(9e-4) / 20f64.sqrt();
-    assert!((0.9..1.25).contains(&(fit.gyro_summary.held_out_rms / noise)), "{fit}");
+    assert!((0.9..1.25).contains(&(fit.gyro_summary.fit.held_out_rms / noise)), "{fit}");
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn analytic_slopes_match_numeric_ones() {
     }
     let run = bench.by_hand(1.0, 15.0);
     let [reference, target] = [&run.reference, &run.target].map(|imu| screen("", imu).unwrap());
-    let model = Model::new(&reference, &target);
+    let model = Model::new(&reference, &target, Default::default());
     let guess =
         fit::first_guess(&model, motion_offset::from_rates(&reference.gyro, &target.gyro).unwrap());
     let values = fit::refine(&model, guess, fit::Stage::Free).unwrap().solution.values;

@@ -10,7 +10,7 @@ fn ordinary() -> Run {
 
 #[track_caller]
 fn assert_refused(run: &Run, cause: &str) {
-    match against_reference(&run.reference, &run.target) {
+    match against_reference(&run.reference, &run.target, Options::default()) {
         Ok(fit) => panic!("accepted, instead of `{cause}`:\n{fit}"),
         Err(error) => {
             assert!(format!("{error:#}").contains(cause), "`{cause}` is not in: {error:#}")
@@ -181,7 +181,17 @@ fn a_copy_and_every_too_short_recording_are_refused() {
     let run = ordinary();
     assert_refused(&Run { target: run.reference.clone(), ..ordinary() }, "same readings");
     for length in [0, 1, 2, 49, 50, 120, 400] {
-        assert!(against_reference(&run.reference, &run.target[2000..2000 + length]).is_err());
-        assert!(against_reference(&run.reference[1000..1000 + length / 2], &run.target).is_err());
+        assert!(
+            against_reference(&run.reference, &run.target[2000..2000 + length], Options::default())
+                .is_err()
+        );
+        assert!(
+            against_reference(
+                &run.reference[1000..1000 + length / 2],
+                &run.target,
+                Options::default()
+            )
+            .is_err()
+        );
     }
 }

@@ -2,12 +2,13 @@
 
 mod accuracy;
 mod bad_input;
+mod options;
 
 use nalgebra::{UnitQuaternion, Vector3};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::{ReferenceFit, against_reference};
+use super::{Options, ReferenceFit, against_reference};
 use crate::calibration::{Calibration, Outcome};
 use crate::earth::Geodetic;
 use crate::measurement::ImuSample;
@@ -72,7 +73,7 @@ impl Bench {
 
 impl Run {
     fn fit(&self) -> ReferenceFit {
-        against_reference(&self.reference, &self.target).unwrap()
+        against_reference(&self.reference, &self.target, Options::default()).unwrap()
     }
 
     /// Each estimate's error and sigma, by kind.

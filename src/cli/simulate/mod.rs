@@ -1,0 +1,70 @@
+//! `navctl simulate`: a file per scenario.
+
+mod calibration;
+mod handheld;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::Printer;
+use crate::measurement::ImuSample;
+use crate::session::measurement_csv::ImuColumns;
+use crate::session::output::{write_text, write_whole};
+
+#[derive(clap::Args)]
+pub struct Args {
+    scenario: Scenario,
+    /// The first random seed
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u32,
+    /// How many seeds a comparison tries
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    runs: u32,
+    /// The length of a recording made by hand
+    #[arg(long, default_value_t = 120, value_parser = clap::value_parser!(u32).range(10..=7200))]
+    seconds: u32,
+    /// The folder to write into
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Scenario {
+    /// Two IMUs turned by hand, as CSV files, with the errors that were put in
+    Handheld,
+    /// A rate table, Chang et al.'s method and navd's, on the same sensor at 80 and 250 deg/s
+    Calibration,
+}
+
+pub fn run(args: &Args, printer: Printer) -> Result<()> {
+    fs::create_dir_all(&args.output)
+        .with_context(|| format!("cannot make {}", args.output.display()))?;
+    match args.scenario {
+        Scenario::Handheld => handheld::run(args, printer),
+        Scenario::Calibration => calibration::run(args, printer),
+    }
+}
+
+impl Args {
+    fn write(&self, name: &str, text: &str) -> Result<PathBuf> {
+        let path = self.output.join(name);
+        write_text(&path, &[], text).map(|()| path)
+    }
+
+    fn write_imu(&self, name: &str, samples: &[ImuSample]) -> Result<PathBuf> {
+        let path = self.output.join(name);
+        write_samples(&path, samples).map(|()| path)
+    }
+}
+
+fn write_samples(path: &Path, samples: &[ImuSample]) -> Result<()> {
+    let columns = ImuColumns { mag: false, temperature: false, ..ImuColumns::ALL };
+    write_whole(path, &[], |out| {
+        columns
+            .write_header(out)
+            .and_then(|()| samples.iter().try_for_each(|it| columns.write(out, it.time.0, it)))
+            .with_context(|| format!("cannot write {}", path.display()))
+    })
+}
