@@ -1,5 +1,6 @@
 //! Line and scatter plots, as SVG of a bounded size.
 
+use std::collections::HashSet;
 use std::error::Error;
 use std::ops::Range;
 
@@ -13,7 +14,7 @@ const MARGIN: u32 = 24;
 const LABEL_AREAS: (u32, u32) = (120, 76);
 const FONT_SIZE: u32 = 32;
 const MAX_LINE_POINTS: usize = 1400;
-const MAX_DOTS: usize = 500;
+const MAX_DOTS: usize = 700;
 /// Anything larger is no measurement, and would overflow the axes.
 const MAX_VALUE: f64 = 1e30;
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -87,11 +88,9 @@ impl Plot {
         self.with(name, Mark::Guide, keep_peaks(points.into_iter().collect()))
     }
 
-    /// Many dots are thinned evenly.
+    /// Many dots are thinned where they crowd, so that rare ones stay.
     pub fn dots(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
-        let points: Vec<_> = points.into_iter().collect();
-        let stride = points.len().div_ceil(MAX_DOTS).max(1);
-        self.with(name, Mark::Dots, points.into_iter().step_by(stride).collect())
+        self.with(name, Mark::Dots, keep_spread(points.into_iter().collect()))
     }
 
     fn with(mut self, name: &str, mark: Mark, points: Vec<Point>) -> Self {
@@ -203,6 +202,23 @@ fn tick_label(value: f64) -> String {
         1e-3..1e6 => value.to_string(),
         _ => format!("{value:e}"),
     }
+}
+
+/// One dot per cell, of the finest grid that leaves few enough.
+fn keep_spread(mut points: Vec<Point>) -> Vec<Point> {
+    points.retain(|(x, y)| x.is_finite() && y.is_finite());
+    let span = |part: fn(&Point) -> f64| {
+        let values = || points.iter().map(part);
+        values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)
+    };
+    let (width, height, mut cells) = (span(|it| it.0), span(|it| it.1), 200.0);
+    while points.len() > MAX_DOTS {
+        let mut taken = HashSet::new();
+        let cell = |value: f64, span: f64| (value / span * cells).floor() as i64;
+        points.retain(|&(x, y)| taken.insert((cell(x, width), cell(y, height))));
+        cells *= 0.8;
+    }
+    points
 }
 
 /// Each short run of a long line gives way to its lowest and its highest point.

@@ -3,13 +3,12 @@
 use nalgebra::Vector3;
 
 use crate::calibration::outcome::{AXES, Unit};
+use crate::calibration::robust::median;
 use crate::calibration::screen::Sensor;
 use crate::report::{Page, Plot};
 
 /// Of the close-up of the streams.
 const EXCERPT_S: f64 = 2.0;
-/// A line is broken where data was left out for longer.
-const GAP_S: f64 = 0.5;
 
 /// In the reference's axes and time.
 #[derive(Clone, Debug)]
@@ -72,7 +71,9 @@ impl Trace {
 
 fn line(instants: &[Instant], value: impl Fn(&Instant) -> f64) -> Vec<(f64, f64)> {
     let mut points = Vec::new();
-    for run in instants.chunk_by(|a, b| b.time - a.time < GAP_S) {
+    // The line is broken where data was left out.
+    let gap_s = 4.0 * median(instants.windows(2).map(|pair| pair[1].time - pair[0].time));
+    for run in instants.chunk_by(|a, b| b.time - a.time <= gap_s) {
         points.extend(run.iter().map(|it| (it.time, value(it))));
         points.push((f64::NAN, f64::NAN));
     }
