@@ -4,12 +4,17 @@
 //! stored as a [`Calibration`].
 
 mod correction;
+mod directions;
+mod ellipsoid;
 mod excitation;
 mod file;
 mod least_squares;
 mod linear;
+pub mod magnetometer;
+pub mod noise;
 mod outcome;
 mod plausible;
+pub mod poses;
 pub mod rate_table;
 pub mod reference;
 mod robust;

@@ -14,7 +14,7 @@ use crate::sync::align::{Series, longest_step, typical_period};
 use crate::time::Monotonic;
 
 const MIN_SAMPLES: usize = 50;
-const MAX_PERIOD: f64 = 0.21;
+pub const MAX_PERIOD: f64 = 0.21;
 /// A sensor's own filter remembers clipping for about this long.
 const CLIPPING_MARGIN_SECONDS: f64 = 0.02;
 
@@ -71,7 +71,7 @@ pub struct Screened {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Fault {
+pub enum Fault {
     None,
     Spike,
     Stuck,
@@ -126,7 +126,7 @@ pub fn screen(role: &str, recording: &[ImuSample]) -> Result<Screened> {
 
 /// The samples in time order, and their period. Their span is bounded by their number, so that a
 /// stray stamp cannot make later work large.
-fn main_stretch(recording: &[ImuSample]) -> Option<(Vec<&ImuSample>, f64)> {
+pub fn main_stretch(recording: &[ImuSample]) -> Option<(Vec<&ImuSample>, f64)> {
     let mut samples: Vec<_> = recording.iter().collect();
     samples.sort_by_key(|sample| sample.time);
     samples.dedup_by_key(|sample| sample.time);
@@ -139,7 +139,7 @@ fn main_stretch(recording: &[ImuSample]) -> Option<(Vec<&ImuSample>, f64)> {
     (fullest.len() >= MIN_SAMPLES).then(|| (samples[fullest].to_vec(), period))
 }
 
-fn check_units(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Result<()> {
+pub fn check_units(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Result<()> {
     match sensor {
         Sensor::Gyro => {
             let fast = quantile(values.iter().map(Vector3::amax), 0.95);
@@ -167,7 +167,7 @@ fn check_units(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Result<()
     Ok(())
 }
 
-fn check_stuck(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Result<()> {
+pub fn check_stuck(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Result<()> {
     let changes =
         |axis: usize| values.windows(2).filter(|pair| pair[0][axis] != pair[1][axis]).count();
     let changes = [0, 1, 2].map(changes);
@@ -184,7 +184,7 @@ fn check_stuck(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Result<()
     Ok(())
 }
 
-fn find_faults(
+pub fn find_faults(
     sensor: Sensor,
     values: &[Vector3<f64>],
     flagged: impl Fn(usize) -> bool,

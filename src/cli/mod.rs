@@ -4,6 +4,7 @@ mod calibrate;
 mod config;
 mod decode;
 mod imu_input;
+mod noise;
 mod record;
 mod sessions;
 mod simulate;
@@ -47,6 +48,8 @@ enum Command {
     /// Find a sensor's errors
     #[command(subcommand)]
     Calibrate(calibrate::Command),
+    /// Measure the noise of an IMU that lay still: Allan deviation, random walks, bias instability
+    Noise(noise::Args),
     /// Compute position, velocity and attitude from a session or CSV files
     Solve(solve::Args),
     /// Make recordings with known errors, or compare methods on them
@@ -98,6 +101,7 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
             Command::Config(command) => config::run(command, printer),
             Command::Decode(args) => decode::run(args),
             Command::Calibrate(command) => calibrate::run(command, printer),
+            Command::Noise(args) => noise::run(&args, printer),
             Command::Simulate(args) => simulate::run(&args, printer),
             Command::Solve(args) => solve::run(args, printer),
         }

@@ -13,6 +13,7 @@ use crate::time::Monotonic;
 
 /// No inertial sensor reads this much in any unit; squares of larger values could overflow.
 const MAX_READING: f64 = 1e7;
+const GYRO_COLUMNS: [&str; 3] = ["gx", "gy", "gz"];
 
 /// A table whose rows move forwards in time.
 struct TimedRows {
@@ -52,7 +53,8 @@ impl TimedRows {
 /// Reads `t,gx,gy,gz[,ax,ay,az][,mx,my,mz][,temperature_c]`.
 pub struct ImuCsv {
     rows: TimedRows,
-    gyro: [usize; 3],
+    /// Absent only from a magnetometer's file, which `read` refuses.
+    gyro: Option<[usize; 3]>,
     accel: Option<[usize; 3]>,
     mag: Option<[usize; 3]>,
     temperature: Option<[usize; 1]>,
@@ -61,10 +63,14 @@ pub struct ImuCsv {
 impl ImuCsv {
     pub fn open(path: &Path) -> Result<Self> {
         let table = Table::open(path)?;
+        let mag = table.optional_columns(["mx", "my", "mz"])?;
         Ok(Self {
-            gyro: table.columns(["gx", "gy", "gz"])?,
+            gyro: match mag {
+                Some(_) => table.optional_columns(GYRO_COLUMNS)?,
+                None => Some(table.columns(GYRO_COLUMNS)?),
+            },
             accel: table.optional_columns(["ax", "ay", "az"])?,
-            mag: table.optional_columns(["mx", "my", "mz"])?,
+            mag,
             temperature: table.optional_columns(["temperature_c"])?,
             rows: TimedRows { table, latest: None },
         })
@@ -72,7 +78,12 @@ impl ImuCsv {
 
     pub fn columns(&self) -> ImuColumns {
         let (accel, mag) = (self.accel.is_some(), self.mag.is_some());
-        ImuColumns { gyro: true, accel, mag, temperature: self.temperature.is_some() }
+        ImuColumns {
+            gyro: self.gyro.is_some(),
+            accel,
+            mag,
+            temperature: self.temperature.is_some(),
+        }
     }
 
     pub fn read_all(mut self) -> Result<Vec<ImuSample>> {
@@ -85,16 +96,31 @@ impl ImuCsv {
 
     /// The next sample. A row without its rates is a gap.
     pub fn read(&mut self) -> Result<Option<ImuSample>> {
+        let columns = self.gyro.map_or_else(|| self.rows.table.columns(GYRO_COLUMNS), Ok)?;
         while let Some(time) = self.rows.advance()? {
-            if let Some(gyro) = self.rows.vector(Some(self.gyro))? {
-                return Ok(Some(ImuSample {
-                    mag_ut: self.rows.vector(self.mag)?,
-                    temperature_c: self.rows.table.numbers(self.temperature)?.map(|[value]| value),
-                    ..ImuSample::new(time, gyro, self.rows.vector(self.accel)?)
-                }));
+            if let Some(gyro) = self.rows.vector(Some(columns))? {
+                return self.sample(time, gyro).map(Some);
             }
         }
         Ok(None)
+    }
+
+    /// Every row, for a caller that can do without rates. A row with none repeats the last, or zero.
+    pub fn read_all_with_optional_rates(mut self) -> Result<Vec<ImuSample>> {
+        let (mut samples, mut gyro) = (Vec::new(), Vector3::zeros());
+        while let Some(time) = self.rows.advance()? {
+            gyro = self.rows.vector(self.gyro)?.unwrap_or(gyro);
+            samples.push(self.sample(time, gyro)?);
+        }
+        Ok(samples)
+    }
+
+    fn sample(&self, time: Monotonic, gyro: Vector3<f64>) -> Result<ImuSample> {
+        Ok(ImuSample {
+            mag_ut: self.rows.vector(self.mag)?,
+            temperature_c: self.rows.table.numbers(self.temperature)?.map(|[value]| value),
+            ..ImuSample::new(time, gyro, self.rows.vector(self.accel)?)
+        })
     }
 }
 

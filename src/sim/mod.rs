@@ -8,3 +8,5 @@ pub mod motion;
 pub mod rig;
 pub mod sensors;
 pub mod table;
+#[cfg(test)]
+pub mod unaided;
