@@ -57,6 +57,14 @@ fn a_bare_magnetometer_file_and_a_noise_run_share_one_calibration() {
     let result = json(folder, "calibrate magnetometer mag.csv -o cal.toml --report mag.html");
     assert!((vector(&result["mag"]["bias"]) - Vector3::new(120.0, 0.0, -30.0)).amax() < 1e-3);
     assert_eq!(fs::read_to_string(folder.join("mag.html")).unwrap().matches("<svg").count(), 6);
+    json(folder, "calibrate apply cal.toml mag.csv -o corrected.csv");
+    let corrected = fs::read_to_string(folder.join("corrected.csv")).unwrap();
+    assert!(corrected.starts_with("t,mx,my,mz\n"));
+    let last = corrected.lines().nth(2000).unwrap().split(',').skip(1);
+    assert!(
+        (Vector3::from_iterator(last.map(|it| it.parse::<f64>().unwrap())).norm() - 50.0).abs()
+            < 0.01
+    );
     json(folder, "noise rest.csv -o cal.toml --kalibr imu.yaml");
     let [calibration, kalibr] =
         ["cal.toml", "imu.yaml"].map(|name| fs::read_to_string(folder.join(name)).unwrap());

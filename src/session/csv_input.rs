@@ -108,11 +108,17 @@ impl ImuCsv {
     /// Every row, for a caller that can do without rates. A row with none repeats the last, or zero.
     pub fn read_all_with_optional_rates(mut self) -> Result<Vec<ImuSample>> {
         let (mut samples, mut gyro) = (Vec::new(), Vector3::zeros());
-        while let Some(time) = self.rows.advance()? {
-            gyro = self.rows.vector(self.gyro)?.unwrap_or(gyro);
-            samples.push(self.sample(time, gyro)?);
+        while let Some(sample) = self.read_with_rates_or(gyro)? {
+            gyro = sample.gyro;
+            samples.push(sample);
         }
         Ok(samples)
+    }
+
+    /// The next row, with `stand_in` for rates that it lacks.
+    pub fn read_with_rates_or(&mut self, stand_in: Vector3<f64>) -> Result<Option<ImuSample>> {
+        let Some(time) = self.rows.advance()? else { return Ok(None) };
+        self.sample(time, self.rows.vector(self.gyro)?.unwrap_or(stand_in)).map(Some)
     }
 
     fn sample(&self, time: Monotonic, gyro: Vector3<f64>) -> Result<ImuSample> {

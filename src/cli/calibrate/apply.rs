@@ -4,11 +4,13 @@ use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use nalgebra::Vector3;
 use serde::Serialize;
 
 use crate::calibration::Calibration;
 use crate::cli::Printer;
 use crate::cli::imu_input::{ImuInput, Samples};
+use crate::measurement::ImuSample;
 use crate::session::measurement_csv::ImuColumns;
 use crate::session::output::write_whole;
 use crate::session::timeline::Timeline;
@@ -52,11 +54,19 @@ pub fn run(args: Args, printer: Printer) -> Result<()> {
     let rows = write_whole(&args.output, &[&args.calibration, &args.input.path], |out| {
         columns.write_header(out).with_context(cannot_write)?;
         let mut rows = 0;
-        samples.for_each(|sample| {
+        let mut write = |sample: &ImuSample| {
             rows += 1;
             let t_nanos = timeline.as_ref().map_or(sample.time.0, |it| it.label(sample.time));
             columns.write(out, t_nanos, &calibration.correct(sample)).with_context(cannot_write)
-        })?;
+        };
+        match samples {
+            Samples::Csv(mut csv) if !columns.gyro => {
+                while let Some(sample) = csv.read_with_rates_or(Vector3::zeros())? {
+                    write(&sample)?;
+                }
+            }
+            samples => samples.for_each(write)?,
+        }
         ensure!(rows > 0, "{}: there are no samples", source.label);
         Ok(rows)
     })?;
