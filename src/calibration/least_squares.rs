@@ -127,6 +127,8 @@ pub struct Equations<'a> {
     /// it off again (corrected least squares; Fuller 1987), and counts half of that as uncertain.
     pub noise_pull: DVector<f64>,
     scratch: Vec<f64>,
+    /// How far small residuals may shrink the variances that the weights imply.
+    pub least_variance_factor: f64,
 }
 
 /// The free parameters' response to the data.
@@ -151,6 +153,7 @@ impl<'a> Equations<'a> {
             rows_per_independent,
             noise_pull: parameters.zeros(),
             scratch: Vec::new(),
+            least_variance_factor: 0.1,
         }
     }
 
@@ -175,7 +178,8 @@ impl<'a> Equations<'a> {
             let fit = self.reduce(&whole, &held, &self.parameters.zeros(), 1e-3)?;
             let misfit = (&whole * fit.step.push(-1.0)).norm_squared();
             // Weights are rough, but cannot be far too small: exact data must not look certain.
-            let white = &fit.inverse_information * (misfit / spare_rows).max(0.1);
+            let white =
+                &fit.inverse_information * (misfit / spare_rows).max(self.least_variance_factor);
             let vagueness = |i: usize| white[(i, i)].sqrt() / priors[i].tolerance;
             let far_from_nominal = |i: usize| {
                 (self.values[i] + fit.step[i] - priors[i].nominal).abs()

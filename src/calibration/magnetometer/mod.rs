@@ -22,6 +22,8 @@ const REMEDY: &str = "turn the sensor slowly through every direction for a minut
                       steel and magnets; in a vehicle, drive two full circles";
 /// The Earth's field is 22 to 67 µT, and an uncalibrated gain may be a fifth off.
 const EARTH_UT: std::ops::Range<f64> = 18.0..80.0;
+/// Taking rocking out of a level fit brings in the vertical noise, times about the dip's tangent.
+const ROCKING_NOISE_GAIN: f64 = 2.5;
 
 /// An error says what is wrong with the recording, and what to do.
 pub fn from_turning(samples: &[ImuSample], field_ut: Option<f64>) -> Result<MagnetometerFit> {
@@ -66,8 +68,9 @@ fn check_units(radius: f64, least: f64) -> Result<()> {
 /// An error if the fit is too poor to be of use.
 fn warnings(result: &MagnetometerFit, iron: &fit::Iron, given: Option<f64>) -> Result<Vec<String>> {
     let (level, mut warnings) = (iron.vertical.is_some(), Vec::new());
+    let noise_ut = result.noise_ut * if level { ROCKING_NOISE_GAIN } else { 1.0 };
     let unexplained =
-        (result.held_out_rms_ut.powi(2) - result.noise_ut.powi(2)).max(0.0).sqrt() / iron.field;
+        (result.held_out_rms_ut.powi(2) - noise_ut.powi(2)).max(0.0).sqrt() / iron.field;
     if unexplained > 0.04 {
         let text = format!(
             "the corrected field still varies by {:.0} %: it was not steady, or iron moved against \

@@ -1,5 +1,5 @@
 //! A first guess that needs no starting point, and that outliers cannot move: the sphere or circle
-//! through a few readings that leaves the least median distance to the rest (Rousseeuw 1984).
+//! through a few readings that lies closest to most of the rest (Rousseeuw 1984).
 
 use nalgebra::{Matrix3, Vector3};
 use rand::rngs::StdRng;
@@ -12,6 +12,8 @@ use crate::calibration::robust::{MEDIAN_SIZE, median, quantile};
 
 const TRIALS: usize = 200;
 const MAX_POINTS: usize = 400;
+/// The share that must fit, and a normal error's size there. Half could be one circle of two.
+const MOST: (f64, f64) = (0.7, 1.036);
 /// A ring's thickness over its radius, with about ten degrees RMS of rocking.
 const FLAT: f64 = 0.17;
 /// A ring's scatter within its plane, over its radius. A filled disc has more.
@@ -43,7 +45,7 @@ impl Ball {
 pub fn shape(readings: &Readings) -> Option<Shape> {
     let stride = readings.waypoints.len().div_ceil(MAX_POINTS);
     let points: Vec<_> = readings.waypoints.iter().step_by(stride).copied().collect();
-    let sphere = least_median(&points, None);
+    let sphere = least_quantile(&points, None);
     let near =
         |point: &&Vector3<f64>| sphere.is_none_or(|(ball, sd)| ball.distance(point) <= 4.0 * sd);
     let mut inliers: Vec<_> = points.iter().filter(near).copied().collect();
@@ -61,7 +63,7 @@ pub fn shape(readings: &Readings) -> Option<Shape> {
     let thickness = quantile(off_plane, 0.9) / 1.645;
     let flattened: Vec<_> =
         inliers.iter().map(|point| point - normal * (point.dot(&normal) - height)).collect();
-    let ring = least_median(&flattened, Some(normal)).filter(|&(ball, _)| {
+    let ring = least_quantile(&flattened, Some(normal)).filter(|&(ball, _)| {
         let scatter = median(flattened.iter().map(|point| ball.distance(point))) / MEDIAN_SIZE;
         thickness < FLAT * ball.radius + readings.noise && scatter < NARROW * ball.radius
     });
@@ -72,7 +74,7 @@ pub fn shape(readings: &Readings) -> Option<Shape> {
 }
 
 /// The best ball and its scatter. With a `normal`, its centre is in the points' plane.
-fn least_median(points: &[Vector3<f64>], normal: Option<Vector3<f64>>) -> Option<(Ball, f64)> {
+fn least_quantile(points: &[Vector3<f64>], normal: Option<Vector3<f64>>) -> Option<(Ball, f64)> {
     points.first()?;
     // A fixed seed gives the same result for the same file.
     let mut random = StdRng::seed_from_u64(0);
@@ -85,7 +87,7 @@ fn least_median(points: &[Vector3<f64>], normal: Option<Vector3<f64>>) -> Option
         }
         let to_centre = Matrix3::from_columns(&chords).transpose().try_inverse()? * halves;
         let ball = Ball { centre: first + to_centre, radius: to_centre.norm() };
-        let scatter = median(points.iter().map(|point| ball.distance(point))) / MEDIAN_SIZE;
+        let scatter = quantile(points.iter().map(|point| ball.distance(point)), MOST.0) / MOST.1;
         (ball.radius.is_normal() && scatter.is_finite()).then_some((ball, scatter))
     });
     trials.min_by(|a, b| a.1.total_cmp(&b.1))

@@ -105,7 +105,7 @@ fn two_circles_leave_soft_iron_undetermined() {
         "{}",
         fit.page()
     );
-    assert!(fit.warnings[0].contains("next, point"));
+    assert!(fit.coverage.share < 0.6 && fit.page().to_string().contains("next, point"));
 }
 
 #[test]

@@ -19,7 +19,7 @@ const MIN_FREEDOM: f64 = 4.0;
 /// No real curve follows the model more closely, in variance.
 const MODEL_ERROR: f64 = 0.01;
 /// Neighbouring points share their data, so the solver's sigmas are too small by about this.
-const OVERLAP: f64 = 2.0;
+const OVERLAP: f64 = 2.5;
 
 #[derive(Clone, Copy)]
 pub struct Measured {
@@ -128,10 +128,13 @@ fn fit(curve: &[Measured]) -> Option<(nalgebra::Vector4<f64>, nalgebra::Vector4<
     for _ in 0..5 {
         let mut parameters = Parameters::default();
         let block = parameters.add::<4>(1e9);
-        let zeros = parameters.zeros();
+        // A term that came out negative is no better known for that, so the first sigmas stand.
+        let (zeros, mut first_sigmas) = (parameters.zeros(), None);
         let (weights, sigmas) = loop {
             let (mut equations, mut slopes) =
                 (Equations::new(&parameters, &zeros, 1, 1.0), parameters.zeros());
+            // The points' errors are known, and too alike to show in the residuals.
+            equations.least_variance_factor = 1.0;
             for (it, expected) in curve.iter().zip(&expected) {
                 block.set(&mut slopes, basis(it.tau));
                 let sd = expected * (2.0 / it.freedom).sqrt().hypot(MODEL_ERROR);
@@ -139,13 +142,14 @@ fn fit(curve: &[Measured]) -> Option<(nalgebra::Vector4<f64>, nalgebra::Vector4<
             }
             let solution = equations.solve()?;
             let weights = block.of(&solution.values);
+            let sigmas = *first_sigmas.get_or_insert(solution.sd(block));
             match (1..4).rev().find(|&term| weights[term] < 0.0) {
                 Some(term) => {
                     parameters.hold(block.element(term));
                     // It is held because it is nil, not because it is unknown.
                     parameters.expect(block.element(term), [0.0].into(), 1e-30);
                 }
-                None => break (weights, solution.sd(block)),
+                None => break (weights, sigmas),
             }
         };
         for (it, expected) in curve.iter().zip(&mut expected) {
