@@ -11,6 +11,8 @@ type Point = (f64, f64);
 /// Drawn at twice the size shown, as the crate places points on whole pixels.
 const SIZE: (u32, u32) = (800, 560);
 const MARGIN: u32 = 24;
+/// Room for half of the last label of the x axis.
+const RIGHT_MARGIN: u32 = 52;
 const LABEL_AREAS: (u32, u32) = (120, 76);
 const FONT_SIZE: u32 = 32;
 const MAX_LINE_POINTS: usize = 1400;
@@ -133,7 +135,7 @@ impl Plot {
         if self.axes != Axes::Equal {
             return ranges;
         }
-        let pixels = [SIZE.0 - LABEL_AREAS.0, SIZE.1 - LABEL_AREAS.1];
+        let pixels = [SIZE.0 - LABEL_AREAS.0 - (RIGHT_MARGIN - MARGIN), SIZE.1 - LABEL_AREAS.1];
         let pixels = pixels.map(|side| f64::from(side - 2 * MARGIN));
         let per_pixel = |i: usize| (ranges[i].end - ranges[i].start) / pixels[i];
         [0, 1].map(|i| {
@@ -161,6 +163,7 @@ impl Plot {
         let (x_ticks, y_ticks) = (ticks(&x), ticks(&y));
         let mut chart = ChartBuilder::on(&area)
             .margin(MARGIN)
+            .margin_right(RIGHT_MARGIN)
             .y_label_area_size(LABEL_AREAS.0)
             .x_label_area_size(LABEL_AREAS.1)
             .build_cartesian_2d(x, y)?;

@@ -38,8 +38,7 @@ fn units(sensor: Sensor) -> (Unit, [Unit; 4]) {
 
 fn cell(estimate: Estimate) -> String {
     match (estimate.value.zip(estimate.sd), estimate.at_most) {
-        (Some((value, sd)), _) if with_sd(value, sd).chars().count() <= 14 => with_sd(value, sd),
-        (Some((value, _)), _) => rounded(value),
+        (Some((value, sd)), _) => with_sd(value, sd),
         (None, Some(bound)) => format!("< {}", rounded(bound)),
         (None, None) => "unknown".into(),
     }
@@ -53,8 +52,7 @@ fn plot(title: String, Unit(unit, factor): Unit, channel: &Channel) -> Plot {
     let mut plot = Plot::new(title, "averaging time, s", format!("Allan deviation, {unit}"))
         .log_log()
         .guide("95 % interval", limit(0))
-        .guide("", limit(1))
-        .line("measured", sure().map(|it| point(it, 1.0)));
+        .guide("", limit(1));
     let lowest = sure().map(|it| point(it, 1.0).1).fold(f64::INFINITY, f64::min);
     for (name, estimate, power) in [
         ("white noise", terms.density, -0.5),
@@ -66,7 +64,7 @@ fn plot(title: String, Unit(unit, factor): Unit, channel: &Channel) -> Plot {
             plot = plot.line(name, line.filter(|it| it.1 > 0.4 * lowest));
         }
     }
-    plot
+    plot.dots("measured", sure().map(|it| point(it, 1.0)))
 }
 
 impl NoiseAnalysis {
