@@ -51,12 +51,12 @@ pub fn record(args: &Args, guide: &Guide, options: Options) -> Result<(Source, P
     let daemon = guide.bus.connect()?;
     let mut interrupt = daemon.interrupt()?;
     // A recording that is already running is followed, and left running.
-    let ours = !daemon.report()?.recording.active;
-    if ours {
-        daemon.start_recording("")?;
-    }
+    let recording = daemon.report()?.recording;
+    let ours = !recording.active;
+    let path = if ours { Some(daemon.start_recording("")?) } else { recording.path };
+    let path = PathBuf::from(path.context("the daemon cannot record")?);
     let outcome = (|| {
-        let mut run = Run::begin(&daemon, args)?;
+        let mut run = Run::begin(&daemon, args, path)?;
         let mut screen = Screen::default();
         loop {
             let (seconds, pair) = run.advance(&daemon)?;
@@ -105,10 +105,9 @@ struct Run {
 }
 
 impl Run {
-    fn begin(daemon: &Client, args: &Args) -> Result<Self> {
+    fn begin(daemon: &Client, args: &Args, path: PathBuf) -> Result<Self> {
         let report = daemon.report()?;
         let began = Monotonic(report.status.clock.monotonic_ns.try_into()?);
-        let path = PathBuf::from(report.recording.path.context("the daemon cannot record")?);
         let replay = open_when_written(daemon, &path, began)?;
         let (source, wanted) = args.choose(&path, &replay.setup().config)?;
         let names = wanted.map(|it| report.status.sensors[it.sensor()].name.clone());
