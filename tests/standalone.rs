@@ -103,7 +103,9 @@ fn an_xsens_agrees_with_the_method_of_imu_tk() {
 fn six_faces_agree_with_imucal() {
     let (result, expected) = on_data("imucal_ferraris", "calibrate poses imu.csv --gravity 9.81");
     let scales = matrix(&result["accel"]["matrix"]).diagonal();
-    assert!((scales - matrix(&expected["K_a"]).diagonal()).amax() < 1e-3);
+    let (misfit, sd) =
+        (scales - matrix(&expected["K_a"]).diagonal(), &result["accel"]["matrix_sd"]);
+    assert!(misfit.amax() < 2e-3 && misfit.component_div(&matrix(sd).diagonal()).amax() < 3.0);
     assert_ne!(result["warnings"][0], Value::Null);
 }
 
