@@ -3,6 +3,9 @@
 //! The stable interfaces are the two programs, the config file, D-Bus and the session format.
 //! This library exposes only the programs' entry points.
 
+#[cfg(feature = "benchmarks")]
+#[doc(hidden)]
+pub mod benchmarks;
 mod bus;
 mod calibration;
 mod cli;
@@ -15,6 +18,7 @@ mod pipeline;
 mod program;
 mod progress;
 mod report;
+mod score;
 mod session;
 mod sim;
 mod sync;

@@ -11,6 +11,11 @@ pub const MAX_RATE: f64 = 75.0;
 pub const MAX_FORCE: f64 = 4000.0;
 pub const MAX_FIELD_UT: f64 = 1e4;
 
+/// A test of a reading against one of those limits, which NaN fails.
+pub fn within(range: f64) -> impl Fn(&Vector3<f64>) -> bool {
+    move |reading| reading.iter().all(|component| component.abs() < range)
+}
+
 /// An inertial sample: the values at `time`, in right-handed sensor axes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ImuSample {
@@ -37,7 +42,7 @@ pub struct MeasuredAngle {
     pub sd: Option<f64>,
 }
 
-/// A GNSS fix at the antenna. A sigma is `None` where the source gave none, and otherwise positive.
+/// A GNSS fix at the antenna. A sigma is `None` where the source gave none; a file may give zero.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct GnssFix {
     /// When it was valid, up to a constant latency that only motion can reveal.

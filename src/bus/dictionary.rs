@@ -22,7 +22,7 @@ fn from_members(members: serde_json::Map<String, Value>) -> Dictionary {
     members.into_iter().filter_map(|(key, value)| Some((key, to_variant(value)?))).collect()
 }
 
-/// Integers are never negative, and lists hold text.
+/// Integers are never negative, and lists hold text or else floats.
 fn to_variant(value: Value) -> Option<Variant<'static>> {
     Some(match value {
         Value::Null => return None,
@@ -31,6 +31,9 @@ fn to_variant(value: Value) -> Option<Variant<'static>> {
             number.as_u64().map(Variant::from).or(number.as_f64().map(Variant::from))?
         }
         Value::String(text) => without_nul(&text).into(),
+        Value::Array(items) if items.first().is_some_and(Value::is_number) => {
+            items.iter().filter_map(Value::as_f64).collect::<Vec<_>>().into()
+        }
         Value::Array(items) => {
             items.iter().filter_map(Value::as_str).map(without_nul).collect::<Vec<_>>().into()
         }

@@ -1,6 +1,7 @@
 //! The `navctl` program: a file per command.
 
 mod calibrate;
+mod compare;
 mod config;
 mod decode;
 mod imu_input;
@@ -11,6 +12,7 @@ mod simulate;
 mod solve;
 mod status;
 mod text;
+mod track;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -52,6 +54,10 @@ enum Command {
     Noise(noise::Args),
     /// Compute position, velocity and attitude from a session or CSV files
     Solve(solve::Args),
+    /// Score a solution against a truth, or a session's target against its reference
+    Compare(compare::Args),
+    /// Export a solution's track as GPX or KML
+    Track(track::Args),
     /// Make recordings with known errors, or compare methods on them
     Simulate(simulate::Args),
     /// Check a config file
@@ -103,6 +109,8 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
             Command::Calibrate(command) => calibrate::run(command, printer),
             Command::Noise(args) => noise::run(&args, printer),
             Command::Simulate(args) => simulate::run(&args, printer),
+            Command::Compare(args) => compare::run(&args, printer),
+            Command::Track(args) => track::run(args, printer),
             Command::Solve(args) => solve::run(args, printer),
         }
     })

@@ -10,10 +10,12 @@ use serde::Serialize;
 use super::text::{duration, megabytes, or_dash};
 use super::{BusArg, Printer};
 use crate::bus::{RecordingStatus, Report};
-use crate::pipeline::status::{ClockStatus, SensorStatus, Status};
-use crate::report::wrapped;
+use crate::pipeline::status::{AidStatus, ClockStatus, NavigationStatus, SensorStatus, Status};
+use crate::report::{rounded, wrapped};
 
 const REFRESH: Duration = Duration::from_millis(500);
+/// An aid that has been idle for longer is left off the screen.
+const RECENT_AID_S: f64 = 10.0;
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";
 
 #[derive(clap::Args)]
@@ -53,6 +55,7 @@ impl fmt::Display for Screen {
         sensor_table(f, &status.sensors)?;
         writeln!(f)?;
         solution(f, status)?;
+        aids(f, &status.navigation)?;
         writeln!(f)?;
         clock(f, &status.clock)?;
         calibrations(f, &status.sensors)?;
@@ -114,6 +117,7 @@ fn solution(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
         return writeln!(f, "Solution   none: no IMU is streaming");
     };
     write!(f, "Solution   {}, from {imu}", it.mode)?;
+    status.navigation.standby.iter().try_for_each(|standby| write!(f, " ({standby} stands by)"))?;
     for sensor in &status.sensors {
         if let Some((quality, satellites)) = sensor.quality.zip(sensor.satellites) {
             let quality = serde_json::json!(quality);
@@ -137,7 +141,8 @@ fn solution(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
         )
     };
     let height = it.height_m.map_or(format!("{:6}{:>11}", "height", "-"), |metres| {
-        format!("height{metres:10.2} m ±{:.2} m", it.sd_d.unwrap_or(0.0))
+        let sd = it.sd_d.map(|sd| format!(" ±{sd:.2} m"));
+        format!("height{metres:10.2} m{}", sd.unwrap_or_default())
     });
     let rows = [
         [
@@ -167,6 +172,29 @@ fn solution(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
     rows.iter().try_for_each(|[position, velocity, attitude]| {
         writeln!(f, "  {position:31}{velocity:23}{attitude}")
     })
+}
+
+fn aids(f: &mut Formatter<'_>, navigation: &NavigationStatus) -> fmt::Result {
+    navigation.mounting.iter().try_for_each(|mounting| writeln!(f, "  Mounted at {mounting}"))?;
+    let recent = navigation.aids.iter().filter(|(_, aid)| aid.age_s < RECENT_AID_S);
+    for (index, (name, aid)) in recent.enumerate() {
+        if index == 0 {
+            writeln!(
+                f,
+                "\n{:16}{:>11}{:>11}{:7}{:>10}",
+                "Aid", "Innovation", "Sigma", "", "Test ratio"
+            )?;
+        }
+        let innovation = rounded(aid.innovation.iter().map(|it| it * it).sum::<f64>().sqrt());
+        let sd = rounded(aid.variance.iter().sum::<f64>().sqrt());
+        let AidStatus { unit, test_ratio, age_s, .. } = aid;
+        let outcome = if aid.fused { "fused" } else { "rejected" };
+        writeln!(
+            f,
+            "{name:16}{innovation:>11}{sd:>11} {unit:6}{test_ratio:>10.2}  {outcome} {age_s:.1} s ago"
+        )?;
+    }
+    Ok(())
 }
 
 fn clock(f: &mut Formatter<'_>, clock: &ClockStatus) -> fmt::Result {

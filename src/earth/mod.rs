@@ -7,5 +7,5 @@ mod wgs84;
 
 pub use local::LocalEarth;
 pub use magnetic::MagneticField;
-pub use rotation::{euler_zyx, from_euler_zyx, wrap_angle};
+pub use rotation::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
 pub use wgs84::{EARTH_RATE, Geodetic, STANDARD_GRAVITY};

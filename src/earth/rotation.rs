@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 /// The same angle in [−π, π).
 pub fn wrap_angle(angle: f64) -> f64 {
@@ -18,6 +18,17 @@ pub fn euler_zyx(body_to_ned: &UnitQuaternion<f64>) -> Vector3<f64> {
 /// The rotation from body to NED, given roll, pitch and yaw.
 pub fn from_euler_zyx(euler: &Vector3<f64>) -> UnitQuaternion<f64> {
     UnitQuaternion::from_euler_angles(euler.x, euler.y, euler.z)
+}
+
+/// The derivative of roll, pitch and yaw by a small rotation in NED.
+pub fn euler_by_rotation(body_to_ned: &UnitQuaternion<f64>) -> Matrix3<f64> {
+    let nose = body_to_ned * Vector3::x();
+    // Pointing straight up or down, roll and yaw are undefined, and their derivatives huge.
+    let cos_pitch = nose.xy().norm().max(1e-9);
+    let ahead = nose.xy().try_normalize(0.0).map_or(Vector3::x(), |it| it.push(0.0));
+    let roll = ahead / cos_pitch;
+    Matrix3::from_columns(&[roll, Vector3::z().cross(&ahead), Vector3::z() - roll * nose.z])
+        .transpose()
 }
 
 #[cfg(test)]

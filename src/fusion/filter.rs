@@ -1,5 +1,7 @@
 //! One error-state filter: the estimate, its covariance, and how both move on and are corrected.
 
+use std::f64::consts::{FRAC_PI_2, PI};
+
 use nalgebra::{Matrix3, Rotation2, Rotation3, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
@@ -7,16 +9,21 @@ use super::increment::Increment;
 use super::kalman::Kalman;
 use super::noise::Priors;
 use super::sensor_errors::{SensorErrors, by_accel_matrix};
+use super::solution::Mounting;
 use super::state::*;
 use super::steps::Step;
 use super::strapdown::{Kinematics, advance};
-use super::transition::{self, Change, add};
-use crate::earth::{EARTH_RATE, Geodetic, LocalEarth};
+use super::transition::{self, Change};
+use crate::earth::{EARTH_RATE, Geodetic, LocalEarth, euler_zyx};
 
 /// Errors of second order last about this long.
 const SECOND_ORDER_SECONDS: f64 = 1.0;
 /// Without fixes a hand's accelerations pass for bias, so only this share of its sigma is in play.
 const UNPLACED_BIAS_SHARE: f64 = 0.15;
+/// They pass for the gyro's scale too. What that share leaves out, and gravity's pull on the gyro,
+/// is taken as a bias that wanders by this many of its sigmas per √rad of tilting.
+const UNPLACED_MATRIX_SHARE: f64 = 0.5;
+const UNPLACED_BIAS_WALK: f64 = 0.01;
 /// Random walks, per √s.
 const POSITION_WALK: f64 = 0.005;
 const LATENCY_WALK: f64 = 3e-4;
@@ -24,6 +31,7 @@ const LATENCY_WALK: f64 = 3e-4;
 const VELOCITY_LAG_SD: f64 = 0.07;
 const LATENCY_SD: f64 = 0.15;
 const MAX_LATENCY: f64 = 1.0;
+const MOVING_SPEED: f64 = 1.0;
 
 /// The estimated quirks of the aiding sensors: see the states of the same names.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -32,6 +40,13 @@ pub struct AidErrors {
     pub velocity_lag: f64,
     pub compass_offset: f64,
     pub compass_deviation: f64,
+    pub hard_iron_ut: Vector3<f64>,
+    pub antennas_to_body: UnitQuaternion<f64>,
+    pub vehicle_to_body: Option<UnitQuaternion<f64>>,
+    pub slip: SVector<f64, 5>,
+    /// Metres along the car's forward axis. Below zero, that axis was found in reverse.
+    pub odometer: f64,
+    pub surface_height: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,7 +60,9 @@ pub struct Filter {
     pub velocity_noise: f64,
     /// Without a place on the Earth, position means nothing and velocity only steadies the tilt.
     placed: bool,
-    priors: Priors,
+    pub priors: Priors,
+    /// Counts the times that position or heading began afresh.
+    pub epoch: u32,
 }
 
 impl Filter {
@@ -55,7 +72,7 @@ impl Filter {
         kalman.reset(TILT, tilt_sd);
         kalman.reset(GYRO_BIAS, priors.gyro.bias);
         kalman.reset(ACCEL_BIAS, priors.accel.bias * UNPLACED_BIAS_SHARE);
-        kalman.reset(GYRO_MATRIX, priors.gyro.matrix);
+        kalman.reset(GYRO_MATRIX, priors.gyro.matrix * UNPLACED_MATRIX_SHARE);
         kalman.reset(ACCEL_MATRIX, priors.accel.matrix);
         kalman.reset(LATENCY, LATENCY_SD);
         kalman.reset(VELOCITY_LAG, VELOCITY_LAG_SD);
@@ -68,6 +85,7 @@ impl Filter {
             velocity_noise: 0.0,
             placed: false,
             priors,
+            epoch: 0,
         }
     }
 
@@ -84,10 +102,15 @@ impl Filter {
     pub fn place(&mut self, position: Geodetic, velocity_ned: Vector3<f64>) {
         (self.kinematics.position, self.kinematics.velocity_ned) = (position, velocity_ned);
         (self.earth, self.placed) = (LocalEarth::at(&position), true);
+        self.epoch = self.epoch.wrapping_add(1);
         self.kalman.reset(POSITION, 300.0);
         self.kalman.reset(VELOCITY.horizontal(), 20.0);
         self.kalman.reset(VELOCITY.vertical(), 5.0);
         self.kalman.widen(ACCEL_BIAS, self.priors.accel.bias.powi(2));
+        self.kalman.widen(
+            GYRO_MATRIX,
+            self.priors.gyro.matrix.powi(2) * (1.0 - UNPLACED_MATRIX_SHARE.powi(2)),
+        );
         // Until now that bias and any lasting acceleration passed for tilt, and the Earth's rate for bias.
         self.kalman.widen(TILT, 0.05f64.powi(2));
         self.kalman.widen(GYRO_BIAS, EARTH_RATE.powi(2));
@@ -99,6 +122,28 @@ impl Filter {
         self.kalman.reset(POSITION, 0.0);
         self.kalman.reset(VELOCITY, 1.0);
         self.kalman.reset(COMPASS_OFFSET, 0.0);
+        self.kalman.reset(HARD_IRON, 0.0);
+        self.kalman.reset(SURFACE, 0.0);
+        self.aid_errors.surface_height = None;
+        self.epoch = self.epoch.wrapping_add(1);
+    }
+
+    /// Turns the heading, and forgets what was known of it.
+    pub fn restart_heading(&mut self, turn: f64, sd: f64) {
+        self.turn(turn);
+        self.kalman.reset(HEADING, sd);
+        // The bias was found with the Earth turning about another north.
+        self.kalman.widen(GYRO_BIAS, self.earth.rate_ned.xy().norm_squared());
+        self.epoch = self.epoch.wrapping_add(1);
+    }
+
+    pub fn mounting(&self) -> Option<Mounting> {
+        let half_turns = f64::from(self.aid_errors.odometer < 0.0);
+        let turned = UnitQuaternion::from_scaled_axis(Vector3::z() * (half_turns * PI));
+        Some(Mounting {
+            euler: euler_zyx(&(self.aid_errors.vehicle_to_body? * turned).inverse()),
+            sd: self.kalman.variance(MOUNTING).max().sqrt(),
+        })
     }
 
     /// The estimate carried through a raw increment.
@@ -109,7 +154,7 @@ impl Filter {
     pub fn predict(&mut self, step: &Step) {
         let increment = self.sensor_errors.corrected(&step.raw);
         let mut change = Change::zeros();
-        transition::accumulate(&mut change, &self.kinematics, &step.raw, &increment, &self.earth);
+        transition::accumulate(&mut change, &self.kinematics, &step.signal, &increment, self);
         if !self.placed {
             // Velocity is then only taken to be small. Errors that scale with the acceleration
             // are left out, or the filter would use them to explain the real motion away.
@@ -119,7 +164,7 @@ impl Filter {
             rows.fixed_columns_mut::<6>(ACCEL_MATRIX.start).fill(0.0);
             change.fixed_rows_mut::<3>(POSITION.start).fill(0.0);
         }
-        self.kalman.propagate(MOTION, &change);
+        self.kalman.shear(MOTION, Block::<DRIVING> { start: 0 }, &change);
         self.add_process_noise(step, &increment);
         self.kinematics = advance(&self.kinematics, &increment, &self.earth);
         if self.placed {
@@ -155,6 +200,9 @@ impl Filter {
             let shortfall = (acceleration * self.kalman.variance(HEADING).x).powi(2);
             self.kalman.widen(TILT, drift * SECOND_ORDER_SECONDS * dt);
             self.kalman.widen(VELOCITY.horizontal(), shortfall * SECOND_ORDER_SECONDS * dt);
+        } else {
+            let tilted = (to_ned * increment.rotation).xy().norm();
+            self.kalman.widen(GYRO_BIAS, (gyro.bias * UNPLACED_BIAS_WALK).powi(2) * tilted);
         }
     }
 
@@ -181,6 +229,15 @@ impl Filter {
         aids.velocity_lag = bounded(aids.velocity_lag + VELOCITY_LAG.of(error).x);
         aids.compass_offset += COMPASS_OFFSET.of(error).x;
         aids.compass_deviation += COMPASS_DEVIATION.of(error).x;
+        aids.hard_iron_ut += HARD_IRON.of(error);
+        aids.antennas_to_body =
+            UnitQuaternion::from_scaled_axis(ANTENNAS.of(error)) * aids.antennas_to_body;
+        if let Some(vehicle_to_body) = &mut aids.vehicle_to_body {
+            *vehicle_to_body *=
+                UnitQuaternion::from_scaled_axis(MOUNTING.of(error).insert_row(0, 0.0));
+            aids.slip += SLIP.of(error);
+        }
+        aids.surface_height = aids.surface_height.map(|height| height + SURFACE.of(error).x);
     }
 
     /// Some mixes of errors cannot be seen in steady motion: latency with distance along the track,
@@ -190,15 +247,21 @@ impl Filter {
         let ned_to_body = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
         let force = ned_to_body * Vector3::z() * -self.earth.gravity;
         let force_error = ACCEL_BIAS.of(error) + by_accel_matrix(&force) * ACCEL_MATRIX.of(error);
-        let tilt = Rotation3::new(TILT.of(error).push(0.0)).into_inner();
-        let mut change = Jacobian::<{ MOTION_AND_BIASES.len() }>::zeros();
-        add(&mut change, ATTITUDE, ATTITUDE, tilt - Matrix3::identity());
-        add(&mut change, GYRO_BIAS, ATTITUDE, GYRO_BIAS.of(error).cross_matrix() * ned_to_body);
-        add(&mut change, ACCEL_BIAS, ATTITUDE, force_error.cross_matrix() * ned_to_body);
-        if self.placed {
-            add(&mut change, POSITION, LATENCY, VELOCITY.of(error));
+        let mut tilt = Rotation3::new(TILT.of(error).push(0.0)).into_inner();
+        let mut by_attitude = force_error.cross_matrix() * ned_to_body;
+        // At rest the gyro's bias is measured outright, and the heading mixes with nothing.
+        if self.placed && self.kinematics.velocity_ned.norm() > MOVING_SPEED {
+            let gyro_by_attitude = GYRO_BIAS.of(error).cross_matrix() * ned_to_body;
+            self.kalman.shear(GYRO_BIAS, ATTITUDE, &gyro_by_attitude);
+        } else {
+            by_attitude.set_column(2, &Vector3::zeros());
+            tilt.set_column(2, &Vector3::z());
         }
-        self.kalman.propagate(MOTION_AND_BIASES, &change);
+        self.kalman.shear(ACCEL_BIAS, ATTITUDE, &by_attitude);
+        self.kalman.transform(ATTITUDE, &tilt);
+        if self.placed {
+            self.kalman.shear(POSITION, LATENCY, &VELOCITY.of(error));
+        }
     }
 
     /// Turns the heading, and with it the errors that are tied to the body.
@@ -209,6 +272,7 @@ impl Filter {
         self.kalman.transform(TILT, &in_plane);
         if !self.placed {
             self.kinematics.velocity_ned = turn * self.kinematics.velocity_ned;
+            self.earth.rate_ned = turn * self.earth.rate_ned;
             self.kalman.transform(VELOCITY.horizontal(), &in_plane);
         }
     }
@@ -216,7 +280,7 @@ impl Filter {
     pub fn is_sound(&self) -> bool {
         let state = &self.kinematics;
         self.kalman.is_sound()
-            && state.position.latitude.abs() <= std::f64::consts::FRAC_PI_2
+            && state.position.latitude.abs() <= FRAC_PI_2
             && state.position.longitude.is_finite()
             && state.position.height.abs() < 1e7
             && state.velocity_ned.norm() < 2e4

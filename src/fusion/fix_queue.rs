@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use crate::measurement::GnssFix;
+use super::velocity_check::VelocityCheck;
+use crate::measurement::{GnssFix, MeasuredAngle};
 use crate::time::Monotonic;
 
 /// Anything smaller is a receiver's way of writing zero, which means that it does not know.
@@ -30,24 +31,44 @@ pub struct FixQueue {
     latest_stamp: Option<Monotonic>,
     pub counts: FixCounts,
     /// The latest fix was too far in time from the IMU's samples.
-    pub mistimed: bool,
+    mistimed: bool,
+    /// The latest fix gave a sigma of zero.
+    zero_sigma: bool,
+    velocity_check: VelocityCheck,
 }
 
 impl FixQueue {
-    pub fn push(&mut self, fix: &GnssFix) {
+    /// Returns what it kept of the fix.
+    pub fn push(&mut self, fix: &GnssFix) -> Option<&GnssFix> {
+        let zero = |sd: &Vector3<f64>| sd.min() < SIGMAS.start;
+        self.zero_sigma = fix.position_sd_ned.iter().chain(&fix.velocity_sd_ned).any(zero);
         let Some(fix) = screened(fix) else {
             self.counts.rejected += 1;
-            return;
+            return None;
         };
         if self.latest_stamp.replace(fix.time) == Some(fix.time) {
             self.counts.unused += 1;
-            return;
+            return None;
         }
         if self.waiting.len() == CAPACITY {
             self.waiting.pop_front();
             self.counts.unused += 1;
         }
-        self.waiting.push_back(fix);
+        self.waiting.push_back(self.velocity_check.screen(fix));
+        self.waiting.back()
+    }
+
+    /// Set while the receiver's velocities contradict its positions on the map.
+    pub fn velocity_fault(&self) -> Option<&'static str> {
+        self.velocity_check.notes()[0]
+    }
+
+    pub fn notes(&self) -> impl Iterator<Item = &'static str> {
+        let mistimed =
+            "fixes are stamped seconds away from the IMU's samples: check both time scales";
+        let zero = "fixes give a sigma of zero, which is taken to mean unknown: defaults stand in";
+        let notes = [self.mistimed.then_some(mistimed), self.zero_sigma.then_some(zero)];
+        notes.into_iter().chain(self.velocity_check.notes()).flatten()
     }
 
     /// The next fix stamped up to `seconds` before `now`, which is on the scale of the stamps.
@@ -81,8 +102,14 @@ fn screened(fix: &GnssFix) -> Option<GnssFix> {
         velocity_ne: fix.velocity_ne.filter(|velocity| velocity.norm() < 1e4),
         velocity_down: fix.velocity_down.filter(|velocity| velocity.abs() < 1e4),
         velocity_sd_ned: fix.velocity_sd_ned.filter(sigmas),
+        euler: fix.euler.map(|angle| angle.and_then(screened_angle)),
         ..*fix
     })
+}
+
+fn screened_angle(MeasuredAngle { angle, sd }: MeasuredAngle) -> Option<MeasuredAngle> {
+    let sd = sd.filter(|sd| SIGMAS.contains(sd));
+    (angle.abs() <= std::f64::consts::TAU).then_some(MeasuredAngle { angle, sd })
 }
 
 impl FixCounts {

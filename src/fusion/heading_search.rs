@@ -2,17 +2,18 @@
 //!
 //! One filter is linear only over some tens of degrees, so several start at headings round the
 //! circle. Those whose accelerations point the wrong way predict the fixes badly and lose weight.
-//! Nothing is assumed about how the body points along its track. The magnetometer steers one more
-//! filter, which leads until the fixes prove it wrong.
+//! Nothing is assumed about how the body points along its track. The best guide to north that
+//! there is steers one more filter, which leads until the fixes prove it wrong.
 
 use std::f64::consts::TAU;
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::aids::AidLog;
+use super::aids::{AidLog, no_slip};
 use super::filter::Filter;
 use super::state::HEADING;
+use super::trail::Trail;
 use crate::earth::wrap_angle;
 
 const HEADINGS: usize = 6;
@@ -20,24 +21,34 @@ const START_SD: f64 = TAU / HEADINGS as f64 / 2.0;
 /// The search ends when the filters agree this well, and begins again when one is this unsure.
 const FOUND_SD: f64 = 0.15;
 const LOST_SD: f64 = 0.8;
-/// The log of how much likelier the magnetometer's heading is than any other, before motion.
-const COMPASS_LOG_PRIOR: f64 = 8.0;
+/// The log of how much likelier a guide's heading is than any other, before motion.
+const GUIDE_LOG_PRIOR: f64 = 8.0;
 /// Fixes' errors are not as independent as the filters take them to be, so evidence counts for less.
 const TEMPERING: f64 = 0.5;
 /// Evidence fades, so that noise cannot add up to a verdict while the body stands still.
 const MEMORY_SECONDS: f64 = 20.0;
 
+/// What can show north without motion, the worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Guide {
+    Magnetometer,
+    EarthRate,
+    Antennas,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hypothesis {
     pub filter: Filter,
     pub log: AidLog,
-    pub follows_compass: bool,
+    pub guide: Option<Guide>,
     pub log_likelihood: f64,
+    #[serde(skip)]
+    pub trail: Trail,
 }
 
 impl Hypothesis {
     fn log_weight(&self) -> f64 {
-        self.log_likelihood * TEMPERING + if self.follows_compass { COMPASS_LOG_PRIOR } else { 0.0 }
+        self.log_likelihood * TEMPERING + self.guide.map_or(0.0, |_| GUIDE_LOG_PRIOR)
     }
 
     /// Its heading less the other's.
@@ -56,19 +67,19 @@ impl Hypothesis {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hypotheses {
     all: Vec<Hypothesis>,
-    /// Motion has shown the magnetometer's heading to be wrong.
-    pub compass_refuted: bool,
+    /// For each guide, whether motion has shown it to be wrong.
+    refuted: [bool; 3],
 }
 
 impl Hypotheses {
     pub fn new(filter: Filter) -> Self {
-        let only = Hypothesis {
-            filter,
-            log: AidLog::default(),
-            follows_compass: false,
-            log_likelihood: 0.0,
-        };
-        Self { all: vec![only], compass_refuted: false }
+        let (log, trail) = Default::default();
+        let only = Hypothesis { filter, log, guide: None, log_likelihood: 0.0, trail };
+        Self { all: vec![only], refuted: [false; 3] }
+    }
+
+    pub fn has_refuted(&self, guide: Guide) -> bool {
+        self.refuted[guide as usize]
     }
 
     pub fn best(&self) -> &Hypothesis {
@@ -91,31 +102,33 @@ impl Hypotheses {
 
     /// Starts the search from the likeliest filter.
     pub fn spread(&mut self) {
-        let seed =
-            Hypothesis { follows_compass: false, log_likelihood: 0.0, ..self.best().clone() };
-        self.all.retain(|hypothesis| hypothesis.follows_compass);
+        let mut seed = Hypothesis { guide: None, log_likelihood: 0.0, ..self.best().clone() };
+        no_slip::forget_mounting(&mut seed.filter);
+        self.all.retain(|hypothesis| hypothesis.guide.is_some());
         self.all.iter_mut().for_each(|led| led.log_likelihood = led.log_likelihood.min(0.0));
         self.all.extend((0..HEADINGS).map(|index| {
             let mut turned = seed.clone();
-            turned.filter.turn(TAU * index as f64 / HEADINGS as f64);
-            turned.filter.kalman.reset(HEADING, START_SD);
+            turned.filter.restart_heading(TAU * index as f64 / HEADINGS as f64, START_SD);
             turned
         }));
         self.rank();
     }
 
-    /// The filter that the magnetometer steers, and whether it has only now been given to it.
-    pub fn compass_led(&mut self) -> Option<(&mut Hypothesis, bool)> {
-        if let Some(index) = self.all.iter().position(|hypothesis| hypothesis.follows_compass) {
-            return Some((&mut self.all[index], false));
+    /// The filter that this guide steers, and whether it has only now been given to it.
+    pub fn guided_by(&mut self, guide: Guide) -> Option<(&mut Hypothesis, bool)> {
+        let led = self.all.iter().position(|hypothesis| hypothesis.guide >= Some(guide));
+        if let Some(index) = led {
+            return (self.all[index].guide == Some(guide)).then(|| (&mut self.all[index], false));
         }
         if self.best().filter.is_placed() {
-            if self.compass_refuted || !self.is_searching() {
+            if self.has_refuted(guide) || !self.is_searching() {
                 return None;
             }
-            self.all.insert(0, self.best().clone());
+            let copy = self.best().clone();
+            self.all.retain(|hypothesis| hypothesis.guide.is_none());
+            self.all.insert(0, copy);
         }
-        self.all[0].follows_compass = true;
+        self.all[0].guide = Some(guide);
         Some((&mut self.all[0], true))
     }
 
@@ -132,12 +145,14 @@ impl Hypotheses {
         for hypothesis in &mut self.all {
             hypothesis.log_likelihood = (hypothesis.log_likelihood - top) * kept;
         }
-        let free = || self.all.iter().filter(|hypothesis| !hypothesis.follows_compass);
+        let free = || self.all.iter().filter(|hypothesis| hypothesis.guide.is_none());
         let Some(leader) = free().next() else { return };
         if weighted_mean(free(), |other| other.mean_square_heading_from(leader)) < FOUND_SD.powi(2)
         {
-            let had_compass = free().count() < self.all.len();
-            self.compass_refuted |= !self.settle().follows_compass && had_compass;
+            if let Some(loser) = self.all[1..].iter().find_map(|hypothesis| hypothesis.guide) {
+                self.refuted[loser as usize] = true;
+            }
+            self.settle();
         } else if leader.filter.kalman.variance(HEADING).x > LOST_SD.powi(2) {
             self.spread();
         }
@@ -145,7 +160,7 @@ impl Hypotheses {
 
     /// Starts the search again, with no trust left in the present heading.
     pub fn doubt(&mut self) {
-        self.all[0].follows_compass = false;
+        self.all[0].guide = None;
         self.spread();
     }
 

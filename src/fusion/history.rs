@@ -9,19 +9,18 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
-use super::increment::Increment;
-use super::state::{Jacobian, MOVING};
+use super::increment::{Increment, Inertial};
+use super::state::{DRIVING, Jacobian, MOVING};
 use super::strapdown::{Kinematics, advance};
 use super::transition::{self, Change};
 
-/// At least two seconds.
-const MAX_STEPS: usize = 54;
+const KEPT_SECONDS: f64 = 2.2;
 /// Acceleration is averaged over this many steps on each side, to quieten vibration.
 const SMOOTHING_STEPS: usize = 1;
 
-/// Raw increments, the newest first.
+/// Raw increments and their readings without noise, the newest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct History(VecDeque<Increment>);
+pub struct History(VecDeque<(Increment, Inertial)>);
 
 /// A filter's estimate of an earlier instant.
 pub struct Past {
@@ -37,18 +36,23 @@ impl Past {
     pub fn by_present_errors<const M: usize>(&self, then: &Jacobian<M>) -> Jacobian<M> {
         // The exponential of the summed first-order changes, to second order.
         let moving = then.fixed_columns::<MOVING>(0);
-        then + (moving + moving * self.change.fixed_columns::<MOVING>(0) / 2.0) * self.change
+        let midway = moving + moving * self.change.fixed_columns::<MOVING>(0) / 2.0;
+        let mut now = *then;
+        now.fixed_columns_mut::<DRIVING>(0).gemm(1.0, &midway, &self.change, 1.0);
+        now
     }
 }
 
 impl History {
-    pub fn push(&mut self, raw: Increment) {
-        self.0.truncate(MAX_STEPS - 1);
-        self.0.push_front(raw);
+    pub fn push(&mut self, raw: Increment, signal: Inertial) {
+        self.0.push_front((raw, signal));
+        while self.0.len() > 1 && self.seconds() > KEPT_SECONDS {
+            self.0.pop_back();
+        }
     }
 
     pub fn seconds(&self) -> f64 {
-        self.0.iter().map(|step| step.dt).sum()
+        self.0.iter().map(|(step, _)| step.dt).sum()
     }
 
     /// Beyond either end of the history, the step at that end is taken to go on.
@@ -61,14 +65,14 @@ impl History {
             change: Change::zeros(),
         };
         let mut remaining = seconds_ago;
-        for (index, step) in self.0.iter().enumerate() {
+        for (index, (step, signal)) in self.0.iter().enumerate() {
             let last = remaining <= step.dt || index + 1 == self.0.len();
             let back =
                 if last { Increment::steady(&step.mean(), -remaining) } else { step.reversed() };
             if back.dt != 0.0 {
                 let (from, earth) = (past.kinematics, &filter.earth);
                 let corrected = filter.sensor_errors.corrected(&back);
-                transition::accumulate(&mut past.change, &from, &back, &corrected, earth);
+                transition::accumulate(&mut past.change, &from, signal, &corrected, filter);
                 past.kinematics = advance(&from, &corrected, earth);
             }
             if last {
@@ -88,8 +92,8 @@ impl History {
         let reach = SMOOTHING_STEPS.min(index).min(self.0.len() - 1 - index);
         let mut sum = Vector3::zeros();
         for near in index - reach..=index + reach {
-            let mean = filter.sensor_errors.corrected(&self.0[near]).mean();
-            let later = (index as f64 - near as f64) * self.0[near].dt - offset;
+            let mean = filter.sensor_errors.corrected(&self.0[near].0).mean();
+            let later = (index as f64 - near as f64) * self.0[near].0.dt - offset;
             sum += Increment::steady(&mean, later).end_to_start() * mean.accel;
         }
         sum / (2 * reach + 1) as f64

@@ -11,7 +11,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 /// Angular rate and specific force in body axes, or a quantity derived from each.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Inertial {
     pub gyro: Vector3<f64>,
     pub accel: Vector3<f64>,

@@ -7,6 +7,7 @@
 use nalgebra::{SMatrix, SVector, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::hindsight::{Adjoint, Hindsight};
 use super::state::Block;
 
 const FULL_WEIGHT_SIGMAS: f64 = 3.0;
@@ -23,6 +24,7 @@ pub struct Observation<const M: usize, const N: usize> {
 /// How one observation fared. Components that it does not have are zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Diagnostic {
+    components: usize,
     pub innovation: Vector3<f64>,
     /// Of the innovation.
     pub variance: Vector3<f64>,
@@ -33,17 +35,51 @@ pub struct Diagnostic {
     pub log_likelihood: f64,
 }
 
+impl Diagnostic {
+    pub fn innovation(&self) -> &[f64] {
+        &self.innovation.as_slice()[..self.components.min(3)]
+    }
+
+    pub fn variance(&self) -> &[f64] {
+        &self.variance.as_slice()[..self.components.min(3)]
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Kalman<const N: usize> {
     /// What updates have found since it was last taken.
     error: SVector<f64, N>,
     covariance: SMatrix<f64, N, N>,
+    /// Later states have never had a variance, so the algebra stops here.
+    awake: usize,
+    /// Kept only for a backward pass, which never starts from a checkpoint.
+    #[serde(skip)]
+    hindsight: Option<Box<Hindsight<N>>>,
 }
 
 impl<const N: usize> Kalman<N> {
     /// Every state starts certain: give each its sigma with [`Self::reset`].
     pub fn new() -> Self {
-        Self { error: SVector::zeros(), covariance: SMatrix::zeros() }
+        Self { error: SVector::zeros(), covariance: SMatrix::zeros(), awake: 0, hindsight: None }
+    }
+
+    /// Begins a span of hindsight.
+    pub fn keep_hindsight(&mut self) {
+        self.hindsight = Some(Box::new(Hindsight::new()));
+    }
+
+    pub fn take_hindsight(&mut self) -> Option<Box<Hindsight<N>>> {
+        self.hindsight.take()
+    }
+
+    /// Takes in all later measurements at once.
+    pub fn smooth(&mut self, later: &Adjoint<N>) {
+        self.error += self.covariance * later.vector;
+        self.covariance -= self.covariance * later.matrix * self.covariance;
+        // Rounding can take a variance that shrank by many powers of ten below zero.
+        (0..N).for_each(|state| {
+            self.covariance[(state, state)] = self.covariance[(state, state)].abs()
+        });
     }
 
     pub fn covariance<const LEN: usize>(&self, block: Block<LEN>) -> SMatrix<f64, LEN, LEN> {
@@ -51,7 +87,7 @@ impl<const N: usize> Kalman<N> {
     }
 
     pub fn variance<const LEN: usize>(&self, block: Block<LEN>) -> SVector<f64, LEN> {
-        self.covariance(block).diagonal()
+        SVector::from_fn(|row, _| self.covariance.data.0[block.start + row][block.start + row])
     }
 
     /// Forgets all that is known of a block.
@@ -59,10 +95,16 @@ impl<const N: usize> Kalman<N> {
         self.covariance.fixed_rows_mut::<LEN>(block.start).fill(0.0);
         self.covariance.fixed_columns_mut::<LEN>(block.start).fill(0.0);
         self.widen(block, sd * sd);
+        if let Some(hindsight) = &mut self.hindsight {
+            hindsight.carried.fixed_columns_mut::<LEN>(block.start).fill(0.0);
+        }
     }
 
     /// Adds independent noise to each state of a block.
     pub fn widen<const LEN: usize>(&mut self, block: Block<LEN>, variance: f64) {
+        if variance != 0.0 {
+            self.awake = self.awake.max(block.start + LEN);
+        }
         for state in block.start..block.start + LEN {
             self.covariance[(state, state)] += variance;
         }
@@ -73,26 +115,45 @@ impl<const N: usize> Kalman<N> {
         block: Block<LEN>,
         noise: &SMatrix<f64, LEN, LEN>,
     ) {
+        self.awake = self.awake.max(block.start + LEN);
         let mut part = self.covariance.fixed_view_mut::<LEN, LEN>(block.start, block.start);
         part += (noise + noise.transpose()) / 2.0;
     }
 
     /// Replaces a block's errors by `map` times them.
     pub fn transform<const LEN: usize>(&mut self, block: Block<LEN>, map: &SMatrix<f64, LEN, LEN>) {
-        let own = map * self.covariance(block) * map.transpose();
-        let mut columns = self.covariance.fixed_columns::<LEN>(block.start) * map.transpose();
-        columns.fixed_rows_mut::<LEN>(block.start).copy_from(&((own + own.transpose()) / 2.0));
-        self.set_columns(block.start, &columns);
+        self.shear(block, block, &(map - SMatrix::identity()));
     }
 
-    /// Adds `change` times the errors to a block of them: a transition matrix less identity.
-    pub fn propagate<const D: usize>(&mut self, block: Block<D>, change: &SMatrix<f64, D, N>) {
-        let mut columns = self.times_transposed(change);
-        columns += self.covariance.fixed_columns::<D>(block.start);
-        let mut corner = sparse_product(&columns.transpose(), change).transpose();
-        corner += columns.fixed_rows::<D>(block.start);
-        columns.fixed_rows_mut::<D>(block.start).copy_from(&((corner + corner.transpose()) / 2.0));
-        self.set_columns(block.start, &columns);
+    /// Adds `change` times the errors of one block to those of another: a transition less identity.
+    pub fn shear<const D: usize, const S: usize>(
+        &mut self,
+        to: Block<D>,
+        from: Block<S>,
+        change: &SMatrix<f64, D, S>,
+    ) {
+        self.awake = self.awake.max(to.start + D).max(from.start + S);
+        let covariance = &mut self.covariance.data.0;
+        let mut columns: [[f64; N]; D] = std::array::from_fn(|row| covariance[to.start + row]);
+        add_product(&mut columns, &covariance[from.start..], change, self.awake);
+        let rows: [[f64; D]; S] =
+            std::array::from_fn(|row| columns.each_ref().map(|it| it[from.start + row]));
+        let mut corner: [[f64; D]; D] =
+            std::array::from_fn(|row| columns.each_ref().map(|it| it[to.start + row]));
+        add_product(&mut corner, &rows, change, D);
+        for (index, column) in columns.iter_mut().enumerate() {
+            (0..D).for_each(|row| column[to.start + row] = corner[row.max(index)][row.min(index)]);
+        }
+        for (state, other) in covariance[..self.awake].iter_mut().enumerate() {
+            other[to.start..][..D].copy_from_slice(&columns.each_ref().map(|it| it[state]));
+        }
+        covariance[to.start..].iter_mut().zip(&columns).for_each(|(old, new)| *old = *new);
+        if let Some(hindsight) = &mut self.hindsight {
+            let carried = &mut hindsight.carried.data.0;
+            let mut columns: [[f64; N]; D] = std::array::from_fn(|row| carried[to.start + row]);
+            add_product(&mut columns, &carried[from.start..], change, N);
+            carried[to.start..][..D].copy_from_slice(&columns);
+        }
     }
 
     /// Fuses an observation unless it lies more than `gate` sigmas from the prediction.
@@ -101,9 +162,16 @@ impl<const N: usize> Kalman<N> {
         observation: &Observation<M, N>,
         gate: f64,
     ) -> Diagnostic {
-        let innovation = observation.innovation - observation.jacobian * self.error;
-        let cross = self.times_transposed(&observation.jacobian);
-        let spread = observation.jacobian * cross + SMatrix::from_diagonal(&observation.variance);
+        let (mut innovation, mut cross) = (observation.innovation, SMatrix::<f64, N, M>::zeros());
+        let mut spread = SMatrix::from_diagonal(&observation.variance);
+        add_product(&mut cross.data.0, &self.covariance.data.0, &observation.jacobian, self.awake);
+        let slopes = observation.jacobian.data.0[..self.awake].iter().enumerate();
+        for (state, slopes) in slopes.filter(|(_, slopes)| **slopes != [0.0; M]) {
+            let slopes = SVector::from(*slopes);
+            innovation -= slopes * self.error[state];
+            spread +=
+                slopes * SVector::from(cross.data.0.each_ref().map(|it| it[state])).transpose();
+        }
         let padded = |vector: SVector<f64, M>| {
             Vector3::from_fn(|row, _| vector.get(row).copied().unwrap_or(0.0))
         };
@@ -120,16 +188,18 @@ impl<const N: usize> Kalman<N> {
         let weight = (FULL_WEIGHT_SIGMAS / sigmas).min(1.0);
         let fused = sigmas <= gate;
         if fused {
-            let gain = cross * whitening.transpose() * weight.sqrt();
-            self.error += gain * whitened * weight.sqrt();
-            for part in &gain.data.0 {
-                for (column, factor) in self.covariance.data.0.iter_mut().zip(part) {
-                    add_scaled(column, part, -factor);
-                }
+            let (whitening, whitened) = (whitening * weight.sqrt(), whitened * weight.sqrt());
+            let mut gain = SMatrix::<f64, N, M>::zeros();
+            add_product(&mut gain.data.0, &cross.data.0, &whitening, self.awake);
+            add_product(&mut self.error.data.0, &gain.data.0, &whitened.transpose(), self.awake);
+            subtract_square(&mut self.covariance.data.0, &gain.data.0, self.awake);
+            if let Some(hindsight) = &mut self.hindsight {
+                hindsight.update(&(whitening * observation.jacobian), &gain, &whitened);
             }
         }
         let surprise = sigmas.min(gate).powi(2) * weight.max(FULL_WEIGHT_SIGMAS / gate);
         Diagnostic {
+            components: M,
             innovation: padded(innovation),
             variance: padded(spread.diagonal()),
             test_ratio: (sigmas / gate).powi(2),
@@ -144,41 +214,36 @@ impl<const N: usize> Kalman<N> {
     }
 
     pub fn is_sound(&self) -> bool {
-        self.covariance.diagonal().iter().all(|variance| (0.0..f64::INFINITY).contains(variance))
+        let mut columns = self.covariance.data.0[..self.awake].iter().enumerate();
+        columns.all(|(state, column)| (0.0..f64::INFINITY).contains(&column[state]))
     }
+}
 
-    fn times_transposed<const M: usize>(&self, rows: &SMatrix<f64, M, N>) -> SMatrix<f64, N, M> {
-        sparse_product(&self.covariance, rows)
-    }
-
-    fn set_columns<const LEN: usize>(&mut self, start: usize, columns: &SMatrix<f64, N, LEN>) {
-        for (state, column) in (start..).zip(&columns.data.0) {
-            self.covariance.data.0[state] = *column;
-            for (other, value) in self.covariance.data.0.iter_mut().zip(column) {
-                other[state] = *value;
-            }
+/// Subtracts `root` times its transpose, in the leading `length` rows and columns.
+fn subtract_square<const N: usize, const M: usize>(
+    matrix: &mut [[f64; N]; N],
+    root: &[[f64; N]; M],
+    length: usize,
+) {
+    for (state, column) in matrix[..length].iter_mut().enumerate() {
+        let factors = root.each_ref().map(|part| part[state]);
+        for (row, cell) in column[..length].iter_mut().enumerate() {
+            *cell -=
+                (1..M).fold(root[0][row] * factors[0], |sum, k| sum + root[k][row] * factors[k]);
         }
     }
 }
 
-/// `dense` times the transpose of `sparse`, whose zeros cost nothing.
-fn sparse_product<const R: usize, const M: usize, const N: usize>(
-    dense: &SMatrix<f64, R, N>,
-    sparse: &SMatrix<f64, M, N>,
-) -> SMatrix<f64, R, M> {
-    let mut product = SMatrix::<f64, R, M>::zeros();
-    for (column, factors) in dense.data.0.iter().zip(&sparse.data.0) {
-        for (sum, &factor) in product.data.0.iter_mut().zip(factors) {
-            if factor != 0.0 {
-                add_scaled(sum, column, factor);
-            }
+/// Adds the first `length` rows of `dense` times the transpose of `sparse`, whose zeros cost nothing.
+fn add_product<const R: usize, const M: usize, const S: usize>(
+    sums: &mut [[f64; R]; M],
+    dense: &[[f64; R]],
+    sparse: &SMatrix<f64, M, S>,
+    length: usize,
+) {
+    for (column, factors) in dense.iter().zip(&sparse.data.0) {
+        for (sum, &factor) in sums.iter_mut().zip(factors).filter(|(_, factor)| **factor != 0.0) {
+            sum[..length].iter_mut().zip(column).for_each(|(sum, part)| *sum += part * factor);
         }
-    }
-    product
-}
-
-fn add_scaled<const N: usize>(sum: &mut [f64; N], part: &[f64; N], factor: f64) {
-    for (sum, part) in sum.iter_mut().zip(part) {
-        *sum += part * factor;
     }
 }

@@ -20,7 +20,10 @@ pub struct Leveller {
     force_integral: f64,
     force_square_integral: f64,
     /// The mean size of the specific force, when that was too far from gravity's to level by.
-    pub implausible_force: Option<f64>,
+    implausible_force: Option<f64>,
+    /// Its size was right, but the gyros turned it every way.
+    pub is_tumbling: bool,
+    interval: f64,
 }
 
 impl Leveller {
@@ -40,6 +43,7 @@ impl Leveller {
         };
         self.despiked = despiked;
         let dt = time.seconds_since(before);
+        self.interval = dt;
         self.sum.add(&Increment::steady(&despiked, dt));
         self.force_integral += despiked.accel.norm() * dt;
         self.force_square_integral += despiked.accel.norm_squared() * dt;
@@ -55,9 +59,30 @@ impl Leveller {
         self.implausible_force = (!plausible(size)).then_some(size);
         let shaking = (mean_square - force.norm_squared()).max(0.0).sqrt();
         let tilt_sd = LEAST_TILT_SD.hypot(0.5 * shaking / STANDARD_GRAVITY);
-        let euler = Vector3::new((-force.y).atan2(-force.z), force.x.atan2(force.yz().norm()), 0.0);
-        plausible(force.norm()).then(|| (from_euler_zyx(&euler), tilt_sd))
+        self.is_tumbling = plausible(size) && !plausible(force.norm());
+        plausible(force.norm()).then(|| (tilt_of(&force), tilt_sd))
     }
+
+    /// Why it cannot level.
+    pub fn note(&self) -> Option<&'static str> {
+        let Some(force) = self.implausible_force else {
+            let note = "the gyro turns gravity every way: probably deg/s, not rad/s";
+            return self.is_tumbling.then_some(note);
+        };
+        let near = |expected: f64| (0.7..1.4).contains(&(force / expected));
+        Some(if near(1.0) {
+            "specific force is near 1, not 9.8: probably g, not m/s²"
+        } else if near(STANDARD_GRAVITY * self.interval) {
+            "specific force is near 9.8 times the interval: probably increments; divide both triads by it"
+        } else {
+            "specific force is not near 9.8 m/s²: check its units, and that gravity is left in"
+        })
+    }
+}
+
+/// The attitude, with a yaw of zero, of a body at rest that feels this force.
+pub fn tilt_of(force: &Vector3<f64>) -> UnitQuaternion<f64> {
+    from_euler_zyx(&Vector3::new((-force.y).atan2(-force.z), force.x.atan2(force.yz().norm()), 0.0))
 }
 
 fn median(a: &Vector3<f64>, b: &Vector3<f64>, c: &Vector3<f64>) -> Vector3<f64> {

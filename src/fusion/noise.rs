@@ -74,7 +74,7 @@ impl Grade {
             Self::Mems => (0.3, 0.01),
             Self::FibreOptic => (0.05, 3e-3),
         };
-        TriadPrior { bias, matrix, density: 3e-3, bias_walk: 5e-4, unmodelled: 1.5e-2 }
+        TriadPrior { bias, matrix, density: 3e-3, bias_walk: 1e-3, unmodelled: 2.5e-2 }
     }
 }
 
@@ -96,6 +96,11 @@ impl Vibration {
         follow(&mut self.variance.gyro, change.gyro - self.change.gyro);
         follow(&mut self.variance.accel, change.accel - self.change.accel);
         self.change = change;
+    }
+
+    /// Of one sample.
+    pub fn per_sample(&self) -> &Inertial {
+        &self.variance
     }
 
     /// The variance of the rotation and velocity increments over the latest interval.

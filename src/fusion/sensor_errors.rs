@@ -26,6 +26,18 @@ impl SensorErrors {
         }
     }
 
+    pub fn corrected_rate(&self, raw: &Vector3<f64>) -> Vector3<f64> {
+        raw - self.gyro_matrix * raw - self.bias.gyro
+    }
+
+    pub fn corrected_force(&self, raw: &Vector3<f64>) -> Vector3<f64> {
+        raw - self.accel_matrix * raw - self.bias.accel
+    }
+
+    pub fn largest_gyro_matrix_error(&self) -> f64 {
+        self.gyro_matrix.amax()
+    }
+
     pub fn absorb(&mut self, error: &SVector<f64, STATES>) {
         self.bias.gyro += GYRO_BIAS.of(error);
         self.bias.accel += ACCEL_BIAS.of(error);

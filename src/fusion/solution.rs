@@ -3,11 +3,13 @@
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::increment::Inertial;
 use crate::earth::Geodetic;
 use crate::time::Monotonic;
 
 /// Which parts of the solution are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Mode {
     /// Nothing yet.
     Levelling,
@@ -36,11 +38,30 @@ impl Mode {
     }
 }
 
-/// A value with the sigmas of its three components.
+/// A value with the sigmas of its three components, if the method has any.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Estimate<T> {
     pub value: T,
-    pub sd: Vector3<f64>,
+    pub sd: Option<Vector3<f64>>,
+}
+
+impl<T> Estimate<T> {
+    pub fn new(value: T, sd: Vector3<f64>) -> Self {
+        Self { value, sd: Some(sd) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Biases {
+    pub value: Inertial,
+    pub sd: Option<Inertial>,
+}
+
+/// The IMU's roll, pitch and yaw in a car, and the sigma of the car's forward axis.
+#[derive(Clone, Copy, Debug)]
+pub struct Mounting {
+    pub euler: Vector3<f64>,
+    pub sd: f64,
 }
 
 /// The solution at an IMU sample. What is not known is `None`; every number is finite.
@@ -59,6 +80,36 @@ pub struct Solution {
     pub heading_known: bool,
     /// The gyro reading less its estimated bias.
     pub rate: Vector3<f64>,
+    /// The accelerometer's reading, if the sample could be used.
+    pub force: Option<Vector3<f64>>,
+    pub bias: Option<Biases>,
     /// How much later the fixes are stamped than the IMU's samples of the same instant, and its sigma.
     pub gnss_latency: Option<(f64, f64)>,
+}
+
+impl Solution {
+    pub fn unknown(time: Monotonic, rate: Vector3<f64>) -> Self {
+        Self {
+            time,
+            gnss_time: time,
+            mode: Mode::Levelling,
+            position: None,
+            velocity_ned: None,
+            body_to_ned: None,
+            heading_known: false,
+            rate,
+            force: None,
+            bias: None,
+            gnss_latency: None,
+        }
+    }
+
+    /// The gyro's reading.
+    pub(super) fn raw_rate(&self) -> Vector3<f64> {
+        self.bias.map_or(self.rate, |bias| self.rate + bias.value.gyro)
+    }
+
+    pub(super) fn set_bias(&mut self, bias: Biases) {
+        (self.rate, self.bias) = (self.raw_rate() - bias.value.gyro, Some(bias));
+    }
 }

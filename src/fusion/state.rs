@@ -13,10 +13,6 @@ impl<const LEN: usize> Block<LEN> {
         Block { start: self.end() }
     }
 
-    pub const fn len(self) -> usize {
-        LEN
-    }
-
     const fn end(self) -> usize {
         self.start + LEN
     }
@@ -56,14 +52,27 @@ pub const ACCEL_MATRIX: Block<6> = GYRO_MATRIX.next();
 pub const LATENCY: Block<1> = ACCEL_MATRIX.next();
 /// How much older a fix's velocity is than its position.
 pub const VELOCITY_LAG: Block<1> = LATENCY.next();
+/// A small turn of a car's axes, about its right and its down.
+pub const MOUNTING: Block<2> = VELOCITY_LAG.next();
+/// A car's slip per rate of yaw, roll and pitch; then its angle per sideways and forward force.
+pub const SLIP: Block<5> = MOUNTING.next();
+pub const SLIP_LEVER: Block<3> = MOUNTING.next();
+pub const SLIP_COMPLIANCE: Block<2> = SLIP_LEVER.next();
+/// The height of the water or the ground.
+pub const SURFACE: Block<1> = SLIP.next();
 /// The constant and the passing parts of the magnetometer's error in heading.
-pub const COMPASS_OFFSET: Block<1> = VELOCITY_LAG.next();
+pub const COMPASS_OFFSET: Block<1> = SURFACE.next();
 pub const COMPASS_DEVIATION: Block<1> = COMPASS_OFFSET.next();
+/// What calibration has left of the field that turns with the body.
+pub const HARD_IRON: Block<3> = COMPASS_DEVIATION.next();
+/// A small turn of the antennas' axes, in the body's.
+pub const ANTENNAS: Block<3> = HARD_IRON.next();
 
-pub const STATES: usize = COMPASS_DEVIATION.end();
-/// The leading states, which depend on others as time passes.
+/// A state has no variance, and costs little, until an aid needs it.
+pub const STATES: usize = ANTENNAS.end();
+/// The leading states, which depend on others as time passes, and those that they depend on.
 pub const MOVING: usize = ATTITUDE.end();
-pub const MOTION_AND_BIASES: Block<{ ACCEL_BIAS.end() }> = Block { start: 0 };
+pub const DRIVING: usize = ACCEL_MATRIX.end();
 pub const MOTION: Block<MOVING> = Block { start: 0 };
 
 pub const TILT: Block<2> = ATTITUDE.horizontal();

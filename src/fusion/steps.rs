@@ -5,10 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::increment::{Increment, IncrementSum, Inertial};
 use super::noise::Vibration;
+use super::plateau::Plateau;
 use crate::time::Monotonic;
 
-/// Just under 40 ms, so that the common sample rates do not hover on the limit.
-const STEP_SECONDS: f64 = 0.038;
+/// A step takes the second time, or the first once the body has turned by this angle. Both are
+/// just under round numbers, so that the common sample rates do not hover on them.
+const SHORTEST_SECONDS: f64 = 0.038;
+const LONGEST_SECONDS: f64 = 0.118;
+const MAX_TURN: f64 = 0.04;
 /// An interval this many times the usual one is a gap.
 const GAP_FACTOR: f64 = 3.5;
 /// A magnetometer reading further than this from the newest sample cannot be turned to it.
@@ -19,6 +23,8 @@ pub struct Step {
     pub end: Monotonic,
     /// With the sensors' errors still in it.
     pub raw: Increment,
+    /// Its mean readings, without their noise.
+    pub signal: Inertial,
     /// The variance that vibration, gaps and clipping add to the rotation and the velocity.
     pub variance: Inertial,
     /// The mean magnetic field, in the body's axes at the end.
@@ -33,6 +39,8 @@ pub struct Stepper {
     slope: Option<(f64, Inertial)>,
     usual_interval: Option<f64>,
     vibration: Vibration,
+    /// The gyro's and the accelerometer's.
+    plateaus: [Plateau; 2],
     sum: IncrementSum,
     variance: Inertial,
     /// In the body's axes at the start of the step.
@@ -48,6 +56,7 @@ impl Stepper {
             slope: None,
             usual_interval: None,
             vibration: Vibration::default(),
+            plateaus: Default::default(),
             sum: IncrementSum::default(),
             variance: Inertial::default(),
             field_sum_ut: Vector3::zeros(),
@@ -95,15 +104,22 @@ impl Stepper {
     }
 
     pub fn take_step(&mut self) -> Option<Step> {
-        if self.sum.dt < STEP_SECONDS {
+        let turned = 4.0 * self.sum.end_to_start.imag().norm_squared() > MAX_TURN * MAX_TURN;
+        if self.sum.dt < if turned { SHORTEST_SECONDS } else { LONGEST_SECONDS } {
             return None;
         }
         let sum = std::mem::take(&mut self.sum);
         let field_sum_ut = std::mem::take(&mut self.field_sum_ut);
         let count = std::mem::take(&mut self.field_count);
+        let (raw, noise) = (sum.total(), self.vibration.per_sample());
+        let (mean, share) = (raw.mean(), self.usual_interval.unwrap_or(raw.dt) / raw.dt);
         Some(Step {
             end: self.time,
-            raw: sum.total(),
+            raw,
+            signal: Inertial {
+                gyro: self.plateaus[0].follow(&mean.gyro, &(noise.gyro * share)),
+                accel: self.plateaus[1].follow(&mean.accel, &(noise.accel * share)),
+            },
             variance: std::mem::take(&mut self.variance),
             field_ut: (count > 0)
                 .then(|| sum.end_to_start.inverse() * field_sum_ut / f64::from(count)),

@@ -3,17 +3,17 @@
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::aids::bounded_motion::BoundedMotion;
-use super::aids::field_monitor::FieldMonitor;
-use super::aids::{Aid, gnss_position, gnss_velocity, gyro_class, magnetometer};
+use super::aids::{Aid, gnss_attitude, gnss_position, gnss_velocity, gyro_class};
+use super::compass::Compass;
+use super::constraints::Constraints;
 use super::filter::Filter;
 use super::fix_queue::FixQueue;
-use super::heading_search::Hypotheses;
+use super::heading_search::{Guide, Hypotheses};
 use super::history::History;
-use super::navigator::Settings;
+use super::outlook::Allowances;
+use super::settings::Settings;
 use super::state::{LATENCY, POSITION};
 use super::steps::Step;
-use crate::earth::MagneticField;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
@@ -29,48 +29,53 @@ const SETTLING_SECONDS: f64 = 5.0;
 /// Giving way to rejected fixes this often, within about this time, casts doubt on the heading.
 const MAX_CONCESSIONS: f64 = 2.5;
 const CONCESSION_SECONDS: f64 = 30.0;
-/// A field that leaves north this unsure deserves a note.
-const FOREIGN_FIELD_SD: f64 = 0.25;
-/// The magnetic model is evaluated again after this distance.
-const MODEL_METRES: f64 = 20e3;
+/// The share of a fix's sigma taken to wander too slowly for averaging to remove it.
+const WANDERING_SHARE: f64 = 0.5;
+/// For a height that no fix has given.
+const UNKNOWN_HEIGHT_SD: f64 = 1000.0;
+/// How fast the height may change while the fixes have none.
+const UNSEEN_CLIMB: f64 = 0.5;
+/// Coasting begins after this many intervals without a fix, and no sooner than this.
+const MISSED_FIXES: f64 = 2.5;
+const LEAST_COASTING_SECONDS: f64 = 1.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tracker {
     pub hypotheses: Hypotheses,
-    field_monitor: FieldMonitor,
+    pub compass: Compass,
+    pub constraints: Constraints,
     /// When the latest fix was fused, and that fix.
     pub fused: Option<(Monotonic, GnssFix)>,
     /// When the latest fix with a height was fused.
-    pub height_fused: Option<Monotonic>,
+    height_fused: Option<Monotonic>,
     /// Between the latest two fixes.
     pub fix_interval: f64,
     lever: Vector3<f64>,
     history: History,
-    bounded_motion: BoundedMotion,
     previous_fix: Option<GnssFix>,
     placed_at: Monotonic,
     concessions: f64,
-    /// The Earth's field, and the fix that it is for.
-    model: Option<(MagneticField, GnssFix)>,
-    field_seen: Option<Monotonic>,
 }
 
 impl Tracker {
     pub fn new(body_to_ned: UnitQuaternion<f64>, tilt_sd: f64, settings: &Settings) -> Self {
+        let mut filter = Filter::levelled(body_to_ned, tilt_sd, settings.priors());
+        filter.aid_errors.antennas_to_body = settings.antennas_to_body;
+        if settings.keeps_trail {
+            filter.kalman.keep_hindsight();
+        }
         Self {
-            hypotheses: Hypotheses::new(Filter::levelled(body_to_ned, tilt_sd, settings.priors())),
-            field_monitor: FieldMonitor::default(),
+            hypotheses: Hypotheses::new(filter),
+            compass: Compass::default(),
+            constraints: Constraints::new(settings),
             fused: None,
             height_fused: None,
             fix_interval: 0.0,
             lever: settings.lever,
             history: History::default(),
-            bounded_motion: BoundedMotion::default(),
             previous_fix: None,
             placed_at: Monotonic::default(),
             concessions: 0.0,
-            model: None,
-            field_seen: None,
         }
     }
 
@@ -78,19 +83,16 @@ impl Tracker {
         &self.hypotheses.best().filter
     }
 
-    /// False if a filter has broken down.
-    pub fn step(&mut self, step: &Step, fixes: &mut FixQueue) -> bool {
-        self.history.push(step.raw);
+    /// `None` if a filter has broken down.
+    pub fn step(&mut self, step: &Step, fixes: &mut FixQueue) -> Option<Allowances> {
+        self.history.push(step.raw, step.signal);
         for hypothesis in self.hypotheses.iter_mut() {
             hypothesis.filter.predict(step);
             gyro_class::fuse(&mut hypothesis.filter, &mut hypothesis.log, step.end);
         }
-        if !self.filter().is_placed() {
-            let only = self.hypotheses.settle();
-            self.bounded_motion.fuse(&mut only.filter, &mut only.log, step);
-            only.filter.correct();
-        }
-        self.fuse_field(step);
+        let has_fixes = !self.is_coasting(step.end);
+        self.constraints.fuse(&mut self.hypotheses, &self.history, step, has_fixes);
+        self.compass.fuse(&mut self.hypotheses, step);
 
         let stamp_now = step.end.plus_seconds(self.filter().aid_errors.latency);
         while let Some(fix) = fixes.pop_due(stamp_now, self.history.seconds().max(1.0)) {
@@ -106,39 +108,31 @@ impl Tracker {
         {
             self.unplace();
         }
-        self.hypotheses.iter_mut().all(|hypothesis| hypothesis.filter.is_sound())
+        let allowances = self.allowances(step.end);
+        let sound = self.hypotheses.iter_mut().all(|it| {
+            it.trail.extend(&mut it.filter, step.end, allowances);
+            it.filter.is_sound()
+        });
+        sound.then_some(allowances)
     }
 
-    /// The field is disturbed, or far from what the model gives for this place.
-    pub fn field_is_foreign(&self) -> bool {
-        self.field_monitor.is_disturbed() || self.compass_offset_sd() > FOREIGN_FIELD_SD
+    fn is_coasting(&self, now: Monotonic) -> bool {
+        let patience = LEAST_COASTING_SECONDS.max(MISSED_FIXES * self.fix_interval);
+        self.fused.is_none_or(|(time, _)| now.seconds_since(time) > patience)
     }
 
-    fn declination(&self) -> f64 {
-        self.model.map_or(0.0, |(field, _)| field.declination())
-    }
-
-    /// What may be wrong with the magnetometer's north for good.
-    fn compass_offset_sd(&self) -> f64 {
-        self.model
-            .map_or(0.0, |(field, _)| field.declination_sd.hypot(self.field_monitor.misfit(&field)))
-    }
-
-    fn fuse_field(&mut self, step: &Step) {
-        let Some(field_ut) = step.field_ut else { return };
-        let since = self.field_seen.replace(step.end).map(|seen| step.end.seconds_since(seen));
-        let seconds = since.unwrap_or(step.raw.dt).min(1.0);
-        let field_ned_ut = self.filter().kinematics.body_to_ned * field_ut;
-        let rate = self.filter().sensor_errors.corrected(&step.raw).mean().gyro.norm();
-        let judged = self.field_monitor.judge(&field_ut, &field_ned_ut, seconds, rate * seconds);
-        let (declination, offset_sd) = (self.declination(), self.compass_offset_sd());
-        let Some(reading) = judged else { return };
-        let Some((led, new)) = self.hypotheses.compass_led() else { return };
-        if new || !led.filter.is_placed() && magnetometer::has_kept_disagreeing(&led.log) {
-            magnetometer::align(&mut led.filter, &reading, declination, offset_sd);
-        }
-        magnetometer::fuse(&mut led.filter, &mut led.log, step, &reading, declination);
-        led.filter.correct();
+    pub fn allowances(&self, now: Monotonic) -> Allowances {
+        let (position_spread, velocity_spread, heading_spread) = self.hypotheses.disagreement();
+        let spread_ned = self.fused.map(|(_, fix)| {
+            let mut wander = gnss_position::sd_ned(&fix) * WANDERING_SHARE;
+            if !fix.has_height {
+                let unseen = |time| (now.seconds_since(time) * UNSEEN_CLIMB).min(UNKNOWN_HEIGHT_SD);
+                wander.z = self.height_fused.map_or(UNKNOWN_HEIGHT_SD, unseen);
+            }
+            (position_spread + wander.component_mul(&wander), velocity_spread)
+        });
+        let has_north = self.filter().is_placed() || self.hypotheses.best().guide.is_some();
+        Allowances { spread_ned, heading_spread, has_north, coasting: self.is_coasting(now) }
     }
 
     /// Whether the fix was fused; `None` if it awaits another to confirm it.
@@ -154,7 +148,23 @@ impl Tracker {
             self.place(now, fix);
         }
         self.fix_interval = seconds.min(self.fix_interval * 2.0 + 1.0);
+        self.constraints.follow(now, fix);
+        self.fuse_position_and_velocity(now, fix, seconds);
+        if fix.euler.iter().any(Option::is_some) {
+            self.fuse_attitude(now, fix);
+        }
 
+        let fused = self.hypotheses.best().log.latest(Aid::GnssPosition)?.fused;
+        if fused {
+            self.fused = Some((now, *fix));
+            self.height_fused = fix.has_height.then_some(now).or(self.height_fused);
+            self.compass.model.follow(fix);
+        }
+        Some(fused)
+    }
+
+    /// `seconds` have passed since the fix before.
+    fn fuse_position_and_velocity(&mut self, now: Monotonic, fix: &GnssFix, seconds: f64) {
         let settling = (-now.seconds_since(self.placed_at) / SETTLING_SECONDS).exp();
         self.concessions *= (-seconds / CONCESSION_SECONDS).exp();
         for (rank, hypothesis) in self.hypotheses.iter_mut().enumerate() {
@@ -176,23 +186,30 @@ impl Tracker {
             self.concessions = 0.0;
             self.hypotheses.doubt();
         }
+    }
 
-        let fused = self.hypotheses.best().log.latest(Aid::GnssPosition)?.fused;
-        if fused {
-            self.fused = Some((now, *fix));
-            self.height_fused = fix.has_height.then_some(now).or(self.height_fused);
-            self.update_model(fix);
-        }
-        Some(fused)
+    fn fuse_attitude(&mut self, now: Monotonic, fix: &GnssFix) {
+        let proven = !self.hypotheses.is_searching();
+        let led = if proven {
+            self.hypotheses.settle()
+        } else {
+            let turn = gnss_attitude::turn_to(self.filter(), &self.history, now, fix);
+            let Some(turn) = turn else { return };
+            let Some((led, new)) = self.hypotheses.guided_by(Guide::Antennas) else { return };
+            if new {
+                led.filter.restart_heading(turn, 1.0);
+            }
+            led
+        };
+        gnss_attitude::fuse(&mut led.filter, &mut led.log, &self.history, (now, fix), proven);
     }
 
     fn place(&mut self, now: Monotonic, fix: &GnssFix) {
         self.placed_at = now;
-        self.update_model(fix);
-        let (declination, offset_sd) = (self.declination(), self.compass_offset_sd());
+        self.compass.model.follow(fix);
         let only = self.hypotheses.settle();
-        if only.follows_compass {
-            magnetometer::turn_to_true_north(&mut only.filter, declination, offset_sd);
+        if only.guide.is_some() {
+            self.compass.turn_to_true_north(&mut only.filter);
         }
         let velocity = fix.velocity_ne.unwrap_or_default().push(fix.velocity_down.unwrap_or(0.0));
         only.filter.place(fix.position, velocity);
@@ -202,18 +219,8 @@ impl Tracker {
     fn unplace(&mut self) {
         let only = self.hypotheses.settle();
         only.filter.unplace();
-        // The next reading turns it to magnetic north.
-        only.follows_compass = false;
-        (self.model, self.fused, self.height_fused) = (None, None, None);
-    }
-
-    fn update_model(&mut self, fix: &GnssFix) {
-        let stale = self.model.is_none_or(|(_, at)| {
-            fix.position.ned_from(&at.position).norm() > MODEL_METRES
-                || fix.utc.is_some() && at.utc.is_none()
-        });
-        if stale && let Some(field) = MagneticField::at(&fix.position, fix.utc) {
-            self.model = Some((field, *fix));
-        }
+        // The next reading of the field turns it to magnetic north.
+        only.guide = None;
+        (self.compass.model, self.fused, self.height_fused) = Default::default();
     }
 }

@@ -8,17 +8,17 @@
 
 use nalgebra::{Matrix3, SMatrix, Vector3};
 
-use super::increment::Increment;
+use super::filter::Filter;
+use super::increment::{Increment, Inertial};
 use super::sensor_errors::{by_accel_matrix, by_gyro_matrix};
 use super::state::{
-    ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, GYRO_BIAS, GYRO_MATRIX, Jacobian, MOVING, POSITION,
+    ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, DRIVING, GYRO_BIAS, GYRO_MATRIX, MOVING, POSITION,
     VELOCITY,
 };
 use super::strapdown::Kinematics;
-use crate::earth::LocalEarth;
 
 /// A transition matrix's leading rows, less identity.
-pub type Change = Jacobian<MOVING>;
+pub type Change = SMatrix<f64, MOVING, DRIVING>;
 
 /// The rotation from body to NED, averaged over an increment.
 pub fn mean_body_to_ned(from: &Kinematics, increment: &Increment) -> Matrix3<f64> {
@@ -26,17 +26,17 @@ pub fn mean_body_to_ned(from: &Kinematics, increment: &Increment) -> Matrix3<f64
     from.body_to_ned.to_rotation_matrix() * (Matrix3::identity() + turn / 2.0 + turn * turn / 6.0)
 }
 
-/// Adds the change over one increment, given both as measured and as corrected.
+/// Adds the change over one increment, given its readings without their noise.
 pub fn accumulate(
     change: &mut Change,
     from: &Kinematics,
-    raw: &Increment,
+    signal: &Inertial,
     corrected: &Increment,
-    earth: &LocalEarth,
+    filter: &Filter,
 ) {
-    let (dt, mean) = (raw.dt, raw.mean());
+    let (dt, earth) = (corrected.dt, &filter.earth);
     let by_bias = mean_body_to_ned(from, corrected) * -dt;
-    let felt_ned = from.body_to_ned * corrected.velocity;
+    let felt_ned = by_bias * -filter.sensor_errors.corrected_force(&signal.accel);
     let frame_rate = earth.rate_ned + earth.transport_rate_ned(&from.velocity_ned);
     let transport_by_velocity = Matrix3::from_columns(
         &[Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| earth.transport_rate_ned(&axis)),
@@ -47,16 +47,16 @@ pub fn accumulate(
     add(change, VELOCITY, VELOCITY, earth.rate_ned.cross_matrix() * (-2.0 * dt));
     add(change, VELOCITY, ATTITUDE, -felt_ned.cross_matrix());
     add(change, VELOCITY, ACCEL_BIAS, by_bias);
-    add(change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&mean.accel));
+    add(change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&signal.accel));
     add(change, ATTITUDE, VELOCITY, transport_by_velocity * -dt);
     add(change, ATTITUDE, ATTITUDE, frame_rate.cross_matrix() * -dt);
     add(change, ATTITUDE, GYRO_BIAS, by_bias);
-    add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&mean.gyro));
+    add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&signal.gyro));
 }
 
 /// Adds a derivative to the leading rows of a transition.
-pub fn add<const LEADING: usize, const ROWS: usize, const COLUMNS: usize>(
-    change: &mut Jacobian<LEADING>,
+fn add<const ROWS: usize, const COLUMNS: usize>(
+    change: &mut Change,
     of: Block<ROWS>,
     by: Block<COLUMNS>,
     derivative: SMatrix<f64, ROWS, COLUMNS>,

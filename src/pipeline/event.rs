@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 use navd_drivers::Quality;
 
-use crate::fusion::Solution;
+use crate::fusion::{AidRecord, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::sync::Stamp;
 use crate::time::{Monotonic, Utc};
@@ -58,6 +58,8 @@ pub enum Output {
         quality: Quality,
     },
     Solution(Located),
+    /// How an aid has just fared in the navigating filter.
+    Aid(AidRecord),
 }
 
 /// A solution, placed in UTC and in the local frame.

@@ -1,6 +1,7 @@
 //! The pure core: events in, outputs out. It reads no clock, opens nothing and spawns nothing, so
 //! the same events give the same outputs, live or replayed.
 
+mod candidate;
 mod event;
 mod gnss_stream;
 mod imu_stream;
@@ -18,16 +19,16 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 pub use event::{Event, EventKind, Located, Output, PortEvent};
+pub use navigation::Navigation;
 pub use setup::{Setup, calibration_for};
 
 use crate::calibration::Calibration;
 use crate::config::Config;
-use crate::fusion::{FixCounts, Solution};
+use crate::fusion::{Navigator, Solution};
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
-use navigation::Navigation;
 use sensor::Sensor;
-use status::{ClockStatus, NavigationStatus, SolutionStatus, Status};
+use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
 
 /// Serialising it gives a checkpoint, from which the same build carries on exactly.
 #[derive(Clone, Serialize, Deserialize)]
@@ -97,10 +98,13 @@ impl Pipeline {
                 Output::Imu { sensor, corrected, .. } => {
                     if let Some(solution) = self.navigation.push_imu(*sensor, corrected) {
                         out.push(Output::Solution(self.locate(solution)));
+                        let aids =
+                            self.navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
+                        out.extend(aids.map(|record| Output::Aid(*record)));
                     }
                 }
                 Output::Fix { sensor, fix, .. } => self.navigation.push_fix(*sensor, fix),
-                Output::Solution(_) => {}
+                Output::Solution(_) | Output::Aid(_) => {}
             }
         }
     }
@@ -119,8 +123,12 @@ impl Pipeline {
         self.navigation.solution(self.now).map(|solution| self.locate(solution))
     }
 
-    pub fn fix_counts(&self) -> FixCounts {
-        self.navigation.fix_counts()
+    pub fn navigation(&self) -> &Navigation {
+        &self.navigation
+    }
+
+    pub fn calibration(&self, sensor: usize) -> Option<&Calibration> {
+        self.sensors.get(sensor)?.calibration()
     }
 
     pub fn status(&self) -> Status {
@@ -128,16 +136,6 @@ impl Pipeline {
         let latency = located.and_then(|located| located.solution.gnss_latency);
         let utc =
             self.receiver_utc(self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
-        let name = |index: usize| self.sensors[index].name.clone();
-        let mut notes = self.navigation.notes();
-        if let Some((missing, stand_in)) = self.navigation.missing_imu().zip(self.navigation.imu())
-        {
-            notes.push(format!(
-                "navigating on {} until {} streams steadily",
-                name(stand_in),
-                name(missing)
-            ));
-        }
         Status {
             sensors: self.sensors.iter().map(|sensor| sensor.status(self.now)).collect(),
             clock: ClockStatus {
@@ -151,11 +149,34 @@ impl Pipeline {
                 gnss_latency_s: latency.map(|(seconds, _)| seconds),
                 sd_gnss_latency_s: latency.map(|(_, sd)| sd),
             },
-            navigation: NavigationStatus {
-                imu: self.navigation.imu().filter(|_| located.is_some()).map(name),
-                notes,
-            },
+            navigation: self.navigation_status(),
             solution: SolutionStatus::new(located.as_ref()),
+        }
+    }
+
+    fn navigation_status(&self) -> NavigationStatus {
+        let (navigation, now) = (&self.navigation, self.now);
+        let name = |index: usize| self.sensors[index].name.clone();
+        let mut notes = navigation.navigator().map(Navigator::notes).unwrap_or_default();
+        if let Some(((missing, fault), stand_in)) =
+            navigation.missing_imu(now).zip(navigation.imu())
+        {
+            let (missing, stand_in) = (name(missing), name(stand_in));
+            notes.push(match fault {
+                Some(fault) => format!("navigating on {stand_in}, not {missing}: {fault}"),
+                None => format!("navigating on {stand_in} until {missing} streams steadily"),
+            });
+        }
+        let navigator = navigation.navigator().filter(|_| navigation.solution(now).is_some());
+        let aids = navigator.into_iter().flat_map(Navigator::aids);
+        NavigationStatus {
+            imu: navigator.and(navigation.imu()).map(name),
+            standby: navigator.and(navigation.standby_imu(now)).map(name),
+            aids: aids
+                .map(|record| (record.aid.name().into(), AidStatus::new(record, now)))
+                .collect(),
+            mounting: navigator.and_then(Navigator::mounting).map(Into::into),
+            notes,
         }
     }
 

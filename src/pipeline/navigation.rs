@@ -1,9 +1,10 @@
-//! Chooses which sensors feed the navigator.
+//! Chooses which sensors feed the navigator. The next best IMU navigates too, ready to take over.
 
 use anyhow::Result;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::candidate::{Candidate, FAILED_AFTER_S, Health};
 use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
@@ -11,32 +12,16 @@ use crate::fusion::{FixCounts, Grade, Navigator, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::Monotonic;
 
-/// An IMU that has been quiet for this long has failed.
-const FAILED_AFTER_S: f64 = 2.0;
+/// A lesser IMU first gives the better ones this long to start.
+const STARTING_S: f64 = 2.0;
 /// A better IMU must stream this long before it takes over, so that a loose plug does not make them alternate.
 const PROVEN_AFTER_S: f64 = 10.0;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Candidate {
-    sensor: usize,
-    settings: Settings,
-    /// The first and the latest sample of its unbroken run.
-    run: Option<(Monotonic, Monotonic)>,
-}
-
-impl Candidate {
-    /// How long it has streamed, if it still does.
-    fn streamed_s(&self, now: Monotonic) -> Option<f64> {
-        let (first, latest) = self.run?;
-        (now.seconds_since(latest) < FAILED_AFTER_S).then(|| latest.seconds_since(first))
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Compass {
     Off,
     Configured(usize),
-    /// The navigating IMU's own, or else the first that was heard.
+    /// Each IMU's own, or else the first that was heard.
     Found(Option<usize>),
 }
 
@@ -47,7 +32,7 @@ pub struct Navigation {
     compass: Compass,
     receiver: Option<usize>,
     /// The rank of the navigating candidate.
-    active: Option<(usize, Navigator)>,
+    active: Option<usize>,
     origin: Option<Geodetic>,
     latest: Option<Solution>,
 }
@@ -62,8 +47,7 @@ impl Navigation {
         for (sensor, imu) in imus {
             let grade =
                 if imu.decoder()?.is_fibre_optic() { Grade::FibreOptic } else { Grade::Mems };
-            let settings = Settings { lever: wanted.lever_m.into(), grade, ..Settings::default() };
-            candidates.push(Candidate { sensor, settings, run: None });
+            candidates.push(Candidate::new(sensor, Settings { grade, ..wanted.settings() }));
         }
         let compass = match wanted.magnetometer.as_deref() {
             Some(NO_MAGNETOMETER) => Compass::Off,
@@ -81,116 +65,156 @@ impl Navigation {
         })
     }
 
-    /// What the navigator has learned of a sensor's errors and axes no longer holds, so it starts again.
+    /// Lets no other IMU navigate.
+    pub fn keep_only(&mut self, sensor: usize) {
+        self.candidates.retain(|candidate| candidate.sensor == sensor);
+    }
+
+    /// For a backward pass.
+    pub fn keep_trails(&mut self) {
+        self.candidates.iter_mut().for_each(|candidate| candidate.settings.keeps_trail = true);
+    }
+
+    /// What a navigator has learned of a sensor's errors and axes no longer holds, so it starts again.
     pub fn recalibrated(&mut self, sensor: usize, calibration: Option<&Calibration>) {
-        for candidate in self.candidates.iter_mut().filter(|it| it.sensor == sensor) {
-            candidate.settings.noise = calibration.and_then(Calibration::noise).unwrap_or_default();
-        }
-        let in_use = self.imu() == Some(sensor) || self.compass_is(sensor);
-        if let Some(rank) = self.active.as_ref().map(|(rank, _)| *rank).filter(|_| in_use) {
-            self.start(rank);
+        for candidate in &mut self.candidates {
+            if candidate.sensor == sensor {
+                candidate.settings.noise =
+                    calibration.and_then(Calibration::noise).unwrap_or_default();
+            }
+            let in_use = candidate.sensor == sensor || self.compass.serves(sensor, candidate);
+            if let Some(earlier) = candidate.navigator.take_if(|_| in_use) {
+                candidate
+                    .navigator
+                    .insert(Navigator::new(candidate.settings.clone()))
+                    .succeed(&earlier);
+            }
         }
     }
 
     pub fn imu(&self) -> Option<usize> {
-        self.active.as_ref().map(|(rank, _)| self.candidates[*rank].sensor)
+        self.active.map(|rank| self.candidates[rank].sensor)
     }
 
-    /// The best IMU, if another is standing in for it.
-    pub fn missing_imu(&self) -> Option<usize> {
-        self.active.as_ref().filter(|(rank, _)| *rank > 0).map(|_| self.candidates[0].sensor)
+    /// The IMU that would take over.
+    pub fn standby_imu(&self, now: Monotonic) -> Option<usize> {
+        self.standby(now).map(|rank| self.candidates[rank].sensor)
+    }
+
+    /// The best IMU if another is standing in for it, and what is wrong with its readings if anything.
+    pub fn missing_imu(&self, now: Monotonic) -> Option<(usize, Option<String>)> {
+        let best = self.candidates.first().filter(|_| self.active > Some(0))?;
+        let frozen = || "its readings do not change".to_owned();
+        let fault = || best.navigator.as_ref().and_then(Navigator::fault).unwrap_or_else(frozen);
+        Some((best.sensor, (best.health(now) == Health::Faulty).then(fault)))
+    }
+
+    pub fn navigator(&self) -> Option<&Navigator> {
+        self.candidates[self.active?].navigator.as_ref()
     }
 
     /// The latest solution, unless its IMU has failed since.
     pub fn solution(&self, now: Monotonic) -> Option<Solution> {
-        self.latest.filter(|solution| now.seconds_since(solution.time) < FAILED_AFTER_S)
-    }
-
-    pub fn notes(&self) -> Vec<String> {
-        self.active.as_ref().map(|(_, navigator)| navigator.notes()).unwrap_or_default()
+        self.latest.filter(|solution| now.seconds_since(solution.time) < 2.0 * FAILED_AFTER_S)
     }
 
     pub fn fix_counts(&self) -> FixCounts {
-        self.active.as_ref().map(|(_, navigator)| navigator.fix_counts()).unwrap_or_default()
+        self.navigator().map(Navigator::fix_counts).unwrap_or_default()
     }
 
     pub fn local_ned(&self, solution: &Solution) -> Option<Vector3<f64>> {
         Some(solution.position?.value.ned_from(&self.origin?))
     }
 
+    pub fn listens_to(&self, receiver: usize) -> bool {
+        self.receiver == Some(receiver)
+    }
+
     pub fn push_fix(&mut self, sensor: usize, fix: &GnssFix) {
-        if let Some((_, navigator)) = self.active.as_mut().filter(|_| self.receiver == Some(sensor))
-        {
-            navigator.push_fix(fix);
+        if self.listens_to(sensor) {
+            let navigators = self.candidates.iter_mut().filter_map(|it| it.navigator.as_mut());
+            navigators.for_each(|navigator| navigator.push_fix(fix));
         }
     }
 
     pub fn push_imu(&mut self, sensor: usize, sample: &ImuSample) -> Option<Solution> {
-        if sample.accel.is_some() {
-            self.consider(sensor, sample.time);
+        if let Some(field_ut) = &sample.mag_ut {
+            self.lend_field(sensor, sample.time, field_ut);
         }
-        let navigates = self.imu() == Some(sensor);
-        let field = sample.mag_ut.filter(|_| self.is_compass(sensor, navigates));
-        let (_, navigator) = self.active.as_mut()?;
-        if !navigates {
-            navigator.push_mag(sample.time, &field?);
+        let rank = self.candidates.iter().position(|candidate| candidate.sensor == sensor)?;
+        self.candidates[rank].hear(sample);
+        self.assign(rank, sample.time);
+        let candidate = &mut self.candidates[rank];
+        let mag_ut = sample.mag_ut.filter(|_| self.compass.serves(sensor, candidate));
+        let solution = candidate.navigator.as_mut()?.push_imu(&ImuSample { mag_ut, ..*sample });
+        if self.active != Some(rank) {
             return None;
         }
-        let solution = navigator.push_imu(&ImuSample { mag_ut: field, ..*sample });
         self.origin = self.origin.or(solution.position.map(|position| position.value));
         self.latest = Some(solution);
         self.latest
     }
 
-    /// Asked when `sensor` has measured a field.
-    fn is_compass(&mut self, sensor: usize, navigates: bool) -> bool {
-        if let Compass::Found(found) = &mut self.compass
-            && (navigates || found.is_none())
-        {
-            *found = Some(sensor);
+    fn lend_field(&mut self, sensor: usize, time: Monotonic, field_ut: &Vector3<f64>) {
+        if let Compass::Found(found) = &mut self.compass {
+            found.get_or_insert(sensor);
         }
-        self.compass_is(sensor)
-    }
-
-    fn compass_is(&self, sensor: usize) -> bool {
-        [Compass::Configured(sensor), Compass::Found(Some(sensor))].contains(&self.compass)
-    }
-
-    /// Lets the IMU that has just given a sample take over, if it is now the one to trust.
-    fn consider(&mut self, sensor: usize, now: Monotonic) {
-        let Some(rank) = self.candidates.iter().position(|candidate| candidate.sensor == sensor)
-        else {
-            return;
-        };
-        let candidate = &mut self.candidates[rank];
-        let first = candidate
-            .run
-            .filter(|_| candidate.streamed_s(now).is_some())
-            .map_or(now, |(first, _)| first);
-        candidate.run = Some((first, now));
-
-        let streamed_s = now.seconds_since(first);
-        let best_alive =
-            self.candidates[..rank].iter().all(|better| better.streamed_s(now).is_none());
-        let takes_over = match &self.active {
-            Some((active, _)) if self.candidates[*active].streamed_s(now).is_some() => {
-                rank < *active && streamed_s > PROVEN_AFTER_S
+        for other in self.candidates.iter_mut().filter(|it| it.sensor != sensor) {
+            if self.compass.serves(sensor, other) {
+                other.navigator.iter_mut().for_each(|it| it.push_mag(time, field_ut));
             }
-            // A lesser IMU first gives the better ones time to start.
-            _ => best_alive && (rank == 0 || streamed_s > FAILED_AFTER_S),
-        };
-        // Solutions stay in time order across the change.
-        if takes_over && self.latest.is_none_or(|solution| now > solution.time) {
-            self.start(rank);
         }
     }
 
-    fn start(&mut self, rank: usize) {
-        let settings = self.candidates[rank].settings;
-        let navigator = match self.active.take() {
-            Some((_, navigator)) => navigator.handed_over(settings),
-            None => Navigator::new(settings),
-        };
-        self.active = Some((rank, navigator));
+    fn standby(&self, now: Monotonic) -> Option<usize> {
+        let is_fit = |rank: &usize| self.candidates[*rank].health(now) == Health::Sound;
+        (0..self.candidates.len()).filter(|&rank| Some(rank) != self.active).find(is_fit)
+    }
+
+    /// Gives the IMU that has just been heard its part: to navigate, to stand by, or neither.
+    fn assign(&mut self, rank: usize, now: Monotonic) {
+        let takes_over = self.should_take_over(rank, now);
+        let needed = takes_over || [self.active, self.standby(now)].contains(&Some(rank));
+        let candidate = &mut self.candidates[rank];
+        if needed {
+            candidate.navigator.get_or_insert_with(|| Navigator::new(candidate.settings.clone()));
+        } else if !candidate.has_fault() {
+            // One with a fault keeps its navigator, which may yet clear it.
+            candidate.navigator = None;
+        }
+        if takes_over && let Some(mut navigator) = candidate.navigator.take() {
+            self.navigator().inspect(|earlier| navigator.succeed(earlier));
+            (self.candidates[rank].navigator, self.active) = (Some(navigator), Some(rank));
+        }
+    }
+
+    fn should_take_over(&self, rank: usize, now: Monotonic) -> bool {
+        let (candidate, health) =
+            (&self.candidates[rank], |rank: usize| self.candidates[rank].health(now));
+        let best = (0..self.candidates.len()).min_by_key(|&rank| health(rank));
+        // Solutions stay in time order across the change.
+        let in_order = self.latest.is_none_or(|solution| now > solution.time);
+        if best != Some(rank) || self.active == best || health(rank) == Health::Silent || !in_order
+        {
+            return false;
+        }
+        match self.active {
+            Some(active) if health(active) == health(rank) => {
+                candidate.sound_s(now) > PROVEN_AFTER_S
+            }
+            _ => rank == 0 || candidate.streamed_s() > STARTING_S,
+        }
+    }
+}
+
+impl Compass {
+    /// Whether this sensor's field steers that candidate.
+    fn serves(self, sensor: usize, candidate: &Candidate) -> bool {
+        match self {
+            Self::Off => false,
+            Self::Configured(configured) => sensor == configured,
+            Self::Found(_) if candidate.has_magnetometer => sensor == candidate.sensor,
+            Self::Found(found) => Some(sensor) == found,
+        }
     }
 }

@@ -1,5 +1,8 @@
 //! The pipeline's state as people and programs see it. These names are the JSON and D-Bus members.
 
+use std::collections::BTreeMap;
+use std::fmt;
+
 use navd_drivers::Quality;
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +10,8 @@ use super::event::Located;
 use crate::calibration::Part;
 use crate::config::Role;
 use crate::earth::euler_zyx;
-use crate::time::Utc;
+use crate::fusion::{AidRecord, Mounting};
+use crate::time::{Monotonic, Utc};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
@@ -86,7 +90,60 @@ pub struct ClockStatus {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NavigationStatus {
     pub imu: Option<String>,
+    pub standby: Option<String>,
+    pub aids: BTreeMap<String, AidStatus>,
+    pub mounting: Option<MountingStatus>,
     pub notes: Vec<String>,
+}
+
+/// How an aid last fared.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AidStatus {
+    pub innovation: Vec<f64>,
+    pub variance: Vec<f64>,
+    pub unit: String,
+    pub test_ratio: f64,
+    pub fused: bool,
+    pub age_s: f64,
+}
+
+impl AidStatus {
+    pub fn new(AidRecord { aid, time, diagnostic, .. }: &AidRecord, now: Monotonic) -> Self {
+        Self {
+            innovation: diagnostic.innovation().into(),
+            variance: diagnostic.variance().into(),
+            unit: aid.unit().into(),
+            test_ratio: diagnostic.test_ratio,
+            fused: diagnostic.fused,
+            age_s: now.seconds_since(*time).max(0.0),
+        }
+    }
+}
+
+/// The IMU's attitude in a car.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct MountingStatus {
+    pub roll_deg: f64,
+    pub pitch_deg: f64,
+    pub yaw_deg: f64,
+    pub sd_deg: f64,
+}
+
+impl From<Mounting> for MountingStatus {
+    fn from(Mounting { euler, sd }: Mounting) -> Self {
+        let [roll_deg, pitch_deg, yaw_deg] = euler.map(f64::to_degrees).into();
+        Self { roll_deg, pitch_deg, yaw_deg, sd_deg: sd.to_degrees() }
+    }
+}
+
+impl fmt::Display for MountingStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { roll_deg, pitch_deg, yaw_deg, sd_deg } = self;
+        write!(
+            f,
+            "roll about {roll_deg:.0}, pitch {pitch_deg:.1}, yaw {yaw_deg:.1} ± {sd_deg:.1} deg"
+        )
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -97,6 +154,9 @@ pub struct SolutionStatus {
     pub lat_deg: Option<f64>,
     pub lon_deg: Option<f64>,
     pub height_m: Option<f64>,
+    pub north_m: Option<f64>,
+    pub east_m: Option<f64>,
+    pub down_m: Option<f64>,
     pub sd_n: Option<f64>,
     pub sd_e: Option<f64>,
     pub sd_d: Option<f64>,
@@ -123,20 +183,21 @@ pub struct SolutionStatus {
 
 impl SolutionStatus {
     pub fn new(located: Option<&Located>) -> Self {
-        let Some(Located { solution, utc, .. }) = located else {
+        let Some(Located { solution, utc, local_ned }) = located else {
             return Self { mode: "none".into(), ..Self::default() };
         };
         let each = |vector: Option<nalgebra::Vector3<f64>>| {
             [0, 1, 2].map(|axis| vector.map(|it| it[axis]))
         };
         let (position, attitude) = (solution.position, solution.body_to_ned);
-        let [sd_n, sd_e, sd_d] = each(position.map(|it| it.sd));
+        let [north_m, east_m, down_m] = each(*local_ned);
+        let [sd_n, sd_e, sd_d] = each(position.and_then(|it| it.sd));
         let [vn, ve, vd] = each(solution.velocity_ned.map(|it| it.value));
-        let [sd_vn, sd_ve, sd_vd] = each(solution.velocity_ned.map(|it| it.sd));
+        let [sd_vn, sd_ve, sd_vd] = each(solution.velocity_ned.and_then(|it| it.sd));
         let [roll_deg, pitch_deg, yaw_deg] =
             each(attitude.map(|it| euler_zyx(&it.value).map(f64::to_degrees)));
         let [sd_roll_deg, sd_pitch_deg, sd_yaw_deg] =
-            each(attitude.map(|it| it.sd.map(f64::to_degrees)));
+            each(attitude.and_then(|it| it.sd).map(|sd| sd.map(f64::to_degrees)));
         let [gx, gy, gz] = each(Some(solution.rate));
         let quaternion = attitude.filter(|_| solution.heading_known).map(|it| it.value);
         Self {
@@ -146,6 +207,9 @@ impl SolutionStatus {
             lat_deg: position.map(|it| it.value.latitude.to_degrees()),
             lon_deg: position.map(|it| it.value.longitude.to_degrees()),
             height_m: position.map(|it| it.value.height),
+            north_m,
+            east_m,
+            down_m,
             sd_n,
             sd_e,
             sd_d,

@@ -29,7 +29,7 @@ fn final_errors(script: &Script, outputs: &[Output]) -> (f64, f64) {
     let truth = script.rig.motion.truth(solution.time.seconds_since(START), &Vector3::zeros());
     let position = solution.position.unwrap();
     (
-        position.value.ned_from(&truth.position).component_div(&position.sd).amax(),
+        position.value.ned_from(&truth.position).component_div(&position.sd.unwrap()).amax(),
         solution.body_to_ned.unwrap().value.angle_to(&truth.body_to_ned).to_degrees(),
     )
 }
@@ -193,6 +193,34 @@ fn another_imu_stands_in_while_the_reference_is_unplugged() {
     let times = solutions(&outputs);
     assert!(times.is_sorted_by(|a, b| a.solution.time < b.solution.time));
     assert!(times.is_sorted_by(|a, b| a.solution.gnss_time < b.solution.gnss_time));
+    let since_start: Vec<_> =
+        times.iter().filter(|it| it.solution.time > START.plus_seconds(8.0)).collect();
+    assert!(
+        since_start.iter().all(|it| it.solution.position.is_some() && it.solution.heading_known)
+    );
+    assert!(
+        since_start
+            .windows(2)
+            .all(|it| it[1].solution.time.seconds_since(it[0].solution.time) < 1.1)
+    );
+}
+
+#[test]
+fn another_imu_stands_in_for_one_whose_readings_freeze() {
+    let script = Script::new(4, 16.0);
+    let mut navigation = Navigation::new(&script.setup.config).unwrap();
+    let (mut frozen, mut now) = (None, START);
+    for output in Script::new(4, 16.0).run().1 {
+        let Output::Imu { sensor, mut corrected, .. } = output else { continue };
+        now = corrected.time;
+        if sensor == REFERENCE && now > START.plus_seconds(10.0) {
+            (corrected.gyro, corrected.accel) =
+                *frozen.get_or_insert((corrected.gyro, corrected.accel));
+        }
+        navigation.push_imu(sensor, &corrected);
+    }
+    assert_eq!(navigation.imu(), Some(TARGET));
+    assert!(navigation.missing_imu(now).unwrap().1.unwrap().contains("do not change"));
 }
 
 #[test]

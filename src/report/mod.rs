@@ -81,6 +81,11 @@ impl Page {
         self.push(Block::Plot(plot))
     }
 
+    pub fn plots(&mut self, plots: impl IntoIterator<Item = Plot>) -> &mut Self {
+        self.blocks.extend(plots.into_iter().map(Block::Plot));
+        self
+    }
+
     fn push(&mut self, block: Block) -> &mut Self {
         self.blocks.push(block);
         self
@@ -141,7 +146,10 @@ mod tests {
         let awkward = [f64::NAN, f64::INFINITY, 0.0, -1.0, 1e300, -1e308, 1e-300];
         for value in awkward {
             for points in [vec![], vec![(value, value); 3], vec![(1.0, 1.0), (value, -value)]] {
-                let plot = Plot::new("", "", "").line("a", points.clone()).dots("b", points);
+                let plot = Plot::new("", "", "")
+                    .band("c", [(0.0, value, value), (value, 1.0, 1.0)])
+                    .line("a", points.clone())
+                    .dots("b", points);
                 let mut page = Page::new("", "");
                 page.plot(plot.clone()).plot(plot.clone().log_log()).plot(plot.equal_axes());
                 assert!(!page.to_html().contains("NaN"));

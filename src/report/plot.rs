@@ -28,6 +28,9 @@ const COLOURS: [RGBColor; 6] = [
     RGBColor(230, 159, 0),
     RGBColor(86, 180, 233),
 ];
+const BAND: RGBColor = RGBColor(200, 221, 238);
+/// The axes hold this share of a band: its start is often many times wider.
+const BAND_SHOWN: f64 = 0.9;
 const GUIDE: RGBColor = RGBColor(130, 138, 148);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,6 +38,8 @@ enum Mark {
     Line,
     Dots,
     Guide,
+    /// An outline, filled behind all else.
+    Band,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,6 +54,19 @@ struct Series {
     name: String,
     mark: Mark,
     points: Vec<Point>,
+}
+
+impl Series {
+    /// The points that the axes must hold.
+    fn shown(&self) -> Vec<Point> {
+        let mut points = self.points.clone();
+        if self.mark == Mark::Band {
+            points.sort_by(|a, b| a.1.total_cmp(&b.1));
+            let cut = (points.len() as f64 * (1.0 - BAND_SHOWN) / 2.0) as usize;
+            return points[cut..points.len() - cut].to_vec();
+        }
+        points
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -90,6 +108,25 @@ impl Plot {
         self.with(name, Mark::Guide, keep_peaks(points.into_iter().collect()))
     }
 
+    /// A line that may turn back on itself.
+    pub fn path(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Mark::Line, points.into_iter().collect())
+    }
+
+    pub fn guide_path(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Mark::Guide, points.into_iter().collect())
+    }
+
+    /// Shades about a middle, given x, that middle and a half-width. An empty band is left out.
+    pub fn band(self, name: &str, points: impl IntoIterator<Item = (f64, f64, f64)>) -> Self {
+        let points: Vec<_> = points.into_iter().collect();
+        let thinned = || points.iter().step_by(points.len().div_ceil(MAX_LINE_POINTS).max(1));
+        let upper = thinned().map(|(x, middle, half)| (*x, middle + half));
+        let outline: Vec<_> =
+            upper.chain(thinned().rev().map(|(x, middle, half)| (*x, middle - half))).collect();
+        if outline.is_empty() { self } else { self.with(name, Mark::Band, outline) }
+    }
+
     /// Many dots are thinned where they crowd, so that rare ones stay.
     pub fn dots(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
         self.with(name, Mark::Dots, keep_spread(points.into_iter().collect()))
@@ -104,6 +141,7 @@ impl Plot {
         let mut colours = COLOURS.into_iter().cycle();
         self.series.iter().map(move |series| match series.mark {
             Mark::Guide => (series, GUIDE),
+            Mark::Band => (series, BAND),
             _ => (series, colours.next().unwrap_or(GUIDE)),
         })
     }
@@ -121,7 +159,8 @@ impl Plot {
     }
 
     fn ranges(&self) -> [Range<f64>; 2] {
-        let points = || self.series.iter().flat_map(|it| &it.points).filter_map(|p| self.placed(p));
+        let shown: Vec<_> = self.series.iter().flat_map(Series::shown).collect();
+        let points = || shown.iter().filter_map(|point| self.placed(point));
         let span = |part: fn(Point) -> f64| {
             let low = points().map(part).reduce(f64::min).unwrap_or(0.0);
             let high = points().map(part).reduce(f64::max).unwrap_or(1.0);
@@ -166,7 +205,12 @@ impl Plot {
             .margin_right(RIGHT_MARGIN)
             .y_label_area_size(LABEL_AREAS.0)
             .x_label_area_size(LABEL_AREAS.1)
-            .build_cartesian_2d(x, y)?;
+            .build_cartesian_2d(x, y.clone())?;
+        for band in self.series.iter().filter(|series| series.mark == Mark::Band) {
+            let outline = band.points.iter().filter_map(|point| self.placed(point));
+            let outline: Vec<_> = outline.map(|(x, at)| (x, at.clamp(y.start, y.end))).collect();
+            chart.draw_series([Polygon::new(outline, BAND.filled())])?;
+        }
         let label = |at: &f64| tick_label(if logarithmic { 10f64.powf(*at) } else { *at });
         chart
             .configure_mesh()
@@ -180,7 +224,7 @@ impl Plot {
             .x_desc(&self.labels[0])
             .y_desc(&self.labels[1])
             .draw()?;
-        for (series, colour) in self.coloured() {
+        for (series, colour) in self.coloured().filter(|(series, _)| series.mark != Mark::Band) {
             let placed: Vec<_> = series.points.iter().map(|point| self.placed(point)).collect();
             if series.mark == Mark::Dots {
                 let radius = if placed.len() < 60 { 7 } else { 3 };

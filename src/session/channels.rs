@@ -8,6 +8,7 @@ pub const SOLUTION_FIX: u16 = 4;
 pub const SOLUTION_VELOCITY: u16 = 5;
 pub const TRANSFORM: u16 = 6;
 pub const UTC: u16 = 7;
+pub const AIDS: u16 = 8;
 pub const SOLUTION_CHANNELS: [u16; 4] = [SOLUTION_IMU, SOLUTION_FIX, SOLUTION_VELOCITY, TRANSFORM];
 
 /// The channel of a sensor's samples or fixes.
@@ -35,6 +36,7 @@ pub fn all(config: &Config) -> Vec<Channel> {
         channel(SOLUTION_VELOCITY, "/solution/velocity", "geometry_msgs/Vector3Stamped"),
         channel(TRANSFORM, "/tf", "tf2_msgs/TFMessage"),
         channel(UTC, "/navd/utc", "sensor_msgs/TimeReference"),
+        channel(AIDS, "/navd/aids", "navd_msgs/Aid"),
     ];
     for (index, sensor) in config.sensors().enumerate() {
         let topic = |leaf: &str| format!("/sensors/{}/{leaf}", sensor.name.replace('-', "_"));
@@ -53,9 +55,13 @@ pub fn all(config: &Config) -> Vec<Channel> {
 }
 
 /// Each type comes before those that it contains.
-const TYPES: [(&str, &str); 15] = [
+const TYPES: [(&str, &str); 16] = [
     ("navd_msgs/Setup", SETUP_FIELDS),
     ("navd_msgs/Event", EVENT_FIELDS),
+    (
+        "navd_msgs/Aid",
+        "std_msgs/Header header\nstring name\nfloat64[] innovation\nfloat64[] variance\nfloat64 test_ratio\nbool fused\n",
+    ),
     (
         "sensor_msgs/Imu",
         "std_msgs/Header header\n\

@@ -16,14 +16,18 @@ const MAX_READING: f64 = 1e7;
 const GYRO_COLUMNS: [&str; 3] = ["gx", "gy", "gz"];
 
 /// A table whose rows move forwards in time.
-struct TimedRows {
-    table: Table,
+pub(super) struct TimedRows {
+    pub table: Table,
     latest: Option<Monotonic>,
 }
 
 impl TimedRows {
+    pub fn new(table: Table) -> Self {
+        Self { table, latest: None }
+    }
+
     /// Moves to the next row with a new time. A row that repeats a time is passed over.
-    fn advance(&mut self) -> Result<Option<Monotonic>> {
+    pub fn advance(&mut self) -> Result<Option<Monotonic>> {
         while self.table.advance()? {
             let time = self.table.time()?;
             match self.latest.replace(time) {
@@ -40,7 +44,20 @@ impl TimedRows {
         Ok(None)
     }
 
-    fn vector(&self, columns: Option<[usize; 3]>) -> Result<Option<Vector3<f64>>> {
+    pub fn single(&self, column: Option<[usize; 1]>) -> Result<Option<f64>> {
+        Ok(self.table.numbers(column)?.map(|[value]| value))
+    }
+
+    pub fn on_earth(&self, [lat_deg, lon_deg]: [f64; 2], height: Option<f64>) -> Result<Geodetic> {
+        let height = height.unwrap_or(0.0);
+        if lat_deg.abs() > 90.0 || lon_deg.abs() > 360.0 || height.abs() > 1e6 {
+            let cause = format!("{lat_deg}, {lon_deg} at {height} m is not on Earth");
+            return Err(self.table.error(format!("{cause}; use decimal degrees, latitude first")));
+        }
+        Ok(Geodetic::from_degrees(lat_deg, lon_deg, height))
+    }
+
+    pub fn vector(&self, columns: Option<[usize; 3]>) -> Result<Option<Vector3<f64>>> {
         match self.table.numbers(columns)?.map(Vector3::from) {
             Some(vector) if vector.amax() > MAX_READING => {
                 Err(self.table.error(format!("{:e} is beyond any sensor's range", vector.amax())))
@@ -72,7 +89,7 @@ impl ImuCsv {
             accel: table.optional_columns(["ax", "ay", "az"])?,
             mag,
             temperature: table.optional_columns(["temperature_c"])?,
-            rows: TimedRows { table, latest: None },
+            rows: TimedRows::new(table),
         })
     }
 
@@ -124,7 +141,7 @@ impl ImuCsv {
     fn sample(&self, time: Monotonic, gyro: Vector3<f64>) -> Result<ImuSample> {
         Ok(ImuSample {
             mag_ut: self.rows.vector(self.mag)?,
-            temperature_c: self.rows.table.numbers(self.temperature)?.map(|[value]| value),
+            temperature_c: self.rows.single(self.temperature)?,
             ..ImuSample::new(time, gyro, self.rows.vector(self.accel)?)
         })
     }
@@ -157,7 +174,7 @@ impl GnssCsv {
             velocity_sd: table.optional_columns(["sd_vn", "sd_ve", "sd_vd"])?,
             euler: [single("roll_deg")?, single("pitch_deg")?, single("yaw_deg")?],
             euler_sd: [single("sd_roll_deg")?, single("sd_pitch_deg")?, single("sd_yaw_deg")?],
-            rows: TimedRows { table, latest: None },
+            rows: TimedRows::new(table),
         })
     }
 
@@ -173,18 +190,9 @@ impl GnssCsv {
 
     fn fix(&self, time: Monotonic, lat_deg: f64, lon_deg: f64) -> Result<GnssFix> {
         let table = &self.rows.table;
-        let single = |column| anyhow::Ok(table.numbers(column)?.map(|[value]: [f64; 1]| value));
+        let (single, sigmas) =
+            (|column| self.rows.single(column), |columns| self.rows.vector(columns));
         let height = single(Some(self.height))?;
-        if lat_deg.abs() > 90.0
-            || lon_deg.abs() > 360.0
-            || height.is_some_and(|metres| metres.abs() > 1e6)
-        {
-            let cause =
-                format!("{lat_deg}, {lon_deg} at {} m is not on Earth", height.unwrap_or(0.0));
-            return Err(table.error(format!("{cause}; use decimal degrees, latitude first")));
-        }
-        // Receivers write zero for a sigma that they do not know.
-        let sigmas = |columns| anyhow::Ok(self.rows.vector(columns)?.filter(|sd| sd.min() > 0.0));
         let angle = |axis: usize| {
             let sd = single(self.euler_sd[axis])?.filter(|&sd| sd > 0.0).map(f64::to_radians);
             anyhow::Ok(
@@ -199,7 +207,7 @@ impl GnssCsv {
             velocity_down: single(self.velocity_down)?,
             velocity_sd_ned: sigmas(self.velocity_sd)?,
             euler: [angle(0)?, angle(1)?, angle(2)?],
-            ..GnssFix::new(time, Geodetic::from_degrees(lat_deg, lon_deg, height.unwrap_or(0.0)))
+            ..GnssFix::new(time, self.rows.on_earth([lat_deg, lon_deg], height)?)
         })
     }
 }

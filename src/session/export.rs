@@ -61,7 +61,7 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
     let setup = replay.setup();
     create("config.toml".into(), &setup.config_text)?.flush()?;
     let mut solution_file = create("solution.csv".into(), "")?;
-    let mut solution = SolutionCsv::new(&mut solution_file)?;
+    let mut solution = SolutionCsv::new(&mut solution_file, false)?;
     let (mut tables, mut raws, mut installs) = (Vec::new(), Vec::new(), Vec::new());
     for (index, sensor) in setup.config.sensors().enumerate() {
         let mut table = create(format!("sensors/{}.csv", sensor.name), "")?;
@@ -100,6 +100,7 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
                 Output::Solution(it) => {
                     solution.write(timeline.label(it.solution.gnss_time), &it.solution)
                 }
+                Output::Aid(_) => Ok(()),
             }
         };
         Ok(outputs.iter().try_for_each(write)?)

@@ -7,6 +7,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
+pub fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}
+
 /// Runs `write` on a temporary file, and puts that at `path` only if all went well.
 /// Refuses to replace one of the command's `inputs`.
 pub fn write_whole<T>(
@@ -14,7 +18,7 @@ pub fn write_whole<T>(
     inputs: &[&Path],
     write: impl FnOnce(&mut BufWriter<&File>) -> Result<T>,
 ) -> Result<T> {
-    let cannot_write = || format!("cannot write {}", path.display());
+    let cannot_write = || cannot_write(path);
     let fill = |file: &File| {
         let mut buffered = BufWriter::with_capacity(64 * 1024, file);
         let result = write(&mut buffered)?;
@@ -52,6 +56,6 @@ pub fn write_text(path: &Path, inputs: &[&Path], text: &str) -> Result<()> {
         let written = file.write_all(text.as_bytes()).and_then(|()| file.flush());
         // Or a power cut could leave an empty file in the old one's place. A pipe cannot be synced.
         let _ = file.get_ref().sync_all();
-        written.with_context(|| format!("cannot write {}", path.display()))
+        written.with_context(|| cannot_write(path))
     })
 }

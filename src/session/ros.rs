@@ -10,7 +10,7 @@ use super::cdr::CdrWriter;
 use super::channels;
 use crate::config::Config;
 use crate::earth::Geodetic;
-use crate::fusion::Mode;
+use crate::fusion::{AidRecord, Mode};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::pipeline::{Located, Output};
 use crate::time::{Monotonic, NANOS_PER_SECOND};
@@ -34,7 +34,15 @@ pub fn encode(output: &Output, config: &Config, mut emit: impl FnMut(u16, Vec<u8
             receiver_fix(*sensor, frame(*sensor), fix, *quality, &mut emit)
         }
         Output::Solution(located) => solution(located, &mut emit),
+        Output::Aid(record) => emit(channels::AIDS, aid(record)),
     }
+}
+
+fn aid(AidRecord { aid, time, diagnostic, .. }: &AidRecord) -> Vec<u8> {
+    let lists = [diagnostic.innovation(), diagnostic.variance()];
+    let head = header(*time, "").text(aid.name());
+    let message = lists.iter().fold(head, |message, list| message.length(list.len()).floats(list));
+    message.floats(&[diagnostic.test_ratio]).number([u8::from(diagnostic.fused)]).finish()
 }
 
 fn sample(sensor: usize, frame: &str, sample: &ImuSample, emit: &mut impl FnMut(u16, Vec<u8>)) {
@@ -79,7 +87,7 @@ fn solution(located: &Located, emit: &mut impl FnMut(u16, Vec<u8>)) {
     let solution = &located.solution;
     let head = |frame| header(solution.time, frame);
     let Some(attitude) = solution.body_to_ned else { return };
-    let mut variance = attitude.sd.component_mul(&attitude.sd);
+    let mut variance = attitude.sd.unwrap_or_default().map(|sd| sd * sd);
     if !solution.heading_known {
         variance.z = std::f64::consts::PI.powi(2) / 3.0;
     }
@@ -96,7 +104,12 @@ fn solution(located: &Located, emit: &mut impl FnMut(u16, Vec<u8>)) {
         let status = if solution.mode == Mode::Coasting { NO_FIX } else { UNAUGMENTED_FIX };
         emit(
             channels::SOLUTION_FIX,
-            nav_sat_fix(head(BODY_FRAME), status, &position.value, &position.sd),
+            nav_sat_fix(
+                head(BODY_FRAME),
+                status,
+                &position.value,
+                &position.sd.unwrap_or_default(),
+            ),
         );
     }
     if let Some(velocity) = solution.velocity_ned {
@@ -129,7 +142,7 @@ fn nav_sat_fix(head: CdrWriter, status: i8, position: &Geodetic, sd_ned: &Vector
         .number(SERVICE_GPS.to_le_bytes())
         .floats(&[position.latitude.to_degrees(), position.longitude.to_degrees(), position.height])
         .floats(&diagonal(enu(sd_ned).map(|sd| sd * sd)))
-        .number([DIAGONAL_KNOWN])
+        .number([if sd_ned.x > 0.0 { DIAGONAL_KNOWN } else { 0 }])
         .finish()
 }
 

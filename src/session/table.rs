@@ -90,7 +90,7 @@ impl Table {
             if !more.map_err(|error| self.error(error))? {
                 return Ok(false);
             }
-            if self.row.as_slice().contains(&b'\n') {
+            if memchr::memchr(b'\n', self.row.as_slice()).is_some() {
                 let lines = self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count();
                 return Err(self.error(format!(
                     "a quote that was opened {lines} line(s) earlier runs over rows; close it"
@@ -243,6 +243,20 @@ impl Lines {
             ended_in_mid_line: false,
         }
     }
+
+    /// Returns how many bytes are left.
+    fn replace_returns(&mut self, bytes: &mut [u8]) -> usize {
+        let mut kept = 0;
+        for index in 0..bytes.len() {
+            let byte = bytes[index];
+            let follows_return = std::mem::replace(&mut self.after_carriage_return, byte == b'\r');
+            if byte != b'\n' || !follows_return {
+                bytes[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += 1;
+            }
+        }
+        kept
+    }
 }
 
 impl Read for Lines {
@@ -253,18 +267,11 @@ impl Read for Lines {
                 self.ended_in_mid_line = self.line_length > 0;
                 return Ok(0);
             }
-            let mut kept = 0;
-            for index in 0..count {
-                let byte = buffer[index];
-                let follows_return =
-                    std::mem::replace(&mut self.after_carriage_return, byte == b'\r');
-                if byte == b'\n' && follows_return {
-                    continue;
-                }
-                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                self.line_length = if buffer[kept] == b'\n' { 0 } else { self.line_length + 1 };
-                kept += 1;
-            }
+            let plain =
+                !self.after_carriage_return && memchr::memchr(b'\r', &buffer[..count]).is_none();
+            let kept = if plain { count } else { self.replace_returns(&mut buffer[..count]) };
+            let last_end = memchr::memrchr(b'\n', &buffer[..kept]);
+            self.line_length = last_end.map_or(self.line_length + kept, |end| kept - end - 1);
             if self.line_length > MAX_LINE_BYTES {
                 let cause = format!("a line runs past {MAX_LINE_BYTES} bytes");
                 return Err(io::Error::other(cause));

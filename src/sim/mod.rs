@@ -2,11 +2,12 @@
 
 pub mod bench;
 pub mod devices;
-#[cfg(test)]
 pub mod drive;
+pub mod journey;
 pub mod motion;
 pub mod rig;
 pub mod sensors;
 pub mod table;
 #[cfg(test)]
 pub mod unaided;
+pub mod walk;

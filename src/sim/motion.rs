@@ -71,6 +71,13 @@ pub fn ease_in(t: f64, start: f64, duration: f64) -> f64 {
     x.powi(3) * (10.0 - 15.0 * x + 6.0 * x * x)
 }
 
+/// The integral of [`ease_in`] over `t`.
+pub fn ramp(t: f64, start: f64, duration: f64) -> f64 {
+    let since = (t - start).max(0.0);
+    let x = (since / duration).min(1.0);
+    duration * (x.powi(4) * (2.5 - 3.0 * x + x * x) - x) + since
+}
+
 /// Irregular movement on three axes: sines at unrelated frequencies.
 #[derive(Clone, Debug)]
 pub struct Sway {

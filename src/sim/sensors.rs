@@ -74,7 +74,12 @@ impl ImuModel {
     }
 
     /// The sample taken at `t`, stamped with that time.
-    pub fn sample(&self, random: &mut impl Rng, motion: &impl Motion, t: f64) -> ImuSample {
+    pub fn sample(
+        &self,
+        random: &mut impl Rng,
+        motion: &(impl Motion + ?Sized),
+        t: f64,
+    ) -> ImuSample {
         let truth = motion.truth(t, &self.lever);
         let gyro = self.gyro.measure(random, &truth.rate);
         let accel = self.accel.measure(random, &truth.specific_force);
@@ -95,7 +100,7 @@ pub struct GnssModel {
 
 impl GnssModel {
     /// The fix valid at `t`, stamped with that time.
-    pub fn fix(&self, random: &mut impl Rng, motion: &impl Motion, t: f64) -> GnssFix {
+    pub fn fix(&self, random: &mut impl Rng, motion: &(impl Motion + ?Sized), t: f64) -> GnssFix {
         let truth = motion.truth(t, &self.lever);
         let error = gaussian(random, 1.0).component_mul(&self.position_sd_ned);
         let velocity = truth.velocity_ned + gaussian(random, self.velocity_sd);

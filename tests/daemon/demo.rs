@@ -14,6 +14,9 @@ fn the_demo_is_found_unaided_and_leaves_a_session_that_replays_exactly() {
         streaming(status, &SENSORS) && status["solution"]["lat_deg"].is_f64()
     });
     assert_mentions(&sandbox.navctl(&["status"]).succeeds(), &SENSORS);
+    let aid = &status["navigation"]["aids"]["gnss_position"];
+    assert!(aid["innovation"][1].is_f64() && aid["variance"][1].as_f64() > Some(0.0), "{aid}");
+    assert!(aid["test_ratio"].is_f64() && aid["fused"].is_boolean(), "{aid}");
     demo.terminate();
     sandbox.navctl(&["status"]).fails(1, &["navd is not running"]);
 
@@ -59,6 +62,13 @@ fn calibrating_the_demos_session_recovers_the_errors_put_in() {
     assert_recovers_the_simulated_errors(&sandbox, &found);
     let file = std::fs::read_to_string(sandbox.path("mems.toml")).unwrap();
     assert_mentions(&file, &["sensor = \"mems\""]);
+    let compared = sandbox.navctl_json(&["compare", session]);
+    assert_near(compared["errors"]["horizontal_m"]["rms"].clone(), 0.0, 1.0);
+    assert_near(compared["errors"]["attitude_deg"]["rms"].clone(), 0.0, 6.0);
+    let smoothed =
+        sandbox.navctl_json(&["solve", session, "--withhold", "12:5", "--smooth", "-o", "out.csv"]);
+    assert_near(smoothed["outages"]["spans"][0]["end_m"].clone(), 0.0, 5.0);
+    assert!(column::<f64>(&sandbox.path("out.csv"), "t").is_sorted_by(|a, b| a < b));
     let unknown = ["calibrate", "reference", session, "--target", "gps"];
     sandbox.navctl(&unknown).fails(1, &["no IMU is named", "fog, mems, mpu"]);
 }

@@ -103,6 +103,12 @@ fn a_repaired_session_opens_in_the_ros_reader_with_ros_axes() {
     assert_eq!(topics["/sensors/imu/imu"]["count"], samples(&info, "imu"));
     assert_eq!(topics["/sensors/gps/fix"]["count"], samples(&info, "gps"));
 
+    let aid = &topics["/navd/aids"]["last"];
+    assert!(aid["variance"][0].as_f64() > Some(0.0) && aid["fused"].is_boolean(), "{aid}");
+    assert!(
+        ["gnss_", "zero_", "bounded_", "gyro_"].iter().any(|it| text(&aid["name"]).starts_with(it))
+    );
+
     let imu = &topics["/sensors/imu/imu"]["last"];
     assert_eq!(imu["header"]["frame_id"], "imu");
     for (member, [forward, right, down]) in

@@ -2,6 +2,7 @@
 
 mod calibration;
 mod handheld;
+mod journey;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,7 +12,8 @@ use anyhow::{Context, Result};
 use super::Printer;
 use crate::measurement::ImuSample;
 use crate::session::measurement_csv::ImuColumns;
-use crate::session::output::{write_text, write_whole};
+use crate::session::output::{cannot_write, write_text, write_whole};
+use crate::sim::journey::Route;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,7 +24,7 @@ pub struct Args {
     /// How many seeds a comparison tries
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     runs: u32,
-    /// The length of a recording made by hand
+    /// The length of a recording
     #[arg(long, default_value_t = 120, value_parser = clap::value_parser!(u32).range(10..=7200))]
     seconds: u32,
     /// The folder to write into
@@ -36,6 +38,12 @@ enum Scenario {
     Handheld,
     /// A rate table, Chang et al.'s method and navd's, on the same sensor at 80 and 250 deg/s
     Calibration,
+    /// A car's IMU and receiver, as CSV files, with the truth
+    Drive,
+    /// The same for a boat in waves and a current
+    Boat,
+    /// The same for Kwon's walk, and that paper's method beside navd's
+    TennisCourt,
 }
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
@@ -44,6 +52,9 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     match args.scenario {
         Scenario::Handheld => handheld::run(args, printer),
         Scenario::Calibration => calibration::run(args, printer),
+        Scenario::Drive => journey::record(args, Route::Road, "car", printer),
+        Scenario::Boat => journey::record(args, Route::Water, "boat", printer),
+        Scenario::TennisCourt => journey::tennis_court(args, printer),
     }
 }
 
@@ -65,6 +76,6 @@ fn write_samples(path: &Path, samples: &[ImuSample]) -> Result<()> {
         columns
             .write_header(out)
             .and_then(|()| samples.iter().try_for_each(|it| columns.write(out, it.time.0, it)))
-            .with_context(|| format!("cannot write {}", path.display()))
+            .with_context(|| cannot_write(path))
     })
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Track;
+use super::sink::Sink;
 use crate::calibration::Calibration;
 use crate::config::{NO_MAGNETOMETER, Navigation};
 use crate::fusion::{FixCounts, Navigator, Settings};
@@ -18,14 +18,14 @@ pub fn solve(
     gnss: Option<&Path>,
     navigation: &Navigation,
     calibration: Option<&Calibration>,
-    track: &mut Track<impl Write>,
+    keeps_trail: bool,
+    sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
     let imu_name = imu_path.display();
     let mut imu = ImuCsv::open(imu_path)?;
     let mut fixes = gnss.map(Fixes::open).transpose()?;
     let noise = calibration.and_then(Calibration::noise).unwrap_or_default();
-    let mut navigator =
-        Navigator::new(Settings { lever: navigation.lever_m.into(), noise, ..Settings::default() });
+    let mut navigator = Navigator::new(Settings { noise, keeps_trail, ..navigation.settings() });
     let uses_field = navigation.magnetometer.as_deref() != Some(NO_MAGNETOMETER);
     let (mut span, mut has_accel) = (None, false);
 
@@ -34,11 +34,16 @@ pub fn solve(
         span.get_or_insert((sample.time, sample.time)).1 = sample.time;
         has_accel |= sample.accel.is_some();
         if let Some(fixes) = &mut fixes {
-            fixes.feed(&mut navigator, sample.time)?;
+            while let Some(fix) = fixes.pop_due(sample.time)? {
+                if sink.add_fix(&fix) {
+                    navigator.push_fix(&fix);
+                }
+            }
         }
         let solution = navigator
             .push_imu(&ImuSample { mag_ut: sample.mag_ut.filter(|_| uses_field), ..sample });
-        track.add(solution.gnss_time.0, &solution, || navigator.notes())?;
+        navigator.fresh_aids().for_each(|record| sink.add_aid(record));
+        sink.add(solution.gnss_time.0, &solution, &navigator)?;
     }
 
     let Some(span) = span else { bail!("{imu_name}: no samples below the header") };
@@ -70,13 +75,10 @@ impl<'a> Fixes<'a> {
         Ok(Self { path, csv, next: Some(first), span: (first.time, first.time) })
     }
 
-    fn feed(&mut self, navigator: &mut Navigator, until: Monotonic) -> Result<()> {
-        while let Some(fix) = self.next.take_if(|fix| fix.time <= until) {
-            navigator.push_fix(&fix);
-            self.span.1 = fix.time;
-            self.next = self.csv.read()?;
-        }
-        Ok(())
+    fn pop_due(&mut self, now: Monotonic) -> Result<Option<GnssFix>> {
+        let Some(fix) = self.next.take_if(|fix| fix.time <= now) else { return Ok(None) };
+        (self.span.1, self.next) = (fix.time, self.csv.read()?);
+        Ok(Some(fix))
     }
 
     fn check_overlap(mut self, imu: &Path, (start, end): (Monotonic, Monotonic)) -> Result<()> {

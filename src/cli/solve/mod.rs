@@ -2,20 +2,23 @@
 
 mod from_csv;
 mod from_session;
+mod outage;
+mod report;
+mod sink;
 mod summary;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::calibration::Calibration;
-use crate::config::{Config, MAX_LEVER_M, Navigation, Role};
-use crate::fusion::{FixCounts, Solution};
-use crate::session::output::write_whole;
+use crate::config::{Config, MAX_LEVER_M, Method, Navigation, Role};
+use crate::fusion::{FixCounts, Platform};
+use crate::session::output::{write_text, write_whole};
 use crate::session::replay::Replay;
-use crate::session::solution_csv::SolutionCsv;
-use summary::Summary;
+use outage::Span;
+use sink::Sink;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("input").required(true).args(["session", "imu"]))]
@@ -28,7 +31,7 @@ pub struct Args {
     /// GNSS fixes: t,lat_deg,lon_deg,height_m[,vn,ve,vd][,sd_n,sd_e,sd_d][,sd_vn,sd_ve,sd_vd]
     #[arg(long, value_name = "CSV", conflicts_with = "session")]
     gnss: Option<PathBuf>,
-    /// Where to write the solution, a row per IMU sample
+    /// Where to write the solution, a row per IMU sample; or its track, if this ends in .gpx or .kml
     #[arg(short, long, value_name = "OUT.csv")]
     output: PathBuf,
     /// Navigate as this file's [navigation] section says
@@ -40,9 +43,27 @@ pub struct Args {
     /// From the IMU to the antenna, in metres along the IMU's axes
     #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = parse_lever)]
     lever: Option<[f64; 3]>,
+    /// What carries the IMU [default: free]
+    #[arg(long)]
+    motion: Option<Platform>,
+    /// How to navigate [default: navd]
+    #[arg(long)]
+    method: Option<Method>,
+    /// Drop the fixes for a span, counted from the first, and report the drift; may be repeated
+    #[arg(long, value_name = "START:SECONDS", value_delimiter = ',')]
+    withhold: Vec<Span>,
+    /// Add a backward pass, so that each row uses the whole recording
+    #[arg(long)]
+    smooth: bool,
+    /// Add the columns north_m,east_m,down_m: metres from the first position
+    #[arg(long)]
+    local: bool,
+    /// Write a report with plots, as one HTML file
+    #[arg(long, value_name = "OUT.html")]
+    report: Option<PathBuf>,
 }
 
-fn parse_lever(text: &str) -> Result<[f64; 3], String> {
+pub fn parse_lever(text: &str) -> Result<[f64; 3], String> {
     let metres = |cell: &str| cell.trim().parse().ok().filter(|m: &f64| m.abs() <= MAX_LEVER_M);
     match text.split(',').map(metres).collect::<Vec<_>>()[..] {
         [Some(x), Some(y), Some(z)] => Ok([x, y, z]),
@@ -55,71 +76,72 @@ impl Args {
     fn navigation(&self, usual: &Navigation) -> Result<Navigation> {
         let configured = self.config.as_deref().map(Config::read).transpose()?;
         let navigation = configured.map_or_else(|| usual.clone(), |config| config.navigation);
-        Ok(Navigation { lever_m: self.lever.unwrap_or(navigation.lever_m), ..navigation })
+        let method = self.method.unwrap_or(navigation.method);
+        ensure!(
+            !(self.smooth && method == Method::Kwon),
+            "Kwon's method has no backward pass; leave out --smooth"
+        );
+        let has_fixes = self.imu.is_none() || self.gnss.is_some();
+        ensure!(
+            has_fixes || self.withhold.is_empty(),
+            "there are no fixes to withhold; give --gnss"
+        );
+        Ok(Navigation {
+            lever_m: self.lever.unwrap_or(navigation.lever_m),
+            motion: self.motion.unwrap_or(navigation.motion),
+            method,
+            ..navigation
+        })
     }
 
-    fn solve(&self, track: &mut Track<impl Write>) -> Result<FixCounts> {
+    fn solve(
+        &self,
+        replay: Option<Replay>,
+        navigation: Navigation,
+        sink: &mut Sink<impl Write>,
+    ) -> Result<FixCounts> {
         let calibration = self.calibration.as_deref().map(Calibration::read).transpose()?;
-        if let Some(imu) = &self.imu {
-            let navigation = self.navigation(&Navigation::default())?;
+        let Some((session, mut replay)) = self.session.as_deref().zip(replay) else {
+            let imu = self.imu.as_deref().context("give a session, or --imu")?;
             return from_csv::solve(
                 imu,
                 self.gnss.as_deref(),
                 &navigation,
                 calibration.as_ref(),
-                track,
+                self.smooth,
+                sink,
             );
-        }
-        let session = self.session.as_deref().context("give a session, or --imu")?;
-        let mut replay = Replay::open(session)?;
-        let navigation = self.navigation(&replay.setup().config.navigation)?;
+        };
+        let config = replay.setup().config.with_navigation(navigation.clone())?;
         if navigation != replay.setup().config.navigation {
             replay = replay.navigating_as(navigation)?;
         }
         if let Some(calibration) = calibration {
-            let (index, sensor) = replay.setup().config.imu(calibration.sensor(), Role::Target)?;
+            let (index, sensor) = config.imu(calibration.sensor(), Role::Target)?;
             let calibration = calibration.for_sensor(&sensor.name, &sensor.driver)?;
             replay = replay.calibrating(index, calibration);
         }
-        from_session::solve(session, replay, track)
+        if self.smooth || !self.withhold.is_empty() {
+            return from_session::afresh(session, replay, &config, self.smooth, sink);
+        }
+        from_session::replay(session, replay, sink)
     }
 }
 
 pub fn run(args: Args, printer: super::Printer) -> Result<()> {
     let inputs = [&args.session, &args.imu, &args.gnss, &args.config, &args.calibration];
     let inputs: Vec<&Path> = inputs.into_iter().filter_map(Option::as_deref).collect();
-    let summary = write_whole(&args.output, &inputs, |output| {
-        let mut track = Track::new(&args.output, output)?;
-        let fixes = args.solve(&mut track)?;
-        track.summary.finish(fixes).with_context(|| inputs[0].display().to_string())
+    ensure!(args.report.as_ref() != Some(&args.output), "--report and --output name the same file");
+    let replay = args.session.as_deref().map(Replay::open).transpose()?;
+    let usual = replay.as_ref().map(|replay| replay.setup().config.navigation.clone());
+    let navigation = args.navigation(&usual.unwrap_or_default())?;
+    let (summary, html) = write_whole(&args.output, &inputs, |output| {
+        let mut sink = Sink::new(&args, &navigation, output)?;
+        let fixes = args.solve(replay, navigation, &mut sink)?;
+        sink.finish(fixes, &inputs[0].display().to_string())
     })?;
+    if let Some((path, html)) = args.report.as_deref().zip(html) {
+        write_text(path, &[&inputs[..], &[&args.output]].concat(), &html)?;
+    }
     printer.print(&summary)
-}
-
-/// Where the solutions go.
-struct Track<'a, W> {
-    path: &'a Path,
-    csv: SolutionCsv<W>,
-    summary: Summary,
-}
-
-impl<'a, W: Write> Track<'a, W> {
-    fn new(path: &'a Path, output: W) -> Result<Self> {
-        let csv = SolutionCsv::new(output).with_context(|| cannot_write(path))?;
-        Ok(Self { path, csv, summary: Summary::default() })
-    }
-
-    fn add(
-        &mut self,
-        t_nanos: i64,
-        solution: &Solution,
-        notes: impl FnOnce() -> Vec<String>,
-    ) -> Result<()> {
-        self.summary.add(solution, notes);
-        self.csv.write(t_nanos, solution).with_context(|| cannot_write(self.path))
-    }
-}
-
-fn cannot_write(path: &Path) -> String {
-    format!("cannot write {}", path.display())
 }

@@ -1,15 +1,22 @@
 //! What a run came to, whatever its input.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
-use crate::fusion::{FixCounts, Mode, Solution};
+use super::outage::Outages;
+use crate::fusion::{Aid, AidRecord, FixCounts, Mode, Navigator, Solution};
+use crate::pipeline::status::MountingStatus;
+use crate::report::{Table, rounded, wrapped};
+use crate::score::Tally;
 use crate::time::Monotonic;
 
 /// How often the navigator is asked for its notes, in the recording's time.
 const NOTE_SECONDS: f64 = 0.5;
+/// With more fixes rejected than this, and than a third of those fused, the track is not to be trusted.
+const MAX_REJECTED: u64 = 20;
 
 #[derive(Default, Serialize)]
 pub struct Summary {
@@ -20,17 +27,30 @@ pub struct Summary {
     fixes: FixCounts,
     latency_s: Option<f64>,
     latency_sd_s: Option<f64>,
+    mounting: Option<MountingStatus>,
+    pub aids: BTreeMap<Aid, AidTally>,
+    pub outages: Option<Outages>,
     notes: Vec<Note>,
     #[serde(skip)]
     latest: Option<Monotonic>,
     #[serde(skip)]
-    seconds_since_notes: f64,
+    consulted: Option<Monotonic>,
+    /// What makes the whole track wrong, as the navigator last saw it.
+    #[serde(skip)]
+    fault: Option<String>,
 }
 
 #[derive(Serialize)]
 struct TimeInMode {
-    mode: &'static str,
+    mode: Mode,
     seconds: f64,
+}
+
+#[derive(Default, Serialize)]
+pub struct AidTally {
+    pub fused: u64,
+    pub rejected: u64,
+    pub innovation: Tally,
 }
 
 /// A problem, and for about how long it was present.
@@ -41,9 +61,13 @@ struct Note {
 }
 
 impl Summary {
-    pub fn add(&mut self, solution: &Solution, notes: impl FnOnce() -> Vec<String>) {
+    pub fn new(outages: Option<Outages>) -> Self {
+        Self { outages, ..Self::default() }
+    }
+
+    pub fn add(&mut self, solution: &Solution) {
         let before = self.latest.replace(solution.time).unwrap_or(solution.time);
-        let (mode, seconds) = (solution.mode.name(), solution.time.seconds_since(before));
+        let (mode, seconds) = (solution.mode, solution.time.seconds_since(before));
         self.rows += 1;
         self.span_s += seconds;
         match self.modes.iter_mut().find(|entry| entry.mode == mode) {
@@ -53,51 +77,126 @@ impl Summary {
         if let Some((latency, sd)) = solution.gnss_latency {
             (self.latency_s, self.latency_sd_s) = (Some(latency), Some(sd));
         }
-        self.seconds_since_notes += seconds;
-        if self.seconds_since_notes >= NOTE_SECONDS {
-            let seconds = std::mem::take(&mut self.seconds_since_notes);
-            for text in notes() {
-                match self.notes.iter_mut().find(|note| note.text == text) {
-                    Some(note) => note.seconds += seconds,
-                    None => self.notes.push(Note { text, seconds }),
-                }
+    }
+
+    pub fn add_aid(&mut self, AidRecord { aid, diagnostic, .. }: &AidRecord) {
+        let tally = self.aids.entry(*aid).or_default();
+        *(if diagnostic.fused { &mut tally.fused } else { &mut tally.rejected }) += 1;
+        for (innovation, variance) in diagnostic.innovation().iter().zip(diagnostic.variance()) {
+            tally.innovation.add(*innovation, Some(variance.sqrt()));
+        }
+    }
+
+    pub fn consult(&mut self, now: Monotonic, navigator: &Navigator) {
+        let seconds = now.seconds_since(*self.consulted.get_or_insert(now));
+        if seconds < NOTE_SECONDS {
+            return;
+        }
+        self.consulted = Some(now);
+        self.fault = navigator.fault().or(navigator.velocity_fault().map(str::to_owned));
+        self.mounting = navigator.mounting().map(MountingStatus::from).or(self.mounting);
+        for text in navigator.notes() {
+            match self.notes.iter_mut().find(|note| note.text == text) {
+                Some(note) => note.seconds += seconds,
+                None => self.notes.push(Note { text, seconds }),
             }
         }
     }
 
-    /// Fails if nothing was ever known.
+    /// Fails if nothing was ever known, or the track cannot be right.
     pub fn finish(self, fixes: FixCounts) -> Result<Self> {
         ensure!(
             self.rows > 0,
             "no IMU with accelerometers gave samples; see `navctl sessions info`"
         );
-        if self.modes.iter().all(|entry| entry.mode == Mode::Levelling.name()) {
+        if let Some(fault) = &self.fault {
+            bail!("{fault}");
+        }
+        if self.modes.iter().all(|entry| entry.mode == Mode::Levelling) {
+            let interval = self.span_s / self.rows as f64;
+            ensure!(
+                interval < 0.9,
+                "samples are {interval:.0} s apart: t is probably not in seconds"
+            );
             let cause =
                 self.notes.first().map_or("it takes half a second of samples", |note| &note.text);
             bail!("could not find which way is down: {cause}");
         }
+        let FixCounts { fused, rejected, .. } = fixes;
+        ensure!(
+            rejected <= (fused / 3).max(MAX_REJECTED),
+            "{rejected} of {} fixes do not fit the IMU's motion: check that the files belong together \
+             and share a clock (GPS time is 18 s ahead of UTC), and the units, axes, sigmas and lever arm",
+            fused + rejected
+        );
         Ok(Self { fixes, ..self })
+    }
+
+    pub fn verdict(&self) -> String {
+        let longest = self.modes.iter().max_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        let (mode, seconds) = longest.map_or((Mode::Levelling, 0.0), |it| (it.mode, it.seconds));
+        let drift = self.outages.as_ref().and_then(|outages| outages.rms_end_m);
+        let drift =
+            drift.map(|metres| format!(" Without fixes it drifted {} m RMS.", rounded(metres)));
+        format!(
+            "Mode {} for {seconds:.0} of {:.0} s.{}",
+            mode.name(),
+            self.span_s,
+            drift.unwrap_or_default()
+        )
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.notes
+            .iter()
+            .map(|Note { text, seconds }| format!("for {seconds:.1} s, {text}"))
+            .collect()
+    }
+
+    pub fn facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = vec![("rows", format!("{} over {:.1} s", self.rows, self.span_s))];
+        facts.extend(self.modes.iter().map(|it| (it.mode.name(), format!("{:.1} s", it.seconds))));
+        if self.fixes != FixCounts::default() {
+            let FixCounts { fused, rejected, unused } = self.fixes;
+            facts.push(("fixes", format!("{fused} fused, {rejected} rejected, {unused} unused")));
+            let latency = self.latency_s.zip(self.latency_sd_s);
+            let latency =
+                latency.map(|(late, sd)| format!("{:.1} ± {:.1} ms", late * 1e3, sd * 1e3));
+            facts.push(("latency", latency.unwrap_or("not known".into())));
+        }
+        facts.extend(self.mounting.map(|mounting| ("mounting", mounting.to_string())));
+        if !self.aids.is_empty() {
+            let used = self.aids.iter().filter(|(_, tally)| tally.fused > 0);
+            facts.push(("aids", Vec::from_iter(used.map(|(aid, _)| aid.name())).join(", ")));
+        }
+        if let Some(Outages { rms_end_m: Some(metres), within_3_sd, .. }) = &self.outages {
+            let within = within_3_sd
+                .map(|share| format!("; {:.1} % of errors within 3 sigmas", share * 100.0));
+            facts.push((
+                "drift",
+                format!("{} m RMS at the ends{}", rounded(*metres), within.unwrap_or_default()),
+            ));
+        }
+        facts
+    }
+
+    pub fn outage_table(&self) -> Option<Table> {
+        let mut table = Table::new(["withheld", "at the end, m", "its sigma, m", "worst, m"]);
+        for drift in &self.outages.as_ref()?.spans {
+            let cells = [drift.end_m, drift.end_sd_m, drift.worst_m]
+                .map(|it| it.map_or("-".into(), rounded));
+            table.row(format!("{}:{}", drift.span.start_s, drift.span.seconds), cells);
+        }
+        Some(table)
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "{:<12}{} over {:.1} s", "rows", self.rows, self.span_s)?;
-        for TimeInMode { mode, seconds } in &self.modes {
-            writeln!(f, "{mode:<12}{seconds:.1} s")?;
+        let notes = self.warnings().into_iter().map(|text| ("note", text));
+        for (label, text) in self.facts().into_iter().chain(notes) {
+            f.write_str(&wrapped(&format!("{label:12}"), &text))?;
         }
-        if self.fixes != FixCounts::default() {
-            let FixCounts { fused, rejected, unused } = self.fixes;
-            writeln!(f, "{:<12}{fused} fused, {rejected} rejected, {unused} unused", "fixes")?;
-            match self.latency_s.zip(self.latency_sd_s) {
-                Some((latency, sd)) => {
-                    writeln!(f, "{:<12}{:.1} ± {:.1} ms", "latency", latency * 1e3, sd * 1e3)?;
-                }
-                None => writeln!(f, "{:<12}not shown by this motion", "latency")?,
-            }
-        }
-        self.notes.iter().try_for_each(|Note { text, seconds }| {
-            writeln!(f, "{:<12}for {seconds:.1} s, {text}", "note")
-        })
+        self.outage_table().map_or(Ok(()), |table| write!(f, "\n{table}"))
     }
 }

@@ -51,5 +51,6 @@ impl BoundedMotion {
             variance: Vector3::repeat(density / dt),
         };
         log.fuse(Aid::BoundedMotion, filter, &observation, step.end);
+        filter.correct();
     }
 }

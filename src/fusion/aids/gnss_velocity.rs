@@ -19,7 +19,7 @@ const LEAST_SD: f64 = 0.005;
 const PATIENCE_SECONDS: f64 = 2.0;
 
 /// A receiver that gives no sigmas for its velocity is judged by those of its position.
-fn sd_ned(fix: &GnssFix) -> Vector3<f64> {
+pub fn sd_ned(fix: &GnssFix) -> Vector3<f64> {
     let guess = || gnss_position::sd_ned(fix).map(|metres| (0.03 + 0.1 * metres).min(1.0));
     fix.velocity_sd_ned.unwrap_or_else(guess).map(|sd| sd.max(LEAST_SD))
 }

@@ -5,14 +5,17 @@ use nalgebra::{Matrix2, SMatrix, SVector, Vector2, Vector3};
 use crate::earth::{Geodetic, from_euler_zyx};
 use crate::fusion::Settings;
 use crate::fusion::aids::field_monitor::Reading;
-use crate::fusion::aids::{Observation, gnss_position, gnss_velocity, magnetometer};
+use crate::fusion::aids::{
+    Observation, gnss_attitude, gnss_position, gnss_velocity, magnetometer, no_slip, pace,
+    standstill, surface,
+};
 use crate::fusion::filter::Filter;
 use crate::fusion::history::History;
 use crate::fusion::increment::{Increment, Inertial};
 use crate::fusion::kalman::{self, Kalman};
 use crate::fusion::state::{ATTITUDE, Block, Jacobian, MOVING, POSITION, STATES, VELOCITY};
 use crate::fusion::transition::{self, Change};
-use crate::measurement::GnssFix;
+use crate::measurement::{GnssFix, MeasuredAngle};
 use crate::time::Monotonic;
 
 const READINGS: Inertial =
@@ -25,6 +28,9 @@ fn moving_filter() -> Filter {
         Settings::default().priors(),
     );
     filter.place(Geodetic::from_degrees(50.0, 8.0, 100.0), Vector3::new(12.0, -7.0, 1.0));
+    filter.aid_errors.vehicle_to_body = Some(from_euler_zyx(&Vector3::new(0.3, 0.2, -2.4)));
+    filter.aid_errors.antennas_to_body = from_euler_zyx(&Vector3::new(-0.2, 0.1, 1.0));
+    filter.aid_errors.surface_height = Some(99.0);
     filter
 }
 
@@ -82,14 +88,14 @@ fn the_transition_matches_the_strapdown() {
         error
     });
     let mut change = Change::zeros();
-    transition::accumulate(&mut change, &filter.kinematics, &raw, &raw, &filter.earth);
-    assert_close(&change, &(numeric - Change::identity()), 0.02, 2e-6);
+    transition::accumulate(&mut change, &filter.kinematics, &READINGS, &raw, &filter);
+    assert_close(&change.fixed_resize(0.0), &(numeric - Jacobian::identity()), 0.02, 2e-6);
 }
 
 #[test]
 fn late_fixes_match_their_models() {
     let mut history = History::default();
-    (0..20).for_each(|_| history.push(Increment::steady(&READINGS, 0.04)));
+    (0..20).for_each(|_| history.push(Increment::steady(&READINGS, 0.04), READINGS));
     let fix = GnssFix::new(Monotonic(0), moving_filter().kinematics.position);
     let lever = Vector3::new(0.5, -1.0, -0.8);
     let position = |filter: &Filter| {
@@ -103,6 +109,36 @@ fn late_fixes_match_their_models() {
     };
     assert_matches(position, 0.02);
     assert_matches(velocity, 0.02);
+    let fix = GnssFix { euler: [Some(MeasuredAngle { angle: 1.0, sd: None }); 3], ..fix };
+    let past = |filter: &Filter| history.look_back(filter, 0.22 + filter.aid_errors.latency);
+    assert_matches(|filter| gnss_attitude::observe(filter, &past(filter), &fix), 0.02);
+    assert_matches(
+        |filter| standstill::observe_velocity(filter, &history.look_back(filter, 0.22)),
+        0.02,
+    );
+}
+
+#[test]
+fn the_motions_aids_match_their_models() {
+    let earth_rate =
+        moving_filter().kinematics.body_to_ned.inverse() * moving_filter().earth.rate_ned;
+    let rest_rate =
+        |filter: &Filter| standstill::observe_rate(filter, &earth_rate, Vector3::zeros());
+    assert_matches(rest_rate, 1e-9);
+    assert_matches(|filter| pace::observe(filter, 1.4, 1.0), 1e-6);
+    assert_matches(
+        |filter| surface::observe(filter, filter.aid_errors.surface_height.unwrap(), 1.0),
+        1e-6,
+    );
+    let slip = |filter: &Filter| {
+        no_slip::observe(
+            filter,
+            &filter.aid_errors.vehicle_to_body.unwrap(),
+            &READINGS,
+            Vector2::zeros(),
+        )
+    };
+    assert_matches(slip, 1e-6);
 }
 
 #[test]
@@ -137,7 +173,7 @@ fn the_kalman_algebra_matches_the_dense_formulas() {
 
     let mut kalman = Kalman::<4>::new();
     kalman.add_noise(all, &(scatter * scatter.transpose()));
-    kalman.propagate(Block { start: 0 }, &change);
+    kalman.shear(Block { start: 0 }, all, &change);
     let diagnostic = kalman.update(&observation, 5.0);
     assert!(diagnostic.fused && (diagnostic.variance.xy() - spread.diagonal()).norm() < 1e-12);
     assert!((kalman.take_error() - gain * observation.innovation).norm() < 1e-12);

@@ -22,6 +22,7 @@ pub struct Rig<M> {
     pub imu: ImuModel,
     pub gnss: Option<GnssModel>,
     pub grade: Grade,
+    pub settings: Settings,
     pub hertz: u32,
     /// How late fixes are stamped, and how long after their stamp they arrive.
     pub latency: f64,
@@ -76,6 +77,7 @@ impl<M: Motion> Rig<M> {
             imu,
             gnss: Some(gnss),
             grade,
+            settings: Settings::default(),
             hertz: 100,
             latency: 0.0,
             delivery: 0.05,
@@ -99,7 +101,15 @@ impl<M: Motion> Rig<M> {
     }
 
     /// Ten rows a second, with fixes at 5 Hz. Checks what must hold of every solution.
-    pub fn run(&mut self, seconds: u32, mut spoil: impl FnMut(&mut Inputs)) -> Vec<Row> {
+    pub fn run(&mut self, seconds: u32, spoil: impl FnMut(&mut Inputs)) -> Vec<Row> {
+        self.run_and_keep(seconds, spoil).0
+    }
+
+    pub fn run_and_keep(
+        &mut self,
+        seconds: u32,
+        mut spoil: impl FnMut(&mut Inputs),
+    ) -> (Vec<Row>, Navigator) {
         let mut navigator = self.navigator();
         let (mut rows, mut in_transit, mut latest) = (Vec::new(), VecDeque::new(), None);
         for index in 0..seconds * self.hertz {
@@ -120,12 +130,12 @@ impl<M: Motion> Rig<M> {
                 rows.push(Row { t, truth, solution, notes: navigator.notes() });
             }
         }
-        rows
+        (rows, navigator)
     }
 
     pub fn navigator(&self) -> Navigator {
         let lever = self.gnss.map(|gnss| gnss.lever).unwrap_or_default();
-        Navigator::new(Settings { lever, grade: self.grade, ..Settings::default() })
+        Navigator::new(Settings { lever, grade: self.grade, ..self.settings.clone() })
     }
 
     pub fn inputs(&mut self, index: u32) -> Inputs {
@@ -165,12 +175,13 @@ impl Row {
     /// The errors of all that is published, in sigmas: position, velocity and Euler angles.
     fn errors_in_sigmas(&self) -> [Vec<f64>; 3] {
         let Solution { position, velocity_ned, body_to_ned, heading_known, .. } = self.solution;
-        let position = position.map(|position| self.position_error().component_div(&position.sd));
+        let position =
+            position.map(|position| self.position_error().component_div(&position.sd.unwrap()));
         let velocity =
-            velocity_ned.map(|v| (v.value - self.truth.velocity_ned).component_div(&v.sd));
+            velocity_ned.map(|v| (v.value - self.truth.velocity_ned).component_div(&v.sd.unwrap()));
         let euler = body_to_ned.map(|attitude| {
             let error = euler_zyx(&attitude.value) - euler_zyx(&self.truth.body_to_ned);
-            error.map(wrap_angle).component_div(&attitude.sd)
+            error.map(wrap_angle).component_div(&attitude.sd.unwrap())
         });
         [(position, 3), (velocity, 3), (euler, 2 + usize::from(heading_known))].map(
             |(errors, count)| {
@@ -201,9 +212,15 @@ pub fn assert_below(name: &str, value: f64, limit: f64) {
     assert!(value < limit, "{name} is {value}, not below {limit}");
 }
 
-/// At least 97 % of errors lie within three sigmas, and the sigmas are not absurdly wide.
+/// For sensors that are kinder than real ones, so that the sigmas are wide.
 #[track_caller]
 pub fn assert_honest(rows: &[Row]) {
+    assert_honest_within(rows, 6.0);
+}
+
+/// At least 97 % of errors lie within three sigmas, and the sigmas are at most `width` times too wide.
+#[track_caller]
+pub fn assert_honest_within(rows: &[Row], width: f64) {
     let scores: Vec<_> = rows.iter().map(Row::errors_in_sigmas).collect();
     for (part, name) in ["position", "velocity", "attitude"].into_iter().enumerate() {
         let errors: Vec<f64> = scores.iter().flat_map(|score| score[part].clone()).collect();
@@ -214,7 +231,11 @@ pub fn assert_honest(rows: &[Row]) {
                 100.0 * outside / errors.len() as f64,
                 3.0,
             );
-            assert_below(&format!("{name}, sigma over error"), 1.0 / rms(errors.into_iter()), 6.0);
+            assert_below(
+                &format!("{name}, sigma over error"),
+                1.0 / rms(errors.into_iter()),
+                width,
+            );
         }
     }
 }

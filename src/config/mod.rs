@@ -1,5 +1,7 @@
 //! The config file: which sensors are where, and what to do with them.
 
+mod navigation;
+
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -11,14 +13,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
+pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
+
 pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
 /// Where the demo records, below the working directory.
 pub const DEMO_FOLDER: &str = "navd-demo";
 const MAX_SENSORS: usize = 32;
 pub const MAX_FILE_BYTES: u64 = 256 * 1024;
-pub const MAX_LEVER_M: f64 = 500.0;
-/// The value of `navigation.magnetometer` that turns it off.
-pub const NO_MAGNETOMETER: &str = "none";
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -62,14 +63,6 @@ impl Role {
             Self::Gnss => "gnss",
         }
     }
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Navigation {
-    pub imu: Option<String>,
-    pub magnetometer: Option<String>,
-    pub lever_m: [f64; 3],
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -156,21 +149,9 @@ impl Config {
     }
 
     fn check_navigation(&self) -> Result<()> {
-        let Navigation { imu, magnetometer, lever_m } = &self.navigation;
-        let within = lever_m.iter().all(|metres| metres.abs() <= MAX_LEVER_M);
-        ensure!(within, "navigation.lever_m must be in metres, and within {MAX_LEVER_M}");
-        let magnetometer = magnetometer.as_ref().filter(|name| *name != NO_MAGNETOMETER);
         let imus: Vec<_> =
             self.sensors().filter(|it| it.role != Role::Gnss).map(|it| it.name.as_str()).collect();
-        for (key, name) in [("imu", imu.as_ref()), ("magnetometer", magnetometer)] {
-            // A file with no sensors is for `navctl solve`, which checks names against the session's.
-            if let Some(name) =
-                name.filter(|name| !self.sensor.is_empty() && !imus.contains(&name.as_str()))
-            {
-                bail!("navigation.{key} is {name:?}, but the IMUs are: {}", imus.join(", "));
-            }
-        }
-        Ok(())
+        self.navigation.check(Some(&imus[..]).filter(|_| !self.sensor.is_empty()))
     }
 
     /// This rig, navigated another way.
@@ -263,8 +244,8 @@ mod tests {
     #[test]
     fn the_shipped_examples_are_valid() {
         for (text, sensors) in [
-            (include_str!("../config/full-rig.toml"), 4),
-            (include_str!("../config/mpu9150-gps.toml"), 2),
+            (include_str!("../../config/full-rig.toml"), 4),
+            (include_str!("../../config/mpu9150-gps.toml"), 2),
         ] {
             assert_eq!(Config::parse(text).unwrap().sensors().count(), sensors);
         }
@@ -289,6 +270,8 @@ mod tests {
             ),
             (format!("{GPS}[navigation]\nimu = 'fog'"), ["navigation.imu", "fog"]),
             ("[navigation]\nlever_m = [0, nan, 0]".into(), ["lever_m", "metres"]),
+            ("[navigation]\nmotion = 'bus'".into(), ["line 2", "`car`"]),
+            ("[navigation.kwon]\ngain = -1".into(), ["kwon.gain", "0 to 20"]),
             ("[dbus]\nsolution_rate_hz = -1".into(), ["solution_rate_hz", "-1"]),
         ];
         for (text, wanted) in cases {

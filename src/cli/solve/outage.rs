@@ -1,0 +1,95 @@
+//! `--withhold`: spans without fixes, and how far the solution drifts in each.
+
+use std::str::FromStr;
+
+use serde::Serialize;
+
+use crate::score::{Errors, Tally};
+use crate::time::Monotonic;
+
+/// Rounding in a file's `t` must not move a fix across the edge of a span.
+const EDGE_S: f64 = 1e-4;
+
+/// In seconds after the first fix.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Span {
+    pub start_s: f64,
+    pub seconds: f64,
+}
+
+impl FromStr for Span {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let number = |part: &str| part.trim().parse().ok().filter(|it| (0.0..1e9).contains(it));
+        match text.split_once(':').map(|(start, seconds)| (number(start), number(seconds))) {
+            Some((Some(start_s), Some(seconds))) if seconds > 0.0 => Ok(Self { start_s, seconds }),
+            _ => Err("give the seconds from the first fix and a length, such as 120:15"),
+        }
+    }
+}
+
+/// Tells which span a time is in.
+#[derive(Clone, Debug)]
+pub struct Schedule {
+    pub spans: Vec<Span>,
+    pub first_fix: Option<Monotonic>,
+}
+
+impl Schedule {
+    /// To be asked of every fix.
+    pub fn admits(&mut self, time: Monotonic) -> bool {
+        self.first_fix.get_or_insert(time);
+        self.covering(time).next().is_none()
+    }
+
+    pub fn covering(&self, time: Monotonic) -> impl Iterator<Item = usize> {
+        let since = self.first_fix.map_or(f64::MIN, |first| time.seconds_since(first) - EDGE_S);
+        let covers =
+            move |span: &Span| since > span.start_s && since <= span.start_s + span.seconds;
+        (0..self.spans.len()).filter(move |&index| covers(&self.spans[index]))
+    }
+}
+
+/// Horizontal distances from the withheld fixes.
+#[derive(Clone, Debug, Serialize)]
+pub struct Drift {
+    #[serde(flatten)]
+    pub span: Span,
+    pub end_m: Option<f64>,
+    pub end_sd_m: Option<f64>,
+    pub worst_m: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Outages {
+    pub spans: Vec<Drift>,
+    /// Of `end_m`.
+    pub rms_end_m: Option<f64>,
+    /// Of the errors north and east, at every withheld fix.
+    pub within_3_sd: Option<f64>,
+    #[serde(skip)]
+    errors: Tally,
+}
+
+impl Outages {
+    pub fn new(spans: &[Span]) -> Self {
+        let drift = |&span: &Span| Drift { span, end_m: None, end_sd_m: None, worst_m: None };
+        Self {
+            spans: spans.iter().map(drift).collect(),
+            rms_end_m: None,
+            within_3_sd: None,
+            errors: Tally::default(),
+        }
+    }
+
+    pub fn add(&mut self, span: usize, errors: &Errors) {
+        let drift = &mut self.spans[span];
+        (drift.end_m, drift.end_sd_m) = (errors.horizontal_m(), errors.horizontal_sd_m());
+        drift.worst_m = drift.worst_m.into_iter().chain(drift.end_m).reduce(f64::max);
+        errors.axes[..2].iter().flatten().for_each(|&(error, sd)| self.errors.add(error, sd));
+        let mut ends = Tally::default();
+        self.spans.iter().filter_map(|it| it.end_m).for_each(|metres| ends.add(metres, None));
+        (self.rms_end_m, self.within_3_sd) = (ends.rms(), self.errors.within_3_sd());
+    }
+}

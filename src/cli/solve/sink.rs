@@ -1,0 +1,117 @@
+//! Where a run's solutions go: the backward pass, the output file, the summary and the plots.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use nalgebra::Vector3;
+
+use super::Args;
+use super::outage::{Outages, Schedule};
+use super::report::Traces;
+use super::summary::Summary;
+use crate::config::{Method, Navigation};
+use crate::fusion::{AidRecord, FixCounts, Navigator, Smoother, Solution};
+use crate::measurement::GnssFix;
+use crate::score::{Comparison, Pose};
+use crate::session::map_track::{MapFormat, MapTrack};
+use crate::session::output::cannot_write;
+use crate::session::solution_csv::SolutionCsv;
+use crate::time::Monotonic;
+
+enum File<W> {
+    Csv(SolutionCsv<W>),
+    Map(MapTrack<W>),
+}
+
+pub struct Sink<'a, W> {
+    path: &'a Path,
+    file: File<W>,
+    /// With each solution's `t`, in nanoseconds.
+    smoother: Option<(Smoother, Vec<i64>)>,
+    schedule: Schedule,
+    lever: Vector3<f64>,
+    summary: Summary,
+    /// Against the fixes, for the drift and the plots.
+    comparison: Option<Comparison>,
+    traces: Option<Traces>,
+}
+
+impl<'a, W: Write> Sink<'a, W> {
+    pub fn new(args: &'a Args, navigation: &Navigation, output: W) -> Result<Self> {
+        let (path, is_kwon) = (&*args.output, navigation.method == Method::Kwon);
+        let file = match MapFormat::of(path) {
+            Some(format) => MapTrack::new(output, format, path).map(File::Map),
+            None => SolutionCsv::new(output, args.local || is_kwon).map(File::Csv),
+        };
+        let outages = (!args.withhold.is_empty()).then(|| Outages::new(&args.withhold));
+        Ok(Self {
+            path,
+            file: file.with_context(|| cannot_write(path))?,
+            smoother: args.smooth.then(Default::default),
+            schedule: Schedule { spans: args.withhold.clone(), first_fix: None },
+            // Kwon's position is the antenna's already.
+            lever: if is_kwon { Vector3::zeros() } else { navigation.lever_m.into() },
+            comparison: (outages.is_some() || args.report.is_some()).then(Comparison::default),
+            traces: args.report.is_some().then(Traces::default),
+            summary: Summary::new(outages),
+        })
+    }
+
+    /// Every fix of the navigator's receiver, withheld or not. Returns whether it may be fused.
+    pub fn add_fix(&mut self, fix: &GnssFix) -> bool {
+        self.comparison.iter_mut().for_each(|comparison| comparison.push_truth(fix.into()));
+        self.schedule.admits(fix.time)
+    }
+
+    pub fn add_aid(&mut self, record: &AidRecord) {
+        self.summary.add_aid(record);
+        self.traces.iter_mut().for_each(|traces| traces.add_aid(record));
+    }
+
+    pub fn add(&mut self, t_nanos: i64, solution: &Solution, navigator: &Navigator) -> Result<()> {
+        self.summary.consult(solution.time, navigator);
+        let Some((smoother, labels)) = &mut self.smoother else {
+            return self.emit(t_nanos, solution);
+        };
+        smoother.push(solution);
+        navigator.trail().inspect(|trail| smoother.follow(trail));
+        labels.push(t_nanos);
+        Ok(())
+    }
+
+    fn emit(&mut self, t_nanos: i64, solution: &Solution) -> Result<()> {
+        self.summary.add(solution);
+        self.traces.iter_mut().for_each(|traces| traces.add(solution));
+        if let Some(comparison) = &mut self.comparison {
+            comparison.push_solution(Pose::from(solution).moved(&self.lever), |errors| {
+                if let Some(outages) = &mut self.summary.outages {
+                    self.schedule.covering(errors.time).for_each(|span| outages.add(span, errors));
+                }
+            });
+        }
+        let written = match (&mut self.file, &solution.position) {
+            (File::Csv(csv), _) => csv.write(t_nanos, solution),
+            (File::Map(map), Some(position)) => map.write(Monotonic(t_nanos), &position.value),
+            (File::Map(_), None) => Ok(()),
+        };
+        written.with_context(|| cannot_write(self.path))
+    }
+
+    /// Returns the summary, and the report if one is wanted.
+    pub fn finish(mut self, fixes: FixCounts, subject: &str) -> Result<(Summary, Option<String>)> {
+        if let Some((smoother, labels)) = self.smoother.take() {
+            for ((forward_time, solution), label) in smoother.finish().zip(labels) {
+                let shift = solution.gnss_time.0.saturating_sub(forward_time.0);
+                self.emit(label.saturating_add(shift), &solution)?;
+            }
+        }
+        let summary = self.summary.finish(fixes).with_context(|| subject.to_owned())?;
+        if let File::Map(map) = self.file {
+            map.finish().with_context(|| cannot_write(self.path))?;
+        }
+        let page =
+            self.traces.zip(self.comparison).map(|(traces, fixes)| traces.page(&summary, &fixes));
+        Ok((summary, page.map(|page| page.about(subject).to_html())))
+    }
+}

@@ -1,0 +1,71 @@
+//! The section `[navigation]`.
+
+use anyhow::{Result, bail, ensure};
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use crate::earth::from_euler_zyx;
+use crate::fusion::{KwonSettings, Platform, Settings};
+
+pub const MAX_LEVER_M: f64 = 500.0;
+/// The value of `navigation.magnetometer` that turns it off.
+pub const NO_MAGNETOMETER: &str = "none";
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Navigation {
+    pub imu: Option<String>,
+    pub magnetometer: Option<String>,
+    pub lever_m: [f64; 3],
+    pub antennas_deg: [f64; 3],
+    pub motion: Platform,
+    pub method: Method,
+    pub kwon: KwonSettings,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    /// The error-state filter
+    #[default]
+    Navd,
+    /// Kwon 2015, as published
+    Kwon,
+}
+
+impl Navigation {
+    /// For an IMU of which nothing is known.
+    pub fn settings(&self) -> Settings {
+        Settings {
+            lever: self.lever_m.into(),
+            antennas_to_body: from_euler_zyx(
+                &Vector3::from(self.antennas_deg).map(f64::to_radians),
+            ),
+            platform: self.motion,
+            kwon: (self.method == Method::Kwon).then(|| self.kwon.clone()),
+            ..Settings::default()
+        }
+    }
+
+    /// `imus` is `None` for a file with no sensors, which `navctl solve` checks against the session's.
+    pub(super) fn check(&self, imus: Option<&[&str]>) -> Result<()> {
+        let within = |values: [f64; 3], limit: f64| values.iter().all(|it| it.abs() <= limit);
+        ensure!(
+            within(self.lever_m, MAX_LEVER_M),
+            "navigation.lever_m must be in metres, and within {MAX_LEVER_M}"
+        );
+        ensure!(within(self.antennas_deg, 360.0), "navigation.antennas_deg must be within 360");
+        if let Some((key, range)) = self.kwon.out_of_range() {
+            bail!("navigation.kwon.{key} must be {range}");
+        }
+        let magnetometer = self.magnetometer.as_ref().filter(|name| *name != NO_MAGNETOMETER);
+        for (key, name) in [("imu", self.imu.as_ref()), ("magnetometer", magnetometer)] {
+            if let Some((name, imus)) =
+                name.zip(imus).filter(|(name, imus)| !imus.contains(&name.as_str()))
+            {
+                bail!("navigation.{key} is {name:?}, but the IMUs are: {}", imus.join(", "));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,94 @@
+//! Roll, pitch and heading from several antennas: z = Euler angles of C(t − latency) · A.
+//!
+//! A, from the antennas' axes to the IMU's, starts as configured and is estimated.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::{Aid, AidLog, Observation};
+use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
+use crate::fusion::filter::Filter;
+use crate::fusion::history::{History, Past};
+use crate::fusion::state::{ANTENNAS, ATTITUDE, Jacobian, LATENCY};
+use crate::measurement::GnssFix;
+use crate::time::Monotonic;
+
+/// For a receiver that gives no sigmas.
+const DEFAULT_SD: f64 = 0.02;
+const LEAST_SD: f64 = 1e-4;
+/// How well the antennas are lined up with the IMU: as configured, and when found afresh.
+const MOUNTING_SD: f64 = 0.02;
+const FOUND_MOUNTING_SD: f64 = 0.2;
+/// Antennas that seem further than this from the tilt that they give are mounted another way.
+const MAX_TILT_MISFIT: f64 = 0.5;
+/// Steeper than this, a baseline has no heading.
+const MAX_PITCH: f64 = 1.3;
+const PATIENCE_SECONDS: f64 = 10.0;
+const AIDS: [Aid; 3] = [Aid::GnssRoll, Aid::GnssPitch, Aid::GnssHeading];
+
+fn look_back(filter: &Filter, history: &History, now: Monotonic, fix: &GnssFix) -> Past {
+    history.look_back(filter, now.seconds_since(fix.time) + filter.aid_errors.latency)
+}
+
+fn predicted(filter: &Filter, past: &Past) -> UnitQuaternion<f64> {
+    past.kinematics.body_to_ned * filter.aid_errors.antennas_to_body
+}
+
+/// An angle that the fix lacks has no innovation.
+pub fn observe(filter: &Filter, past: &Past, fix: &GnssFix) -> Observation<3> {
+    let antennas_to_ned = predicted(filter, past);
+    let (euler, by_rotation) = (euler_zyx(&antennas_to_ned), euler_by_rotation(&antennas_to_ned));
+    let by_body_rotation = by_rotation * past.kinematics.body_to_ned.to_rotation_matrix();
+    let mut jacobian = Jacobian::zeros();
+    ATTITUDE.set(&mut jacobian, &by_rotation);
+    ANTENNAS.set(&mut jacobian, &by_body_rotation);
+    LATENCY.set(&mut jacobian, &-(by_body_rotation * past.rate));
+    let sd = |axis: usize| fix.euler[axis].and_then(|it| it.sd).unwrap_or(DEFAULT_SD).max(LEAST_SD);
+    let misfit = |axis: usize| fix.euler[axis].map_or(0.0, |it| wrap_angle(it.angle - euler[axis]));
+    // The latency's second order, while it is not known.
+    let curve = past.rate.norm_squared() * filter.kalman.variance(LATENCY).x / 4.0;
+    Observation {
+        innovation: Vector3::from_fn(|axis, _| misfit(axis)),
+        jacobian: past.by_present_errors(&jacobian),
+        variance: Vector3::from_fn(|axis, _| sd(axis).powi(2) + curve),
+    }
+}
+
+/// The turn that takes the filter to the fix's heading, if the mounting can be as configured.
+pub fn turn_to(filter: &Filter, history: &History, now: Monotonic, fix: &GnssFix) -> Option<f64> {
+    fix.euler[2]?;
+    let past = look_back(filter, history, now, fix);
+    let misfit = observe(filter, &past, fix).innovation;
+    let level = euler_zyx(&predicted(filter, &past)).y.abs() < MAX_PITCH;
+    (level && misfit.xy().amax() < MAX_TILT_MISFIT).then_some(misfit.z)
+}
+
+/// `heading_is_proven` lets a lasting misfit be put down to the mounting.
+pub fn fuse(
+    filter: &mut Filter,
+    log: &mut AidLog,
+    history: &History,
+    (now, fix): (Monotonic, &GnssFix),
+    heading_is_proven: bool,
+) {
+    let past = look_back(filter, history, now, fix);
+    if filter.kalman.variance(ANTENNAS).max() == 0.0 {
+        filter.kalman.reset(ANTENNAS, MOUNTING_SD);
+    }
+    let steep = euler_zyx(&predicted(filter, &past)).y.abs() > MAX_PITCH;
+    let stuck = |aid| log.seconds_rejected(aid).is_some_and(|seconds| seconds > PATIENCE_SECONDS);
+    let never_fitted = steep && log.latest(Aid::GnssHeading).is_none();
+    if heading_is_proven && fix.euler[2].is_some() && (never_fitted || AIDS.into_iter().any(stuck))
+    {
+        let measured = Vector3::from(fix.euler.map(|it| it.map_or(0.0, |it| it.angle)));
+        filter.aid_errors.antennas_to_body =
+            past.kinematics.body_to_ned.inverse() * from_euler_zyx(&measured);
+        filter.kalman.reset(ANTENNAS, FOUND_MOUNTING_SD);
+    } else if steep {
+        return;
+    }
+    let observation = observe(filter, &past, fix);
+    for (axis, aid) in AIDS.into_iter().enumerate().filter(|(axis, _)| fix.euler[*axis].is_some()) {
+        log.fuse(aid, filter, &observation.part::<1>(axis), now);
+    }
+    filter.correct();
+}

@@ -1,0 +1,68 @@
+//! A walker who takes steps keeps about the same speed: z = |v| horizontal = pace.
+//!
+//! The pace and its spread are learned while there are fixes, and used when there are none.
+
+use nalgebra::Vector1;
+use serde::{Deserialize, Serialize};
+
+use super::{Aid, AidLog, Observation};
+use crate::fusion::filter::Filter;
+use crate::fusion::increment::Inertial;
+use crate::fusion::state::{Jacobian, VELOCITY};
+use crate::time::Monotonic;
+
+/// Steps shake the size of the specific force by more than this, over about this time.
+const STEPPING_FORCE_SD: f64 = 0.5;
+const STEPPING_SECONDS: f64 = 0.7;
+const LEARNING_SECONDS: f64 = 30.0;
+const LEAST_LEARNED_SECONDS: f64 = 5.0;
+const LEAST_SD: f64 = 0.15;
+/// How long a change of pace lasts.
+const PACE_SECONDS: f64 = 4.0;
+/// Below this the velocity has no direction to speak of.
+const LEAST_SPEED: f64 = 0.3;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Pace {
+    mean_square_shake: f64,
+    learned_seconds: f64,
+    mean: f64,
+    variance: f64,
+}
+
+pub fn observe(filter: &Filter, pace: f64, variance: f64) -> Observation<1> {
+    let velocity = filter.kinematics.velocity_ned.xy();
+    let mut jacobian = Jacobian::zeros();
+    VELOCITY.horizontal().set(&mut jacobian, &velocity.normalize().transpose());
+    let innovation = Vector1::new(pace - velocity.norm());
+    Observation { innovation, jacobian, variance: Vector1::new(variance) }
+}
+
+impl Pace {
+    pub fn fuse(
+        &mut self,
+        filter: &mut Filter,
+        log: &mut AidLog,
+        now: Monotonic,
+        (mean, seconds): (&Inertial, f64),
+        has_fixes: bool,
+    ) {
+        let shake = (mean.accel.norm() - filter.earth.gravity).powi(2);
+        self.mean_square_shake +=
+            (shake - self.mean_square_shake) * seconds / (STEPPING_SECONDS + seconds);
+        let speed = filter.kinematics.velocity_ned.xy().norm();
+        if self.mean_square_shake < STEPPING_FORCE_SD.powi(2) || speed < LEAST_SPEED {
+            return;
+        }
+        if has_fixes {
+            self.learned_seconds = (self.learned_seconds + seconds).min(LEARNING_SECONDS);
+            let (share, excess) = ((seconds / self.learned_seconds).min(1.0), speed - self.mean);
+            self.mean += excess * share;
+            self.variance += (excess * (speed - self.mean) - self.variance) * share;
+        } else if self.learned_seconds > LEAST_LEARNED_SECONDS {
+            let variance = (self.variance + LEAST_SD.powi(2)) * (PACE_SECONDS / seconds).max(1.0);
+            log.fuse(Aid::Pace, filter, &observe(filter, self.mean, variance), now);
+            filter.correct();
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The ways in which an IMU's numbers are commonly misread, and how to put each right.
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::increment::Inertial;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Misreading {
+    Degrees,
+    Increments,
+    GyroAxis(usize),
+    AccelAxis(usize),
+    Gyro,
+    Accel,
+    Mirrored,
+}
+
+impl Misreading {
+    /// Any other pattern of signs is one of these, with the IMU mounted another way round.
+    pub const ALL: [Self; 11] = [
+        Self::Degrees,
+        Self::Increments,
+        Self::GyroAxis(0),
+        Self::GyroAxis(1),
+        Self::GyroAxis(2),
+        Self::AccelAxis(0),
+        Self::AccelAxis(1),
+        Self::AccelAxis(2),
+        Self::Gyro,
+        Self::Accel,
+        Self::Mirrored,
+    ];
+
+    /// Samples are `interval` seconds apart.
+    pub fn undone(self, Inertial { gyro, accel }: Inertial, interval: f64) -> Inertial {
+        let flipped = |mut vector: Vector3<f64>, axis: usize| {
+            vector[axis] = -vector[axis];
+            vector
+        };
+        let (gyro, accel) = match self {
+            Self::Degrees => (gyro.map(f64::to_radians), accel),
+            Self::Increments => (gyro / interval, accel),
+            Self::GyroAxis(axis) => (flipped(gyro, axis), accel),
+            Self::AccelAxis(axis) => (gyro, flipped(accel, axis)),
+            Self::Gyro => (-gyro, accel),
+            Self::Accel => (gyro, -accel),
+            Self::Mirrored => (flipped(gyro, 2), flipped(accel, 2)),
+        };
+        Inertial { gyro, accel }
+    }
+
+    pub fn describe(self) -> String {
+        let cause = match self {
+            Self::Degrees => "the gyro is probably in deg/s; convert it to rad/s".into(),
+            Self::Increments => "the gyro probably gives increments; divide by the interval".into(),
+            Self::GyroAxis(axis) => format!("g{} probably has the wrong sign", AXES[axis]),
+            Self::AccelAxis(axis) => format!("a{} probably has the wrong sign", AXES[axis]),
+            Self::Accel => {
+                "ax, ay and az probably have the wrong sign (at rest they point up)".into()
+            }
+            // Only fixes can tell these two apart, and not always.
+            Self::Gyro | Self::Mirrored => {
+                "the axes are probably left-handed, or gx, gy and gz all have the wrong sign".into()
+            }
+        };
+        format!("the IMU contradicts the motion: {cause}")
+    }
+}
+
+pub const AXES: [char; 3] = ['x', 'y', 'z'];

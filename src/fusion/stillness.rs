@@ -1,0 +1,95 @@
+//! Tells from the IMU alone that nothing changes: rest, or a perfectly steady velocity.
+//!
+//! An engine's vibration averages out over a quarter of a second. A road's unevenness does not.
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::increment::Inertial;
+use super::steps::Step;
+
+const BLOCK_SECONDS: f64 = 0.25;
+/// A block counts once as many after it as before it agree, so that pulling away spoils none.
+const BLOCKS: usize = 5;
+/// How far the blocks' means may scatter: in rad/s and m/s², and in sigmas of their own noise.
+const GYRO_SCATTER: f64 = 0.002;
+const ACCEL_SCATTER: f64 = 0.025;
+const NOISE_SIGMAS: f64 = 2.0;
+/// Whatever the noise, more scatter than this many times the above is motion.
+const MAX_SCATTER_FACTOR: f64 = 4.0;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Block {
+    seconds: f64,
+    /// Of the raw readings over time, and the variances of those sums.
+    sum: Inertial,
+    variance: Inertial,
+}
+
+/// A short span in the middle of a steady one.
+#[derive(Clone, Copy, Debug)]
+pub struct Steady {
+    pub seconds: f64,
+    pub seconds_ago: f64,
+    /// The gyro's mean reading, and its variance.
+    pub rate: Vector3<f64>,
+    pub rate_variance: Vector3<f64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Stillness {
+    open: Block,
+    /// The newest first.
+    closed: [Block; BLOCKS],
+}
+
+impl Stillness {
+    /// At the end of each block, whether the readings have been steady.
+    pub fn push(&mut self, step: &Step) -> Option<Option<Steady>> {
+        let (open, mean) = (&mut self.open, step.raw.mean());
+        open.seconds += step.raw.dt;
+        open.sum.gyro += step.raw.rotation;
+        open.sum.accel += mean.accel * step.raw.dt;
+        open.variance.gyro += step.variance.gyro;
+        open.variance.accel += step.variance.accel;
+        if open.seconds < BLOCK_SECONDS {
+            return None;
+        }
+        self.closed.rotate_right(1);
+        self.closed[0] = std::mem::take(open);
+        Some(self.steady())
+    }
+
+    fn steady(&self) -> Option<Steady> {
+        if self.closed.iter().any(|block| !(BLOCK_SECONDS..1.0).contains(&block.seconds)) {
+            return None;
+        }
+        let rate_variance = self.scatter_within(GYRO_SCATTER, |it| it.gyro)?;
+        self.scatter_within(ACCEL_SCATTER, |it| it.accel)?;
+        let middle = &self.closed[BLOCKS / 2];
+        let since: f64 = self.closed[..BLOCKS / 2].iter().map(|block| block.seconds).sum();
+        Some(Steady {
+            seconds: middle.seconds,
+            seconds_ago: since + middle.seconds / 2.0,
+            rate: middle.sum.gyro / middle.seconds,
+            rate_variance,
+        })
+    }
+
+    /// The variance of the blocks' means on each axis of a triad, if it is small enough.
+    fn scatter_within(
+        &self,
+        limit: f64,
+        triad: impl Fn(&Inertial) -> Vector3<f64>,
+    ) -> Option<Vector3<f64>> {
+        let means = self.closed.each_ref().map(|block| triad(&block.sum) / block.seconds);
+        let centre = means.iter().sum::<Vector3<f64>>() / BLOCKS as f64;
+        let squares = means.iter().map(|mean| (mean - centre).map(|offset| offset * offset));
+        let scatter = squares.sum::<Vector3<f64>>() / (BLOCKS - 1) as f64;
+        let noises = self.closed.iter().map(|it| triad(&it.variance) / it.seconds.powi(2));
+        let noise = noises.reduce(|least, next| least.inf(&next))?;
+        let allowed = (limit.powi(2) + NOISE_SIGMAS.powi(2) * noise.mean())
+            .min((limit * MAX_SCATTER_FACTOR).powi(2));
+        (scatter.mean() < allowed).then_some(scatter)
+    }
+}

@@ -1,0 +1,47 @@
+//! Notices an axis whose reading stays the same to the last digit while its neighbours move.
+
+use serde::{Deserialize, Serialize};
+
+use super::increment::Inertial;
+use super::misreading::AXES;
+use crate::time::Monotonic;
+
+const SECONDS: f64 = 5.0;
+/// The range over which another axis of the triad must have moved, in rad/s and m/s².
+const MOVED: [f64; 2] = [0.05, 0.5];
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct StuckAxis {
+    /// When the present span began, and the least and greatest readings in it.
+    span: Option<(Monotonic, Inertial, Inertial)>,
+    /// The triad and the axis.
+    found: Option<(usize, usize)>,
+}
+
+impl StuckAxis {
+    pub fn push(&mut self, time: Monotonic, now: &Inertial) {
+        let (began, low, high) = self.span.get_or_insert((time, *now, *now));
+        *low = Inertial { gyro: low.gyro.inf(&now.gyro), accel: low.accel.inf(&now.accel) };
+        *high = Inertial { gyro: high.gyro.sup(&now.gyro), accel: high.accel.sup(&now.accel) };
+        if time.seconds_since(*began).abs() < SECONDS {
+            return;
+        }
+        let ranges = [high.gyro - low.gyro, high.accel - low.accel];
+        let stuck = |triad: usize| {
+            let range = ranges[triad];
+            (range.min() == 0.0 && range.max() > MOVED[triad]).then(|| (triad, range.imin()))
+        };
+        let still_stuck = self.found.filter(|&(triad, axis)| ranges[triad][axis] == 0.0);
+        (self.found, self.span) = (still_stuck.or(stuck(0)).or(stuck(1)), None);
+    }
+
+    pub fn is_found(&self) -> bool {
+        self.found.is_some()
+    }
+
+    pub fn describe(&self) -> Option<String> {
+        let (triad, axis) = self.found?;
+        let column = format!("{}{}", ['g', 'a'][triad], AXES[axis]);
+        Some(format!("{column} never changes while the other axes do: that axis is probably stuck"))
+    }
+}

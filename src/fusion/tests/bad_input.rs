@@ -1,0 +1,72 @@
+//! Misread sensors: the likely cause is named, and no track is published.
+
+use nalgebra::Vector3;
+
+use super::rig::*;
+use crate::measurement::GnssFix;
+
+type Spoil = fn(&mut Vector3<f64>, &mut Vector3<f64>);
+
+const MISREADINGS: [(Spoil, &str); 7] = [
+    (|gyro, _| *gyro = gyro.map(f64::to_degrees), "deg/s"),
+    (|gyro, _| *gyro *= 0.01, "increments"),
+    (|gyro, accel| (*gyro, *accel) = (*gyro * 0.01, *accel * 0.01), "increments"),
+    (|gyro, _| gyro.y = -gyro.y, "gy probably has the wrong sign"),
+    (|_, accel| accel.x = -accel.x, "ax probably has the wrong sign"),
+    (|gyro, accel| (gyro.y, accel.y) = (-gyro.y, -accel.y), "left-handed"),
+    (|gyro, _| gyro.x = 0.01, "gx never changes"),
+];
+
+#[test]
+fn misreadings_are_named_with_fixes_and_without() {
+    for has_fixes in [true, false] {
+        for (spoil, words) in MISREADINGS {
+            let mut rig = Rig::hand_turned(2, 8.0);
+            rig.gnss.take_if(|_| !has_fixes);
+            let rows = rig.run(70, |inputs| {
+                let sample = inputs.sample.as_mut().unwrap();
+                spoil(&mut sample.gyro, sample.accel.as_mut().unwrap());
+            });
+            let last = at(&rows, 69.0);
+            assert!(last.notes_mention(words), "{words}, {has_fixes}: {:?}", last.notes);
+            assert!(
+                last.solution.body_to_ned.is_none() && last.solution.position.is_none(),
+                "{words}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_sound_imu_is_not_blamed_for_a_bad_receiver() {
+    for seed in 0..12 {
+        let mut random = Rig::drive(seed, 0.0).random;
+        let rows = Rig::drive(seed, 3.0).run(110, |inputs| {
+            for fix in inputs.fix.iter_mut().filter(|_| (30.0..80.0).contains(&inputs.t)) {
+                let error = crate::sim::sensors::gaussian(&mut random, 1.0);
+                fix.position = fix.position.moved(&(error * 15.0));
+                fix.velocity_ne = fix.velocity_ne.map(|velocity| velocity + error.yz());
+            }
+        });
+        let lost = after(&rows, 2.0).find(|row| row.solution.position.is_none());
+        assert_eq!(lost.map(|row| (row.t, &row.notes)), None);
+        assert_below("error, m", at(&rows, 109.0).position_error().xy().norm(), 4.0);
+    }
+}
+
+#[test]
+fn velocities_that_contradict_the_positions_are_left_out() {
+    let spoilers: [fn(&mut GnssFix); 2] = [
+        |fix| fix.velocity_ne = fix.velocity_ne.map(|velocity| velocity * 1.944),
+        |fix| fix.velocity_ne = fix.velocity_ne.map(|velocity| -velocity.yx()),
+    ];
+    for spoil in spoilers {
+        let rows = Rig::drive(7, -100.0).run(120, |inputs| inputs.fix.iter_mut().for_each(spoil));
+        assert!(at(&rows, 119.0).notes_mention("vn and ve"), "{:?}", at(&rows, 119.0).notes);
+        assert_below(
+            "error, m",
+            rms(after(&rows, 90.0).map(|row| row.position_error().xy().norm())),
+            2.0,
+        );
+    }
+}

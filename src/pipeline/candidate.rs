@@ -1,0 +1,76 @@
+//! An IMU that could navigate, and how far it can be trusted to.
+
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use crate::fusion::{Navigator, Settings};
+use crate::measurement::ImuSample;
+use crate::time::Monotonic;
+
+/// An IMU that has been quiet, or has repeated one reading, for this long has failed.
+pub const FAILED_AFTER_S: f64 = 1.0;
+
+/// The best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Health {
+    Sound,
+    /// It streams, but its readings are frozen, or shown to be wrong.
+    Faulty,
+    Silent,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Candidate {
+    pub sensor: usize,
+    pub settings: Settings,
+    /// While it navigates or stands by.
+    pub navigator: Option<Navigator>,
+    pub has_magnetometer: bool,
+    /// The first and the latest sample of its unbroken run.
+    run: Option<(Monotonic, Monotonic)>,
+    /// Its latest rate and force, and when they last changed.
+    readings: Option<([Vector3<f64>; 2], Monotonic)>,
+    faulty_at: Option<Monotonic>,
+}
+
+impl Candidate {
+    pub fn new(sensor: usize, settings: Settings) -> Self {
+        let (navigator, run, readings, faulty_at) = (None, None, None, None);
+        Self { sensor, settings, navigator, has_magnetometer: false, run, readings, faulty_at }
+    }
+
+    pub fn hear(&mut self, sample: &ImuSample) {
+        self.has_magnetometer |= sample.mag_ut.is_some();
+        let (now, Some(accel)) = (sample.time, sample.accel) else { return };
+        let unbroken = self.run.filter(|_| self.health(now) != Health::Silent);
+        self.run = Some((unbroken.map_or(now, |(first, _)| first), now));
+        if self.readings.is_none_or(|(readings, _)| readings != [sample.gyro, accel]) {
+            self.readings = Some(([sample.gyro, accel], now));
+        }
+        if self.health(now) == Health::Faulty {
+            self.faulty_at = Some(now);
+        }
+    }
+
+    pub fn health(&self, now: Monotonic) -> Health {
+        let Some((_, latest)) = self.run.filter(|(_, at)| now.seconds_since(*at) < FAILED_AFTER_S)
+        else {
+            return Health::Silent;
+        };
+        let frozen = self.readings.is_some_and(|(_, at)| latest.seconds_since(at) > FAILED_AFTER_S);
+        if frozen || self.has_fault() { Health::Faulty } else { Health::Sound }
+    }
+
+    pub fn has_fault(&self) -> bool {
+        self.navigator.as_ref().is_some_and(Navigator::has_fault)
+    }
+
+    pub fn streamed_s(&self) -> f64 {
+        self.run.map_or(0.0, |(first, latest)| latest.seconds_since(first))
+    }
+
+    /// How long it has streamed without a fault.
+    pub fn sound_s(&self, now: Monotonic) -> f64 {
+        self.streamed_s().min(self.faulty_at.map_or(f64::MAX, |at| now.seconds_since(at)))
+    }
+}

@@ -1,0 +1,12 @@
+//! How far a solution lies from a truth, and whether its sigmas own up to it.
+
+mod comparison;
+mod plots;
+mod pose;
+mod series;
+mod tally;
+
+pub use comparison::{Comparison, Errors};
+pub use pose::Pose;
+pub use series::Series;
+pub use tally::Tally;

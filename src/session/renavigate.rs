@@ -1,0 +1,92 @@
+//! Navigates a session's samples in ways that the daemon does not: on one IMU, without some fixes,
+//! or keeping a trail.
+
+use anyhow::Result;
+
+use super::replay::{Replay, Step};
+use crate::config::Config;
+use crate::fusion::{Navigator, Solution};
+use crate::measurement::GnssFix;
+use crate::pipeline::{Navigation, Output, Pipeline};
+use crate::time::Monotonic;
+
+#[derive(Clone, Copy)]
+pub struct Afresh {
+    /// The one IMU that may navigate.
+    pub only: Option<usize>,
+    pub keeps_trails: bool,
+}
+
+pub enum Navigated<'a> {
+    Event(Monotonic),
+    /// A fix that is fused unless the visitor says otherwise.
+    Fix {
+        fix: &'a GnssFix,
+        admitted: &'a mut bool,
+    },
+    /// Of the navigation with this index.
+    Solution {
+        index: usize,
+        solution: &'a Solution,
+        navigator: &'a Navigator,
+    },
+}
+
+impl Replay {
+    pub fn navigate_afresh(
+        self,
+        config: &Config,
+        ways: &[Afresh],
+        mut visit: impl FnMut(&Pipeline, Navigated<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut navigations = Vec::new();
+        for way in ways {
+            let mut navigation = Navigation::new(config)?;
+            way.only.inspect(|&imu| navigation.keep_only(imu));
+            if way.keeps_trails {
+                navigation.keep_trails();
+            }
+            navigations.push(navigation);
+        }
+        let mut calibrations = vec![None; config.sensors().count()];
+        self.without_navigating()?.run_and_warn(|pipeline, step| {
+            let Step::Event(event, outputs) = step else { return Ok(()) };
+            visit(pipeline, Navigated::Event(event.time))?;
+            for (sensor, known) in calibrations.iter_mut().enumerate() {
+                if known.as_ref() != pipeline.calibration(sensor) {
+                    *known = pipeline.calibration(sensor).cloned();
+                    navigations.iter_mut().for_each(|it| it.recalibrated(sensor, known.as_ref()));
+                }
+            }
+            for output in outputs {
+                match output {
+                    Output::Fix { sensor, fix, .. }
+                        if navigations.iter().any(|it| it.listens_to(*sensor)) =>
+                    {
+                        let mut admitted = true;
+                        visit(pipeline, Navigated::Fix { fix, admitted: &mut admitted })?;
+                        navigations
+                            .iter_mut()
+                            .filter(|_| admitted)
+                            .for_each(|it| it.push_fix(*sensor, fix));
+                    }
+                    Output::Imu { sensor, corrected, .. } => {
+                        for (index, navigation) in navigations.iter_mut().enumerate() {
+                            let solution = navigation.push_imu(*sensor, corrected);
+                            if let Some((solution, navigator)) =
+                                solution.as_ref().zip(navigation.navigator())
+                            {
+                                visit(
+                                    pipeline,
+                                    Navigated::Solution { index, solution, navigator },
+                                )?;
+                            }
+                        }
+                    }
+                    _ => {}
+                }
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,168 @@
+//! What `navctl` offers after a run: withholding, smoothing, comparing, reports and maps.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+const SOLVE: &str = "solve --imu imu.csv --gnss gnss.csv";
+
+fn navctl(folder: &Path, command: &str) -> Output {
+    let mut program = Command::new(env!("CARGO_BIN_EXE_navctl"));
+    program.current_dir(folder).args(command.split(' ')).output().unwrap()
+}
+
+fn json(folder: &Path, command: &str) -> Value {
+    let output = navctl(folder, &format!("{command} --json"));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[track_caller]
+fn assert_fails(folder: &Path, command: &str, code: i32, cause: &str) {
+    let output = navctl(folder, command);
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(code) && message.contains(cause), "{message}");
+}
+
+fn number(value: &Value, member: &str) -> f64 {
+    value.pointer(member).and_then(Value::as_f64).unwrap_or_else(|| panic!("{member}: {value}"))
+}
+
+fn simulated(scenario: &str) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    json(folder.path(), &format!("simulate {scenario} --runs 1 -o ."));
+    folder
+}
+
+/// Rewrites these columns of a file.
+fn scale(path: &Path, columns: std::ops::Range<usize>, factor: f64) {
+    let cell = |(index, cell): (usize, &str)| match cell.parse::<f64>() {
+        Ok(value) if columns.contains(&index) => (value * factor).to_string(),
+        _ => cell.to_owned(),
+    };
+    let row =
+        |line: &str| line.split(',').enumerate().map(cell).collect::<Vec<_>>().join(",") + "\n";
+    fs::write(path, fs::read_to_string(path).unwrap().lines().map(row).collect::<String>())
+        .unwrap();
+}
+
+#[test]
+fn withheld_fixes_show_the_drift_and_smoothing_takes_most_of_it_away() {
+    let folder = simulated("drive");
+    let folder = folder.path();
+    let [forward, smoothed] = ["", " --smooth"].map(|flag| {
+        let summary =
+            json(folder, &format!("{SOLVE} --withhold 60:40 --withhold 500:5 -o out.csv{flag}"));
+        assert!(summary["outages"]["spans"][1]["end_m"].is_null());
+        assert!(number(&summary, "/aids/gnss_position/fused") < 400.0);
+        let errors = json(folder, "compare out.csv truth.csv");
+        let worst = number(&errors, "/errors/horizontal_m/max");
+        assert!(
+            (number(&summary, "/outages/spans/0/worst_m") - worst).abs() < 4.0,
+            "{summary} {errors}"
+        );
+        worst
+    });
+    assert!(smoothed < forward / 2.0, "{smoothed} {forward}");
+}
+
+#[test]
+fn reports_and_maps_keep_names_as_text() {
+    let folder = simulated("drive");
+    let (folder, name) = (folder.path(), "<b>&.csv");
+    json(folder, &format!("{SOLVE} --motion car -o {name} --report solve.html"));
+    json(folder, &format!("compare {name} truth.csv --report compare.html"));
+    let points = json(folder, &format!("track {name} -o map.gpx"))["points"].as_u64().unwrap();
+    json(folder, &format!("track {name} -o map.KML"));
+    json(folder, &format!("{SOLVE} -o direct.gpx"));
+    let read = |name| fs::read_to_string(folder.join(name)).unwrap();
+    for text in ["compare.html", "map.gpx", "map.KML"].map(read) {
+        assert!(text.contains("&lt;b&gt;&amp;") && !text.contains("<b>&"));
+    }
+    assert!(
+        ["no_slip", "Gyro x", "Error, north", "mounting"]
+            .iter()
+            .all(|it| read("solve.html").contains(it))
+    );
+    assert!(
+        (560..=620).contains(&points) && read("map.gpx").matches("<trkpt").count() as u64 == points
+    );
+    assert!(
+        read("direct.gpx").ends_with("</trkseg></trk></gpx>\n")
+            && !read("map.gpx").contains("<time>")
+    );
+    assert_fails(folder, "track imu.csv -o map.gpx", 1, "no position or attitude");
+    assert_fails(folder, "track truth.csv -o map.txt", 2, ".gpx or .kml");
+}
+
+#[test]
+fn kwons_method_gives_local_metres_and_no_sigmas() {
+    let folder = simulated("tennis-court");
+    let folder = folder.path();
+    json(folder, &format!("{SOLVE} --method kwon -o out.csv"));
+    let errors = json(folder, "compare out.csv truth.csv");
+    assert!(number(&errors, "/errors/horizontal_m/rms") < 6.0);
+    assert!(errors["errors"]["north_m"]["within_3_sd"].is_null());
+    let text = fs::read_to_string(folder.join("out.csv")).unwrap();
+    assert!(text.lines().next().unwrap().ends_with("mode,north_m,east_m,down_m"));
+    let east: Vec<f64> =
+        text.lines().filter_map(|row| row.rsplit(',').nth(1)?.parse().ok()).collect();
+    assert!(
+        east[0] == 0.0
+            && (5.0..35.0).contains(&east.iter().fold(0.0, |most, it| it.abs().max(most)))
+    );
+    assert_fails(
+        folder,
+        &format!("{SOLVE} --method kwon --smooth -o out.csv"),
+        1,
+        "no backward pass",
+    );
+}
+
+#[test]
+fn misread_input_gives_its_cause_and_no_track() {
+    let cases = [
+        ("imu.csv", 1..4, 57.3, "deg/s"),
+        ("imu.csv", 1..7, 0.01, "increments"),
+        ("imu.csv", 4..5, -1.0, "wrong sign"),
+        ("gnss.csv", 4..6, 3.6, "not in m/s"),
+    ];
+    for (file, columns, factor, cause) in cases {
+        let folder = simulated("drive");
+        scale(&folder.path().join(file), columns, factor);
+        assert_fails(folder.path(), &format!("{SOLVE} -o out.csv"), 1, cause);
+        assert!(!folder.path().join("out.csv").exists());
+    }
+    let folder = simulated("drive");
+    scale(&folder.path().join("gnss.csv"), 7..13, 0.0);
+    assert!(
+        json(folder.path(), &format!("{SOLVE} -o out.csv"))["notes"]
+            .to_string()
+            .contains("sigma of zero")
+    );
+    scale(&folder.path().join("imu.csv"), 0..1, 1000.0);
+    assert_fails(folder.path(), "solve --imu imu.csv -o out.csv", 1, "not in seconds");
+    assert_fails(folder.path(), &format!("{SOLVE} --withhold 15 -o out.csv"), 2, "such as 120:15");
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn a_real_car_coasts_through_outages_within_its_sigmas() {
+    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data/rtk_drive");
+    let spans = "100:30,190:30,280:30,370:30,460:30";
+    let command = format!("{SOLVE} --lever=0,-0.05,0 --motion car --withhold {spans} -o /dev/null");
+    let [forward, smoothed] = [command.clone(), command + " --smooth"].map(|it| json(&data, &it));
+    let worst = |summary: &Value| {
+        (0..5)
+            .map(|span| number(summary, &format!("/outages/spans/{span}/worst_m")))
+            .fold(0.0, f64::max)
+    };
+    assert!(
+        number(&forward, "/outages/rms_end_m") < 3.0
+            && number(&forward, "/outages/within_3_sd") > 0.97
+    );
+    assert!(worst(&smoothed) < worst(&forward) / 2.0);
+}
