@@ -55,7 +55,7 @@ fn withheld_fixes_show_the_drift_and_smoothing_takes_most_of_it_away() {
     let folder = folder.path();
     let [forward, smoothed] = ["", " --smooth"].map(|flag| {
         let summary =
-            json(folder, &format!("{SOLVE} --withhold 60:40 --withhold 500:5 -o out.csv{flag}"));
+            json(folder, &format!("{SOLVE} --withhold 60:40 --withhold 118:60 -o out.csv{flag}"));
         assert!(summary["outages"]["spans"][1]["end_m"].is_null());
         assert!(number(&summary, "/aids/gnss_position/fused") < 400.0);
         let errors = json(folder, "compare out.csv truth.csv");
@@ -67,6 +67,23 @@ fn withheld_fixes_show_the_drift_and_smoothing_takes_most_of_it_away() {
         worst
     });
     assert!(smoothed < forward / 2.0, "{smoothed} {forward}");
+}
+
+#[test]
+fn a_truth_is_scored_on_whatever_it_has() {
+    let folder = TempDir::new().unwrap();
+    let write = |name, text| fs::write(folder.path().join(name), text).unwrap();
+    write(
+        "out.csv",
+        "t,lat_deg,lon_deg,vn,ve,vd,roll_deg,pitch_deg,yaw_deg\n0,1,1,3,0,9,5,5,179\n",
+    );
+    write("truth.csv", "t,lat_deg,lon_deg,vn,ve,yaw_deg\n0,0,0,1,0,-179\n");
+    let errors = &json(folder.path(), "compare out.csv truth.csv")["errors"];
+    assert!(errors.as_object().unwrap().keys().eq(["ve", "vn", "yaw_deg"]), "{errors}");
+    assert!(
+        (number(errors, "/vn/rms") - 2.0).abs() + (number(errors, "/yaw_deg/rms") - 2.0).abs()
+            < 1e-9
+    );
 }
 
 #[test]
@@ -94,7 +111,7 @@ fn reports_and_maps_keep_names_as_text() {
         read("direct.gpx").ends_with("</trkseg></trk></gpx>\n")
             && !read("map.gpx").contains("<time>")
     );
-    assert_fails(folder, "track imu.csv -o map.gpx", 1, "no position or attitude");
+    assert_fails(folder, "track imu.csv -o map.gpx", 1, "no position, velocity or attitude");
     assert_fails(folder, "track truth.csv -o map.txt", 2, ".gpx or .kml");
 }
 

@@ -62,7 +62,7 @@ pub fn run(args: &Args, printer: super::Printer) -> Result<()> {
         scores.attitude_deg.rms().map(|it| format!("{} deg in attitude", rounded(it))),
     ];
     let verdict = match Vec::from_iter(parts.into_iter().flatten())[..] {
-        [] => "Only the tilt could be compared.".into(),
+        [] => "Neither position nor the whole attitude could be compared.".into(),
         ref parts => format!("The RMS error is {}.", parts.join(" and ")),
     };
     let too_few = scores.within_3_sd().filter(|&share| share < HONEST_SHARE);

@@ -59,6 +59,11 @@ impl Geodetic {
         Vector3::new(eastward, -velocity_ned.x / meridian, -eastward * self.latitude.tan())
     }
 
+    /// Receivers without a fix sometimes call 0, 0 valid.
+    pub fn is_placeholder(&self) -> bool {
+        self.latitude == 0.0 && self.longitude == 0.0
+    }
+
     /// The point a short step away.
     pub fn moved(&self, step_ned: &Vector3<f64>) -> Self {
         let (meridian, normal) = self.radii();

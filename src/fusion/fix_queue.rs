@@ -91,13 +91,11 @@ impl FixQueue {
 /// The fix without its unusable parts, if its position is usable.
 fn screened(fix: &GnssFix) -> Option<GnssFix> {
     let position = &fix.position;
-    // Receivers without a fix sometimes call 0, 0 valid.
-    let placeholder = position.latitude == 0.0 && position.longitude == 0.0;
     let on_earth = position.latitude.abs() <= std::f64::consts::FRAC_PI_2
         && position.longitude.abs() <= std::f64::consts::TAU
         && position.height.abs() <= 1e6;
     let sigmas = |sd: &Vector3<f64>| sd.iter().all(|&sd| SIGMAS.contains(&sd));
-    (on_earth && !placeholder).then(|| GnssFix {
+    (on_earth && !position.is_placeholder()).then(|| GnssFix {
         position_sd_ned: fix.position_sd_ned.filter(sigmas),
         velocity_ne: fix.velocity_ne.filter(|velocity| velocity.norm() < 1e4),
         velocity_down: fix.velocity_down.filter(|velocity| velocity.abs() < 1e4),

@@ -16,6 +16,13 @@ use crate::time::Monotonic;
 const SCORING_SECONDS: f64 = 0.25;
 /// A lead is the log of the ratio of two misfits, summed over seconds. This much is a verdict.
 const CONCLUSIVE_LEAD: f64 = 25.0;
+/// A verdict falls when its lead is this far below zero.
+const ACQUITTING_LEAD: f64 = 8.0;
+/// While it stands, a troubled plain trial begins afresh this often, in case the fault has passed.
+const RETRIAL_SECONDS: f64 = 30.0;
+/// Small rates cannot be deg/s, however well a gyro that is all but ignored would do.
+const LEAST_DEGREES: f64 = 0.5;
+const RATE_SECONDS: f64 = 10.0;
 /// Leads fade over this time, and a trial that trails the best by this much is dropped.
 const MEMORY_SECONDS: f64 = 60.0;
 const HOPELESS_LEAD: f64 = 40.0;
@@ -38,6 +45,8 @@ pub struct Inquiry {
     pub verdict: Option<Misreading>,
     latest: Option<Monotonic>,
     interval: f64,
+    /// The mean size of the gyro's readings.
+    mean_rate: f64,
     seconds_unscored: f64,
     /// Since it began; or, below zero, until it may begin again.
     seconds: f64,
@@ -57,6 +66,7 @@ impl Inquiry {
             return;
         };
         self.interval += (dt - self.interval) * if self.interval == 0.0 { 1.0 } else { 0.01 };
+        self.mean_rate += (sample.gyro.norm().min(1e3) - self.mean_rate) * dt / (RATE_SECONDS + dt);
         if self.trials.is_empty() {
             self.seconds = (self.seconds + dt).min(0.0);
             if troubled && self.seconds == 0.0 {
@@ -90,7 +100,10 @@ impl Inquiry {
         for trial in &mut self.trials {
             let gain = (plain_misfit / trial.navigator.misfit()).ln();
             // To do less badly proves nothing: the receiver may be at fault.
-            let gain = if trial.navigator.is_troubled() { gain.min(0.0) } else { gain };
+            let implausible =
+                trial.undoes == Some(Misreading::Degrees) && self.mean_rate < LEAST_DEGREES;
+            let gain =
+                if implausible || trial.navigator.is_troubled() { gain.min(0.0) } else { gain };
             trial.lead += (gain - trial.lead / MEMORY_SECONDS) * seconds;
         }
         let Some(best) = self.trials.iter().max_by(|a, b| a.lead.total_cmp(&b.lead)) else {
@@ -100,9 +113,15 @@ impl Inquiry {
         if top > CONCLUSIVE_LEAD && plain_is_troubled {
             self.verdict = best.undoes;
         }
+        // However long a fault has lasted, it must not take longer to clear.
+        let surplus = (top - 2.0 * CONCLUSIVE_LEAD).max(0.0);
+        self.trials[1..].iter_mut().for_each(|trial| trial.lead -= surplus);
         let verdict = self.verdict;
-        if self.trials.iter().any(|it| it.undoes == verdict && it.lead < -CONCLUSIVE_LEAD) {
+        if self.trials.iter().any(|it| it.undoes == verdict && it.lead < -ACQUITTING_LEAD) {
             self.verdict = None;
+        }
+        if self.verdict.is_some() && plain_is_troubled && self.seconds % RETRIAL_SECONDS < seconds {
+            self.trials[0].navigator.start_again();
         }
         self.trials.retain(|it| {
             it.undoes.is_none() || it.undoes == verdict || top - it.lead < HOPELESS_LEAD

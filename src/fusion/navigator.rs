@@ -65,9 +65,13 @@ impl Navigator {
         }
         let readings = self.inertial.push_imu(sample);
         readings.inspect(|readings| self.stuck_axis.push(time, readings));
-        let troubled = self.inertial.is_troubled();
+        let (troubled, had_fault) = (self.inertial.is_troubled(), self.has_fault());
         self.inquiry.push_imu(sample, troubled, &self.inertial.settings);
         self.crippled = self.stuck_axis.is_found() && (self.crippled || troubled);
+        if had_fault && !self.has_fault() {
+            self.inertial.start_again();
+            self.inquiry = Inquiry::default();
+        }
 
         let mut solution = Solution::unknown(time, gyro.unwrap_or_default());
         solution.force = readings.map(|readings| readings.accel);

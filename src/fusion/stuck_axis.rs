@@ -1,4 +1,5 @@
-//! Notices an axis whose reading stays the same to the last digit while its neighbours move.
+//! Notices an axis whose reading stays the same to the last digit while its neighbours move,
+//! and an IMU whose readings all do.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +17,9 @@ pub struct StuckAxis {
     span: Option<(Monotonic, Inertial, Inertial)>,
     /// The triad and the axis.
     found: Option<(usize, usize)>,
+    /// Made-up samples may have no noise, so only an IMU that had some can freeze.
+    has_varied: bool,
+    frozen: bool,
 }
 
 impl StuckAxis {
@@ -27,6 +31,8 @@ impl StuckAxis {
             return;
         }
         let ranges = [high.gyro - low.gyro, high.accel - low.accel];
+        self.frozen = self.has_varied && ranges.iter().all(|range| range.max() == 0.0);
+        self.has_varied |= ranges.iter().all(|range| range.min() > 0.0);
         let stuck = |triad: usize| {
             let range = ranges[triad];
             (range.min() == 0.0 && range.max() > MOVED[triad]).then(|| (triad, range.imin()))
@@ -36,10 +42,13 @@ impl StuckAxis {
     }
 
     pub fn is_found(&self) -> bool {
-        self.found.is_some()
+        self.frozen || self.found.is_some()
     }
 
     pub fn describe(&self) -> Option<String> {
+        if self.frozen {
+            return Some("the IMU repeats one reading: it has probably frozen".into());
+        }
         let (triad, axis) = self.found?;
         let column = format!("{}{}", ['g', 'a'][triad], AXES[axis]);
         Some(format!("{column} never changes while the other axes do: that axis is probably stuck"))

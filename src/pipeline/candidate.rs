@@ -26,6 +26,8 @@ pub struct Candidate {
     /// While it navigates or stands by.
     pub navigator: Option<Navigator>,
     pub has_magnetometer: bool,
+    /// Whether its latest solution had a position, and a heading.
+    pub knows: [bool; 2],
     /// The first and the latest sample of its unbroken run.
     run: Option<(Monotonic, Monotonic)>,
     /// Its latest rate and force, and when they last changed.
@@ -36,7 +38,16 @@ pub struct Candidate {
 impl Candidate {
     pub fn new(sensor: usize, settings: Settings) -> Self {
         let (navigator, run, readings, faulty_at) = (None, None, None, None);
-        Self { sensor, settings, navigator, has_magnetometer: false, run, readings, faulty_at }
+        Self {
+            sensor,
+            settings,
+            navigator,
+            has_magnetometer: false,
+            knows: [false; 2],
+            run,
+            readings,
+            faulty_at,
+        }
     }
 
     pub fn hear(&mut self, sample: &ImuSample) {

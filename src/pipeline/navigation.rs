@@ -147,6 +147,7 @@ impl Navigation {
         let candidate = &mut self.candidates[rank];
         let mag_ut = sample.mag_ut.filter(|_| self.compass.serves(sensor, candidate));
         let solution = candidate.navigator.as_mut()?.push_imu(&ImuSample { mag_ut, ..*sample });
+        candidate.knows = [solution.position.is_some(), solution.heading_known];
         if self.active != Some(rank) {
             return None;
         }
@@ -200,7 +201,8 @@ impl Navigation {
         }
         match self.active {
             Some(active) if health(active) == health(rank) => {
-                candidate.sound_s(now) > PROVEN_AFTER_S
+                let mut known = candidate.knows.iter().zip(self.candidates[active].knows);
+                candidate.sound_s(now) > PROVEN_AFTER_S && known.all(|(&own, other)| own || !other)
             }
             _ => rank == 0 || candidate.streamed_s() > STARTING_S,
         }

@@ -206,6 +206,18 @@ fn another_imu_stands_in_while_the_reference_is_unplugged() {
 }
 
 #[test]
+fn a_better_imu_that_returns_without_a_position_waits_for_one() {
+    let mut script = Script::new(4, 34.0)
+        .tamper(REFERENCE, |t, bytes| bytes.retain(|_| !(12.0..20.0).contains(t)))
+        .tamper(RECEIVER, |t, bytes| bytes.retain(|_| *t < 19.0));
+    let status = script.run().0.status();
+    assert_eq!(
+        (status.navigation.imu.as_deref(), &*status.solution.mode),
+        (Some("mems"), "coasting")
+    );
+}
+
+#[test]
 fn another_imu_stands_in_for_one_whose_readings_freeze() {
     let script = Script::new(4, 16.0);
     let mut navigation = Navigation::new(&script.setup.config).unwrap();

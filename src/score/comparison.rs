@@ -55,14 +55,21 @@ impl Errors {
                 (degrees(error), it.sd.map(degrees))
             }),
         ];
-        let has_third = [solution.has_height && truth.has_height, true, headings];
+        let tilts = solution.tilt_known && truth.tilt_known;
+        // For each triple: its first two axes, and its third.
+        let known = [
+            [true, solution.has_height && truth.has_height],
+            [true, solution.has_climb && truth.has_climb],
+            [tilts, headings],
+        ];
         let axis = |index: usize| {
             let (triple, axis) = (index / 3, index % 3);
-            let (error, sd) = triples[triple].filter(|_| axis < 2 || has_third[triple])?;
+            let (error, sd) = triples[triple].filter(|_| known[triple][axis / 2])?;
             Some((error[axis], sd.map(|sd| sd[axis])))
         };
-        let attitude =
-            attitudes.filter(|_| headings).map(|(it, truth)| it.value.angle_to(&truth.value));
+        let attitude = attitudes
+            .filter(|_| tilts && headings)
+            .map(|(it, truth)| it.value.angle_to(&truth.value));
         Self {
             time: truth.time,
             axes: std::array::from_fn(axis),
@@ -166,6 +173,7 @@ mod tests {
             position: Some(Estimate::new(position, Vector3::repeat(0.5))),
             body_to_ned: Some(Estimate::new(attitude, Vector3::repeat(0.01))),
             heading_known: true,
+            tilt_known: true,
             ..Pose::default()
         }
     }

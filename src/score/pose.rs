@@ -13,7 +13,9 @@ pub struct Pose {
     pub position: Option<Estimate<Geodetic>>,
     pub has_height: bool,
     pub velocity_ned: Option<Estimate<Vector3<f64>>>,
+    pub has_climb: bool,
     pub body_to_ned: Option<Estimate<UnitQuaternion<f64>>>,
+    pub tilt_known: bool,
     pub heading_known: bool,
 }
 
@@ -25,6 +27,8 @@ impl From<&Solution> for Pose {
             time: gnss_time,
             position,
             has_height: true,
+            has_climb: true,
+            tilt_known: true,
             velocity_ned,
             body_to_ned,
             heading_known,
@@ -35,7 +39,8 @@ impl From<&Solution> for Pose {
 /// Its position alone: a receiver's velocity may lag.
 impl From<&GnssFix> for Pose {
     fn from(fix: &GnssFix) -> Self {
-        let position = Some(Estimate { value: fix.position, sd: fix.position_sd_ned });
+        let position = Estimate { value: fix.position, sd: fix.position_sd_ned };
+        let position = Some(position).filter(|it| !it.value.is_placeholder());
         Self { time: fix.time, position, has_height: fix.has_height, ..Self::default() }
     }
 }
@@ -73,6 +78,8 @@ impl Pose {
             body_to_ned: between((self.body_to_ned, later.body_to_ned), |from, to| {
                 from * UnitQuaternion::from_scaled_axis((from.inverse() * to).scaled_axis() * share)
             }),
+            has_climb: self.has_climb && later.has_climb,
+            tilt_known: self.tilt_known && later.tilt_known,
             heading_known: self.heading_known && later.heading_known,
         }
     }

@@ -9,7 +9,7 @@ use crate::time::{Monotonic, NANOS_PER_SECOND, Utc};
 /// Map programs choke on a point per IMU sample.
 const INTERVAL_S: f64 = 0.199;
 /// A longer gap begins a new segment.
-const MAX_GAP_S: f64 = 5.0;
+const MAX_GAP_S: f64 = 120.0;
 /// A `t` from this many seconds on, the year 2001, is taken for UTC.
 const FIRST_UTC_S: i64 = 1_000_000_000;
 
@@ -71,7 +71,8 @@ impl<W: Write> MapTrack<W> {
 
     pub fn write(&mut self, t: Monotonic, position: &Geodetic) -> io::Result<()> {
         let [open, close, _] = self.format.tags();
-        match self.latest.map(|latest| t.seconds_since(latest)) {
+        let since = self.latest.map(|latest| t.seconds_since(latest));
+        match since {
             Some(..INTERVAL_S) => return Ok(()),
             Some(MAX_GAP_S..) => writeln!(self.output, "{close}{open}")?,
             Some(_) => {}
@@ -81,7 +82,9 @@ impl<W: Write> MapTrack<W> {
         let [lat, lon] = [position.latitude, wrap_angle(position.longitude)].map(f64::to_degrees);
         let (output, height) = (&mut self.output, position.height);
         if self.format == MapFormat::Kml {
-            return writeln!(output, "{lon:.8},{lat:.8},{height:.3}");
+            // A line needs two points, even if no other follows.
+            let copies = if since.is_none_or(|seconds| seconds >= MAX_GAP_S) { 2 } else { 1 };
+            return (0..copies).try_for_each(|_| writeln!(output, "{lon:.8},{lat:.8},{height:.3}"));
         }
         write!(output, r#"<trkpt lat="{lat:.8}" lon="{lon:.8}"><ele>{height:.3}</ele>"#)?;
         if t.0 / NANOS_PER_SECOND >= FIRST_UTC_S {

@@ -18,7 +18,8 @@ pub struct PoseCsv {
     rows: TimedRows,
     horizontal: Columns<2>,
     height: Columns<1>,
-    velocity: Columns<3>,
+    velocity: Columns<2>,
+    climb: Columns<1>,
     tilt: Columns<2>,
     yaw: Columns<1>,
     quaternion: Columns<4>,
@@ -36,10 +37,8 @@ impl PoseCsv {
         let csv = Self {
             horizontal: table.optional_columns(["lat_deg", "lon_deg"])?,
             height: table.optional_columns(["height_m"])?,
-            velocity: table
-                .optional_columns(["vd"])?
-                .map(|_| table.columns(["vn", "ve", "vd"]))
-                .transpose()?,
+            velocity: table.optional_columns(["vn", "ve"])?,
+            climb: table.optional_columns(["vd"])?,
             tilt: table.optional_columns(["roll_deg", "pitch_deg"])?,
             yaw: table.optional_columns(["yaw_deg"])?,
             quaternion: table.optional_columns(["qw", "qx", "qy", "qz"])?,
@@ -51,8 +50,10 @@ impl PoseCsv {
             rows: TimedRows::new(table),
         };
         ensure!(
-            csv.horizontal.or(csv.tilt).is_some() || csv.quaternion.is_some(),
-            "{}: no position or attitude; it needs lat_deg,lon_deg or roll_deg,pitch_deg or qw,qx,qy,qz",
+            csv.horizontal.or(csv.tilt).or(csv.velocity).is_some()
+                || csv.yaw.is_some()
+                || csv.quaternion.is_some(),
+            "{}: no position, velocity or attitude; it needs columns such as lat_deg,lon_deg or vn,ve or yaw_deg",
             path.display()
         );
         Ok(csv)
@@ -85,17 +86,28 @@ impl PoseCsv {
             return Err(table.error(format!("the quaternion's length is {length:.3}, not 1")));
         }
         let from_angles = angles(self.tilt, self.yaw)?.map(|euler| from_euler_zyx(&euler));
-        let attitude = quaternion.map(UnitQuaternion::new_normalize).or(from_angles);
+        let tilted = quaternion.map(UnitQuaternion::new_normalize).or(from_angles);
+        let (yaw, climb) = (rows.single(self.yaw)?, rows.single(self.climb)?);
+        let attitude =
+            tilted.or(yaw.map(|degrees| from_euler_zyx(&(Vector3::z() * degrees.to_radians()))));
+        let velocity = table
+            .numbers(self.velocity)?
+            .map(|[north, east]| Vector3::new(north, east, climb.unwrap_or(0.0)));
         fn with_sd<T>(value: Option<T>, sd: Option<Vector3<f64>>) -> Option<Estimate<T>> {
             value.map(|value| Estimate { value, sd })
         }
         Ok(Pose {
             time,
-            position: with_sd(position, rows.vector(self.position_sd)?),
+            position: with_sd(
+                position.filter(|it| !it.is_placeholder()),
+                rows.vector(self.position_sd)?,
+            ),
             has_height: height.is_some(),
-            velocity_ned: with_sd(rows.vector(self.velocity)?, rows.vector(self.velocity_sd)?),
+            velocity_ned: with_sd(velocity, rows.vector(self.velocity_sd)?),
             body_to_ned: with_sd(attitude, angles(self.tilt_sd, self.yaw_sd)?),
-            heading_known: quaternion.is_some() || rows.single(self.yaw)?.is_some(),
+            has_climb: climb.is_some(),
+            tilt_known: tilted.is_some(),
+            heading_known: quaternion.is_some() || yaw.is_some(),
         })
     }
 }

@@ -129,7 +129,12 @@ fn walk(seed: u64, seconds: u32) -> [Comparison; 3] {
     let mut comparisons: [Comparison; 3] = Default::default();
     for moment in Journey::new(Route::TennisCourt, seed).moments(seconds) {
         let body_to_ned = Some(Estimate::new(moment.truth.body_to_ned, Vector3::zeros()));
-        let truth = Pose { body_to_ned, heading_known: true, ..Pose::from(&truth_as_fix(&moment)) };
+        let truth = Pose {
+            body_to_ned,
+            heading_known: true,
+            tilt_known: true,
+            ..Pose::from(&truth_as_fix(&moment))
+        };
         for (navigator, comparison) in navigators.iter_mut().zip(&mut comparisons) {
             moment.fix.inspect(|fix| navigator.push_fix(fix));
             comparison.push_truth(truth);

@@ -10,6 +10,9 @@ use crate::time::Monotonic;
 /// Rounding in a file's `t` must not move a fix across the edge of a span.
 const EDGE_S: f64 = 1e-4;
 
+/// A span counts as run to its end if the solution comes this close to that.
+const SHORT_OF_END_S: f64 = 0.5;
+
 /// In seconds after the first fix.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Span {
@@ -88,6 +91,12 @@ impl Outages {
         (drift.end_m, drift.end_sd_m) = (errors.horizontal_m(), errors.horizontal_sd_m());
         drift.worst_m = drift.worst_m.into_iter().chain(drift.end_m).reduce(f64::max);
         errors.axes[..2].iter().flatten().for_each(|&(error, sd)| self.errors.add(error, sd));
+    }
+
+    /// The solution ends so long after the first fix.
+    pub fn finish(&mut self, end_s: f64) {
+        let is_cut = |it: &&mut Drift| it.span.start_s + it.span.seconds > end_s + SHORT_OF_END_S;
+        self.spans.iter_mut().filter(is_cut).for_each(|it| (it.end_m, it.end_sd_m) = (None, None));
         let mut ends = Tally::default();
         self.spans.iter().filter_map(|it| it.end_m).for_each(|metres| ends.add(metres, None));
         (self.rms_end_m, self.within_3_sd) = (ends.rms(), self.errors.within_3_sd());

@@ -30,6 +30,8 @@ pub struct Sink<'a, W> {
     /// With each solution's `t`, in nanoseconds.
     smoother: Option<(Smoother, Vec<i64>)>,
     schedule: Schedule,
+    /// The latest solution's time, on the scale of the fixes.
+    end: Monotonic,
     lever: Vector3<f64>,
     summary: Summary,
     /// Against the fixes, for the drift and the plots.
@@ -50,6 +52,7 @@ impl<'a, W: Write> Sink<'a, W> {
             file: file.with_context(|| cannot_write(path))?,
             smoother: args.smooth.then(Default::default),
             schedule: Schedule { spans: args.withhold.clone(), first_fix: None },
+            end: Monotonic::default(),
             // Kwon's position is the antenna's already.
             lever: if is_kwon { Vector3::zeros() } else { navigation.lever_m.into() },
             comparison: (outages.is_some() || args.report.is_some()).then(Comparison::default),
@@ -82,6 +85,7 @@ impl<'a, W: Write> Sink<'a, W> {
 
     fn emit(&mut self, t_nanos: i64, solution: &Solution) -> Result<()> {
         self.summary.add(solution);
+        self.end = solution.gnss_time;
         self.traces.iter_mut().for_each(|traces| traces.add(solution));
         if let Some(comparison) = &mut self.comparison {
             comparison.push_solution(Pose::from(solution).moved(&self.lever), |errors| {
@@ -105,6 +109,9 @@ impl<'a, W: Write> Sink<'a, W> {
                 let shift = solution.gnss_time.0.saturating_sub(forward_time.0);
                 self.emit(label.saturating_add(shift), &solution)?;
             }
+        }
+        if let Some((outages, first)) = self.summary.outages.as_mut().zip(self.schedule.first_fix) {
+            outages.finish(self.end.seconds_since(first));
         }
         let summary = self.summary.finish(fixes).with_context(|| subject.to_owned())?;
         if let File::Map(map) = self.file {

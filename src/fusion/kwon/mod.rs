@@ -71,6 +71,8 @@ impl Kwon {
     ) {
         let dt = self.latest.replace(time).map_or(0.0, |latest| time.seconds_since(latest));
         if !(0.0..=MAX_GAP_SECONDS).contains(&dt) {
+            // The rig has moved since it had that yaw.
+            self.settings.initial_yaw_deg.take_if(|_| self.running.is_some());
             (self.zeroing, self.running) = Default::default();
             return;
         }

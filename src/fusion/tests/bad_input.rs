@@ -38,6 +38,33 @@ fn misreadings_are_named_with_fixes_and_without() {
 }
 
 #[test]
+fn a_fault_that_passes_is_forgotten() {
+    let spoilers: [(Spoil, &str); 3] = [
+        (|gyro, _| gyro.z = -gyro.z, ""),
+        (|gyro, _| gyro.x = 0.01, "gx never changes"),
+        (
+            |gyro, accel| (*gyro, *accel) = (Vector3::repeat(0.01), Vector3::new(7.2, 6.5, 2.7)),
+            "frozen",
+        ),
+    ];
+    for seed in 0..4 {
+        for (spoil, words) in spoilers {
+            let rows = Rig::drive(seed, 3.0).run(220, |inputs| {
+                let sample = inputs.sample.as_mut().unwrap();
+                if (30.0..70.0).contains(&inputs.t) {
+                    spoil(&mut sample.gyro, sample.accel.as_mut().unwrap());
+                }
+            });
+            assert!(words.is_empty() || rows.iter().any(|row| row.notes_mention(words)), "{words}");
+            assert!(rows.iter().all(|row| !row.notes_mention("probably in deg/s")));
+            let lost = rows.iter().rfind(|row| row.solution.position.is_none()).unwrap();
+            assert_below("back by, s", lost.t, 170.0);
+            assert_below("error, m", at(&rows, 219.0).position_error().xy().norm(), 3.0);
+        }
+    }
+}
+
+#[test]
 fn a_sound_imu_is_not_blamed_for_a_bad_receiver() {
     for seed in 0..12 {
         let mut random = Rig::drive(seed, 0.0).random;
