@@ -207,7 +207,7 @@ fn another_imu_stands_in_while_the_reference_is_unplugged() {
 
 #[test]
 fn a_better_imu_that_returns_without_a_position_waits_for_one() {
-    let mut script = Script::new(4, 34.0)
+    let script = Script::new(4, 34.0)
         .tamper(REFERENCE, |t, bytes| bytes.retain(|_| !(12.0..20.0).contains(t)))
         .tamper(RECEIVER, |t, bytes| bytes.retain(|_| *t < 19.0));
     let status = script.run().0.status();
