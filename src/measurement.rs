@@ -35,6 +35,44 @@ impl ImuSample {
     }
 }
 
+/// Single-axis accelerometers, read at one instant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ArraySample {
+    pub time: Monotonic,
+    /// Specific force along each one's axis; `None` where it gave no number.
+    pub forces: Vec<Option<f64>>,
+}
+
+/// A value for each gimbal. The IMU's axes turn to the hull's by `Rx(outer) Rz(inner)`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Gimbals<T = f64> {
+    pub inner: T,
+    pub outer: T,
+}
+
+/// What the gimbals' servos report.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct GimbalSample {
+    pub time: Monotonic,
+    /// Not wrapped, so that they show the wind-up.
+    pub angles: Gimbals,
+    /// The encoders' step; zero if they are exact.
+    pub resolution: f64,
+    /// Both motors are on and take commands.
+    pub driven: bool,
+    /// A servo has reported an error.
+    pub faulty: bool,
+}
+
+/// What the gimbals are to do from now on.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum GimbalCommand {
+    /// Stand still.
+    Stop,
+    /// Head for these angles, no faster than `max_rate`.
+    Drive { angles: Gimbals, max_rate: f64 },
+}
+
 /// An angle and its sigma, if the source gave one.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MeasuredAngle {

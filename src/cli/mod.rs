@@ -1,5 +1,6 @@
 //! The `navctl` program: a file per command.
 
+mod align;
 mod calibrate;
 mod compare;
 mod config;
@@ -54,6 +55,8 @@ enum Command {
     Noise(noise::Args),
     /// Compute position, velocity and attitude from a session or CSV files
     Solve(solve::Args),
+    /// Align a slave IMU in motion to a master INS: its mounting and its errors
+    Align(align::Args),
     /// Score a solution against a truth, or a session's target against its reference
     Compare(compare::Args),
     /// Export a solution's track as GPX or KML
@@ -109,6 +112,7 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
             Command::Calibrate(command) => calibrate::run(command, printer),
             Command::Noise(args) => noise::run(&args, printer),
             Command::Simulate(args) => simulate::run(&args, printer),
+            Command::Align(args) => align::run(&args, printer),
             Command::Compare(args) => compare::run(&args, printer),
             Command::Track(args) => track::run(args, printer),
             Command::Solve(args) => solve::run(args, printer),

@@ -1,6 +1,9 @@
 //! The config file: which sensors are where, and what to do with them.
 
+mod array;
 mod navigation;
+mod rotary;
+mod transfer;
 
 use std::fs::File;
 use std::io::Read;
@@ -13,7 +16,10 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
+pub use array::Array;
 pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
+pub use rotary::Rotary;
+pub use transfer::Transfer;
 
 pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
 /// Where the demo records, below the working directory.
@@ -26,6 +32,9 @@ pub const MAX_FILE_BYTES: u64 = 256 * 1024;
 pub struct Config {
     sensor: Vec<Spanned<Sensor>>,
     pub navigation: Navigation,
+    pub transfer: Option<Transfer>,
+    pub array: Option<Array>,
+    pub rotary: Option<Rotary>,
     pub recording: Recording,
     calibration: Calibration,
     pub dbus: Dbus,
@@ -110,6 +119,9 @@ impl Config {
             checked.with_context(|| format!("sensor {:?} at line {line}", sensor.name))?;
         }
         config.check_navigation()?;
+        config.transfer.iter().try_for_each(Transfer::check)?;
+        config.array.iter().try_for_each(Array::check)?;
+        config.rotary.iter().try_for_each(Rotary::check)?;
         let rate = config.dbus.solution_rate_hz;
         ensure!(
             rate >= 0.0 && rate.is_finite(),

@@ -6,11 +6,13 @@
 //! state carried through the unfinished step. Until motion has shown the heading, several filters
 //! run side by side (`heading_search`). When it goes badly, `inquiry` looks for the cause.
 
+mod account;
 mod aids;
 mod compass;
 mod constraints;
 mod filter;
 mod fix_queue;
+pub mod gyro_free;
 mod heading_search;
 mod hindsight;
 mod history;
@@ -25,6 +27,7 @@ mod navigator;
 mod noise;
 mod outlook;
 mod plateau;
+pub mod rotary;
 mod sensor_errors;
 mod settings;
 mod smoother;
@@ -38,9 +41,11 @@ mod stuck_axis;
 mod tests;
 mod tracker;
 mod trail;
+pub mod transfer;
 mod transition;
 mod velocity_check;
 
+pub use account::Account;
 pub use aids::{Aid, AidRecord};
 pub use fix_queue::FixCounts;
 pub use kwon::KwonSettings;

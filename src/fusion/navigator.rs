@@ -3,6 +3,7 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::account::Account;
 use super::aids::AidRecord;
 use super::fix_queue::{FixCounts, FixQueue};
 use super::inertial::InertialNavigator;
@@ -119,10 +120,6 @@ impl Navigator {
         self.kwon.as_ref().map_or(&self.inertial.fixes, |kwon| &kwon.fixes)
     }
 
-    pub fn fix_counts(&self) -> FixCounts {
-        self.fixes().counts
-    }
-
     /// The error-state method, if it is its solution that is published.
     fn in_use(&self) -> Option<&InertialNavigator> {
         Some(&self.inertial).filter(|_| self.kwon.is_none() && !self.has_fault())
@@ -139,16 +136,6 @@ impl Navigator {
         self.in_use().into_iter().flat_map(InertialNavigator::fresh_aids)
     }
 
-    /// In a car, once it has been driven.
-    pub fn mounting(&self) -> Option<Mounting> {
-        self.in_use()?.leader()?.filter.mounting()
-    }
-
-    /// Empty unless the settings ask for it.
-    pub fn trail(&self) -> Option<&Trail> {
-        Some(&self.in_use()?.leader()?.trail)
-    }
-
     /// The IMU's input is shown to be wrong, so nothing is published.
     pub fn has_fault(&self) -> bool {
         self.crippled || self.inquiry.verdict.is_some()
@@ -159,8 +146,20 @@ impl Navigator {
         stuck.or_else(|| self.inquiry.verdict.map(|misreading| misreading.describe()))
     }
 
-    /// Present problems, with their likely causes.
-    pub fn notes(&self) -> Vec<String> {
+    /// Follows the latency, but at no less than half speed, so that this time always increases.
+    fn gnss_time(&mut self, time: Monotonic, latency: Option<f64>) -> Monotonic {
+        let gnss_time = self.published.map_or(time, |(before, gnss_before)| {
+            let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);
+            let least_step = (time.0.saturating_sub(before.0) / 2).max(1);
+            Monotonic(time.0.saturating_add(offset).max(gnss_before.0.saturating_add(least_step)))
+        });
+        self.published = Some((time, gnss_time));
+        gnss_time
+    }
+}
+
+impl Account for Navigator {
+    fn notes(&self) -> Vec<String> {
         let Some((now, _)) = self.published else { return Vec::new() };
         if let Some(fault) = self.fault() {
             return vec![fault];
@@ -177,14 +176,19 @@ impl Navigator {
         notes.map(str::to_owned).chain(self.stuck_axis.describe()).collect()
     }
 
-    /// Follows the latency, but at no less than half speed, so that this time always increases.
-    fn gnss_time(&mut self, time: Monotonic, latency: Option<f64>) -> Monotonic {
-        let gnss_time = self.published.map_or(time, |(before, gnss_before)| {
-            let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);
-            let least_step = (time.0.saturating_sub(before.0) / 2).max(1);
-            Monotonic(time.0.saturating_add(offset).max(gnss_before.0.saturating_add(least_step)))
-        });
-        self.published = Some((time, gnss_time));
-        gnss_time
+    fn fix_counts(&self) -> FixCounts {
+        self.fixes().counts
+    }
+
+    fn mounting(&self) -> Option<Mounting> {
+        self.in_use()?.leader()?.filter.mounting()
+    }
+
+    fn trail(&self) -> Option<&Trail> {
+        Some(&self.in_use()?.leader()?.trail)
+    }
+
+    fn refusal(&self) -> Option<String> {
+        self.fault().or(self.velocity_fault().map(str::to_owned))
     }
 }

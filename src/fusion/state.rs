@@ -9,11 +9,11 @@ pub struct Block<const LEN: usize> {
 }
 
 impl<const LEN: usize> Block<LEN> {
-    const fn next<const NEXT: usize>(self) -> Block<NEXT> {
+    pub const fn next<const NEXT: usize>(self) -> Block<NEXT> {
         Block { start: self.end() }
     }
 
-    const fn end(self) -> usize {
+    pub const fn end(self) -> usize {
         self.start + LEN
     }
 
@@ -22,7 +22,11 @@ impl<const LEN: usize> Block<LEN> {
     }
 
     /// Sets this block's columns of a Jacobian.
-    pub fn set<const ROWS: usize>(self, of: &mut Jacobian<ROWS>, to: &SMatrix<f64, ROWS, LEN>) {
+    pub fn set<const ROWS: usize, const N: usize>(
+        self,
+        of: &mut SMatrix<f64, ROWS, N>,
+        to: &SMatrix<f64, ROWS, LEN>,
+    ) {
         of.fixed_columns_mut::<LEN>(self.start).copy_from(to);
     }
 }

@@ -16,6 +16,7 @@ use super::state::{
     VELOCITY,
 };
 use super::strapdown::Kinematics;
+use crate::earth::LocalEarth;
 
 /// A transition matrix's leading rows, less identity.
 pub type Change = SMatrix<f64, MOVING, DRIVING>;
@@ -34,29 +35,39 @@ pub fn accumulate(
     corrected: &Increment,
     filter: &Filter,
 ) {
-    let (dt, earth) = (corrected.dt, &filter.earth);
-    let by_bias = mean_body_to_ned(from, corrected) * -dt;
+    let by_bias = mean_body_to_ned(from, corrected) * -corrected.dt;
     let felt_ned = by_bias * -filter.sensor_errors.corrected_force(&signal.accel);
-    let frame_rate = earth.rate_ned + earth.transport_rate_ned(&from.velocity_ned);
-    let transport_by_velocity = Matrix3::from_columns(
-        &[Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| earth.transport_rate_ned(&axis)),
-    );
-
-    add(change, POSITION, VELOCITY, Matrix3::identity() * dt);
-    add(change, VELOCITY.vertical(), POSITION.vertical(), [earth.gravity_gradient() * dt].into());
-    add(change, VELOCITY, VELOCITY, earth.rate_ned.cross_matrix() * (-2.0 * dt));
-    add(change, VELOCITY, ATTITUDE, -felt_ned.cross_matrix());
+    add_motion(change, from, &felt_ned, &filter.earth, corrected.dt);
     add(change, VELOCITY, ACCEL_BIAS, by_bias);
     add(change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&signal.accel));
-    add(change, ATTITUDE, VELOCITY, transport_by_velocity * -dt);
-    add(change, ATTITUDE, ATTITUDE, frame_rate.cross_matrix() * -dt);
     add(change, ATTITUDE, GYRO_BIAS, by_bias);
     add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&signal.gyro));
 }
 
+/// Adds how position, velocity and attitude drive one another, in any filter that begins with them.
+/// `felt_ned` is the integral of specific force over `dt`.
+pub fn add_motion<const R: usize, const C: usize>(
+    change: &mut SMatrix<f64, R, C>,
+    from: &Kinematics,
+    felt_ned: &Vector3<f64>,
+    earth: &LocalEarth,
+    dt: f64,
+) {
+    let frame_rate = earth.rate_ned + earth.transport_rate_ned(&from.velocity_ned);
+    let transport_by_velocity = Matrix3::from_columns(
+        &[Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| earth.transport_rate_ned(&axis)),
+    );
+    add(change, POSITION, VELOCITY, Matrix3::identity() * dt);
+    add(change, VELOCITY.vertical(), POSITION.vertical(), [earth.gravity_gradient() * dt].into());
+    add(change, VELOCITY, VELOCITY, earth.rate_ned.cross_matrix() * (-2.0 * dt));
+    add(change, VELOCITY, ATTITUDE, -felt_ned.cross_matrix());
+    add(change, ATTITUDE, VELOCITY, transport_by_velocity * -dt);
+    add(change, ATTITUDE, ATTITUDE, frame_rate.cross_matrix() * -dt);
+}
+
 /// Adds a derivative to the leading rows of a transition.
-fn add<const ROWS: usize, const COLUMNS: usize>(
-    change: &mut Change,
+pub fn add<const R: usize, const C: usize, const ROWS: usize, const COLUMNS: usize>(
+    change: &mut SMatrix<f64, R, C>,
     of: Block<ROWS>,
     by: Block<COLUMNS>,
     derivative: SMatrix<f64, ROWS, COLUMNS>,

@@ -24,7 +24,7 @@ pub use setup::{Setup, calibration_for};
 
 use crate::calibration::Calibration;
 use crate::config::Config;
-use crate::fusion::{Navigator, Solution};
+use crate::fusion::{Account, Navigator, Solution};
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
 use sensor::Sensor;

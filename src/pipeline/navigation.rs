@@ -8,7 +8,7 @@ use super::candidate::{Candidate, FAILED_AFTER_S, Health};
 use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
-use crate::fusion::{FixCounts, Grade, Navigator, Settings, Solution};
+use crate::fusion::{Account, FixCounts, Grade, Navigator, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::Monotonic;
 

@@ -1,5 +1,6 @@
 //! Files in and out: MCAP sessions and CSV tables.
 
+pub mod array_csv;
 pub mod batch;
 mod cdr;
 mod channels;

@@ -1,12 +1,15 @@
 //! Simulated motion and sensors. Shares nothing with the estimators but `earth`.
 
+pub mod array;
 pub mod bench;
 pub mod devices;
 pub mod drive;
+pub mod flight;
 pub mod journey;
 pub mod motion;
 pub mod rig;
 pub mod sensors;
+pub mod ship;
 pub mod table;
 #[cfg(test)]
 pub mod unaided;

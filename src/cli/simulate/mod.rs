@@ -1,8 +1,11 @@
 //! `navctl simulate`: a file per scenario.
 
 mod calibration;
+mod gyro_free;
 mod handheld;
 mod journey;
+mod rotary;
+mod transfer;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -27,6 +30,9 @@ pub struct Args {
     /// The length of a recording
     #[arg(long, default_value_t = 120, value_parser = clap::value_parser!(u32).range(10..=7200))]
     seconds: u32,
+    /// The length of each voyage in the rotary scenario
+    #[arg(long, default_value_t = 72, value_parser = clap::value_parser!(u32).range(1..=720))]
+    hours: u32,
     /// The folder to write into
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
@@ -44,6 +50,12 @@ enum Scenario {
     Boat,
     /// The same for Kwon's walk, and that paper's method beside navd's
     TennisCourt,
+    /// Yang et al.'s flight: their three tunings, and navd's filter
+    Transfer,
+    /// Son et al.'s accelerometer cube on a circle and a spiral, beside their tables
+    GyroFree,
+    /// Chae et al.'s ship, moored and on a rectangle, with and without stabilisation
+    Rotary,
 }
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
@@ -55,6 +67,9 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
         Scenario::Drive => journey::record(args, Route::Road, "car", printer),
         Scenario::Boat => journey::record(args, Route::Water, "boat", printer),
         Scenario::TennisCourt => journey::tennis_court(args, printer),
+        Scenario::Transfer => transfer::run(args, printer),
+        Scenario::GyroFree => gyro_free::run(args, printer),
+        Scenario::Rotary => rotary::run(args, printer),
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::sink::Sink;
 use crate::calibration::Calibration;
 use crate::config::{NO_MAGNETOMETER, Navigation};
-use crate::fusion::{FixCounts, Navigator, Settings};
+use crate::fusion::{Account, FixCounts, Navigator, Settings};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::session::csv_input::{GnssCsv, ImuCsv};
 use crate::time::Monotonic;

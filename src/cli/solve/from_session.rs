@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::sink::Sink;
 use crate::config::Config;
-use crate::fusion::FixCounts;
+use crate::fusion::{Account, FixCounts};
 use crate::pipeline::Output;
 use crate::session::renavigate::{Afresh, Navigated};
 use crate::session::replay::{Replay, Step};

@@ -11,7 +11,7 @@ use super::outage::{Outages, Schedule};
 use super::report::Traces;
 use super::summary::Summary;
 use crate::config::{Method, Navigation};
-use crate::fusion::{AidRecord, FixCounts, Navigator, Smoother, Solution};
+use crate::fusion::{Account, AidRecord, FixCounts, Smoother, Solution};
 use crate::measurement::GnssFix;
 use crate::score::{Comparison, Pose};
 use crate::session::map_track::{MapFormat, MapTrack};
@@ -72,7 +72,12 @@ impl<'a, W: Write> Sink<'a, W> {
         self.traces.iter_mut().for_each(|traces| traces.add_aid(record));
     }
 
-    pub fn add(&mut self, t_nanos: i64, solution: &Solution, navigator: &Navigator) -> Result<()> {
+    pub fn add(
+        &mut self,
+        t_nanos: i64,
+        solution: &Solution,
+        navigator: &dyn Account,
+    ) -> Result<()> {
         self.summary.consult(solution.time, navigator);
         let Some((smoother, labels)) = &mut self.smoother else {
             return self.emit(t_nanos, solution);

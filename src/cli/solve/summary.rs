@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
 use super::outage::Outages;
-use crate::fusion::{Aid, AidRecord, FixCounts, Mode, Navigator, Solution};
+use crate::fusion::{Account, Aid, AidRecord, FixCounts, Mode, Solution};
 use crate::pipeline::status::MountingStatus;
 use crate::report::{Table, rounded, wrapped};
 use crate::score::Tally;
@@ -87,13 +87,13 @@ impl Summary {
         }
     }
 
-    pub fn consult(&mut self, now: Monotonic, navigator: &Navigator) {
+    pub fn consult(&mut self, now: Monotonic, navigator: &dyn Account) {
         let seconds = now.seconds_since(*self.consulted.get_or_insert(now));
         if seconds < NOTE_SECONDS {
             return;
         }
         self.consulted = Some(now);
-        self.fault = navigator.fault().or(navigator.velocity_fault().map(str::to_owned));
+        self.fault = navigator.refusal();
         self.mounting = navigator.mounting().map(MountingStatus::from).or(self.mounting);
         for text in navigator.notes() {
             match self.notes.iter_mut().find(|note| note.text == text) {

@@ -1,6 +1,7 @@
 //! Fifty seeds of each motion, with an outage: the sigmas cover the errors, and are not too wide.
 
 use super::rig::*;
+use crate::fusion::Account;
 use crate::fusion::{Mode, Navigator, Platform, Settings, Smoother, Solution};
 use crate::sim::journey::{Journey, Route};
 

@@ -7,6 +7,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::earth::{MagneticField, euler_zyx, wrap_angle};
+use crate::fusion::Account;
 use crate::fusion::{Grade, Navigator, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::sim::drive::Drive;

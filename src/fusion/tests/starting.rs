@@ -4,6 +4,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::rig::*;
 use crate::earth::{EARTH_RATE, Geodetic, euler_zyx, from_euler_zyx};
+use crate::fusion::Account;
 use crate::fusion::{Grade, Mode, Platform};
 use crate::measurement::MeasuredAngle;
 use crate::sim::drive::Drive;

@@ -1,0 +1,27 @@
+//! What every kind of navigator can say about its work, beside its solutions.
+
+use super::fix_queue::FixCounts;
+use super::solution::Mounting;
+use super::trail::Trail;
+
+pub trait Account {
+    /// Present problems, with their likely causes. A text stays the same while its problem lasts.
+    fn notes(&self) -> Vec<String>;
+
+    fn fix_counts(&self) -> FixCounts;
+
+    /// Why the input cannot give a right track.
+    fn refusal(&self) -> Option<String> {
+        None
+    }
+
+    /// In a car, once it has been driven.
+    fn mounting(&self) -> Option<Mounting> {
+        None
+    }
+
+    /// For a backward pass, if the settings ask for one.
+    fn trail(&self) -> Option<&Trail> {
+        None
+    }
+}

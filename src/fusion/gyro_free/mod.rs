@@ -1,0 +1,1 @@
+//! Gyro-free navigation (Son et al. 2022).

@@ -1,0 +1,1 @@
+//! Dual-axis rotational navigation (Chae et al. 2024).

@@ -1,0 +1,1 @@
+//! Transfer alignment (Yang et al. 2015).

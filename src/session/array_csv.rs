@@ -1,0 +1,1 @@
+//! An array's samples as CSV.
