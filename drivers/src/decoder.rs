@@ -40,6 +40,7 @@ macro_rules! drivers {
 
 drivers! {
     "crossbow" => Crossbow(crate::crossbow::Crossbow),
+    "dynamixel" => Dynamixel(crate::dynamixel::Dynamixel),
     "gnss" => Gnss(crate::gnss::Gnss),
     "lines" => Lines(crate::lines::Lines),
     "mpu9150" => Mpu9150(crate::mpu9150::BurstDecoder),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Counts, Decoded, Handshake, MpuSettings, OptionsError, Timing};
+use crate::{Counts, Decoded, Handshake, MpuSettings, OptionsError, Servos, Timing};
 
 /// The `g` of data sheets, m/s².
 pub(crate) const STANDARD_GRAVITY: f64 = 9.80665;
@@ -45,6 +45,10 @@ pub enum Measures {
     Inertial,
     /// Position and time.
     Position,
+    /// Specific force along this many single axes.
+    Forces(usize),
+    /// The angles of two gimbals.
+    Angles,
 }
 
 /// How a device is reached.
@@ -60,4 +64,17 @@ pub enum Link {
     },
     /// An I2C bus, to be run by [`Mpu`](crate::Mpu) with these settings.
     I2c(MpuSettings),
+    /// A serial bus on which two servos speak when spoken to.
+    Servos(Box<Servos>),
+}
+
+impl Link {
+    /// The speed to use unless told otherwise, if it is a serial line.
+    pub fn default_baud(&self) -> Option<u32> {
+        match self {
+            Self::Serial { default_baud, .. } => Some(*default_baud),
+            Self::Servos(_) => Some(crate::dynamixel::FACTORY_BAUD),
+            Self::I2c(_) => None,
+        }
+    }
 }

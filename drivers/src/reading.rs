@@ -28,6 +28,36 @@ pub enum Reading {
     Attitude(Attitude),
     /// A GNSS epoch with a time but no position.
     Time(Epoch),
+    /// A sample of single-axis accelerometers.
+    Array(Array),
+    /// Where two gimbals stand.
+    Gimbal(Gimbal),
+}
+
+/// Single-axis accelerometers, read at one instant.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Array {
+    /// Specific force along each one's axis, m/s²; `None` if it gave no number, or is railed.
+    pub forces: Vec<Option<f64>>,
+    /// As in [`Imu`].
+    pub counter: Option<u64>,
+    /// As in [`Imu`].
+    pub after_gap: bool,
+}
+
+/// What the servos of two gimbals report.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Gimbal {
+    /// Of the inner and the outer gimbal, from their zeros, whole turns included.
+    pub angles: [f64; 2],
+    /// The encoders' step.
+    pub resolution: f64,
+    /// Both motors are on and take commands.
+    pub driven: bool,
+    /// A servo has reported a hardware error.
+    pub faulty: bool,
 }
 
 /// An inertial sample in the configured body axes.

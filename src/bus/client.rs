@@ -61,7 +61,9 @@ impl Client {
         let properties: HashMap<String, OwnedVariant> = reply.body().deserialize()?;
         let members = properties
             .iter()
-            .map(|(name, value)| (name.to_lowercase(), dictionary::to_json(value)));
+            .map(|(name, value)| (name.to_lowercase(), dictionary::to_json(value)))
+            // A mode that is not in use is an empty dictionary.
+            .filter(|(_, value)| value.as_object().is_none_or(|members| !members.is_empty()));
         serde_json::from_value(members.collect())
             .context("the daemon is of another version; restart it")
     }
@@ -86,6 +88,11 @@ impl Client {
     pub fn revert_calibration(&self, sensor: &str) -> Result<String> {
         let method = "RevertCalibration";
         self.ask(self.connection.call_method(Some(NAME), PATH, Some(NAME), method, &sensor))
+    }
+
+    pub fn run_gimbals(&self, running: bool) -> Result<()> {
+        let method = if running { "StartGimbals" } else { "StopGimbals" };
+        self.wait(self.connection.call_method(Some(NAME), PATH, Some(NAME), method, &())).map(drop)
     }
 
     fn ask(&self, call: impl Future<Output = zbus::Result<Message>>) -> Result<String> {

@@ -5,6 +5,7 @@ mod calibrate;
 mod compare;
 mod config;
 mod decode;
+mod gimbals;
 mod imu_input;
 mod noise;
 mod record;
@@ -43,6 +44,8 @@ enum Command {
     Status(status::Args),
     /// Start or stop recording a session
     Record(record::Args),
+    /// Stop or restart the gimbals of a rotational INS
+    Gimbals(gimbals::Args),
     /// List, inspect, export and repair sessions
     #[command(subcommand)]
     Sessions(sessions::Command),
@@ -106,6 +109,7 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         match cli.command {
             Command::Status(args) => status::run(args, printer),
             Command::Record(args) => record::run(args, printer),
+            Command::Gimbals(args) => gimbals::run(&args, printer),
             Command::Sessions(command) => sessions::run(command, printer),
             Command::Config(command) => config::run(command, printer),
             Command::Decode(args) => decode::run(args),

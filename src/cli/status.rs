@@ -55,6 +55,7 @@ impl fmt::Display for Screen {
         sensor_table(f, &status.sensors)?;
         writeln!(f)?;
         solution(f, status)?;
+        status.special().iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
         aids(f, &status.navigation)?;
         writeln!(f)?;
         clock(f, &status.clock)?;

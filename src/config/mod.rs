@@ -3,6 +3,8 @@
 mod array;
 mod navigation;
 mod rotary;
+mod sensor;
+mod special;
 mod transfer;
 
 use std::fs::File;
@@ -11,14 +13,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use navd_drivers::{Decoder, Link, Measures};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 pub use array::Array;
 pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
 pub use rotary::Rotary;
+pub use sensor::{Role, Sensor};
+pub use special::Special;
 pub use transfer::Transfer;
 
 pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
@@ -38,40 +41,6 @@ pub struct Config {
     pub recording: Recording,
     calibration: Calibration,
     pub dbus: Dbus,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct Sensor {
-    pub name: String,
-    pub role: Role,
-    pub driver: String,
-    pub port: String,
-    pub baud: Option<u32>,
-    pub calibration: Option<PathBuf>,
-    /// The driver's own keys, which it checks.
-    #[serde(flatten)]
-    options: toml::Table,
-}
-
-/// In the order in which IMUs are preferred for navigating.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Role {
-    Reference,
-    Target,
-    Aux,
-    Gnss,
-}
-
-impl Role {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Reference => "reference",
-            Self::Target => "target",
-            Self::Aux => "aux",
-            Self::Gnss => "gnss",
-        }
-    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -122,6 +91,7 @@ impl Config {
         config.transfer.iter().try_for_each(Transfer::check)?;
         config.array.iter().try_for_each(Array::check)?;
         config.rotary.iter().try_for_each(Rotary::check)?;
+        config.special()?;
         let rate = config.dbus.solution_rate_hz;
         ensure!(
             rate >= 0.0 && rate.is_finite(),
@@ -146,7 +116,7 @@ impl Config {
 
     /// The IMU with this name, or else the only one with this role, or the only one at all.
     pub fn imu(&self, name: Option<&str>, role: Role) -> Result<(usize, &Sensor)> {
-        let imus = || self.sensors().enumerate().filter(|(_, sensor)| sensor.role != Role::Gnss);
+        let imus = || self.sensors().enumerate().filter(|(_, sensor)| sensor.role.is_imu());
         let alone = imus().count() == 1;
         let fits = |it: &Sensor| name.map_or(alone || it.role == role, |name| it.name == name);
         let found: Vec<_> = imus().filter(|(_, sensor)| fits(sensor)).collect();
@@ -162,7 +132,7 @@ impl Config {
 
     fn check_navigation(&self) -> Result<()> {
         let imus: Vec<_> =
-            self.sensors().filter(|it| it.role != Role::Gnss).map(|it| it.name.as_str()).collect();
+            self.sensors().filter(|it| it.role.is_imu()).map(|it| it.name.as_str()).collect();
         self.navigation.check(Some(&imus[..]).filter(|_| !self.sensor.is_empty()))
     }
 
@@ -171,46 +141,6 @@ impl Config {
         let config = Self { navigation, ..self.clone() };
         config.check_navigation()?;
         Ok(config)
-    }
-}
-
-impl Sensor {
-    pub fn decoder(&self) -> Result<Decoder> {
-        Ok(Decoder::new(&self.driver, self.options.clone())?)
-    }
-
-    fn check<'a>(&self, earlier: impl Iterator<Item = &'a Self>) -> Result<()> {
-        // Names become ROS topics and file names.
-        let plain = self.name.starts_with(char::is_alphanumeric)
-            && self.name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter));
-        ensure!(plain && self.name.len() <= 64, "a name is up to 64 letters, digits, `_` and `-`");
-        let decoder = self.decoder()?;
-        let serial = matches!(decoder.link(), Link::Serial { .. });
-        ensure!(
-            serial || self.baud.is_none(),
-            "the driver `{}` is not serial; remove `baud`",
-            self.driver
-        );
-        ensure!(self.baud != Some(0), "`baud` must be positive");
-        let receiver = matches!(decoder.measures(), Measures::Position);
-        ensure!(
-            receiver == (self.role == Role::Gnss),
-            "the driver `{}` cannot have the role `{}`; use {}",
-            self.driver,
-            self.role.name(),
-            if receiver { "`gnss`" } else { "`reference`, `target` or `aux`" },
-        );
-        ensure!(!receiver || self.calibration.is_none(), "a receiver takes no `calibration`");
-        for other in earlier {
-            ensure!(other.name != self.name, "another sensor has this name");
-            ensure!(
-                !serial || other.port != self.port,
-                "{:?} already uses {}",
-                other.name,
-                self.port
-            );
-        }
-        Ok(())
     }
 }
 
@@ -253,11 +183,16 @@ mod tests {
     const GPS: &str =
         "[[sensor]]\nname = 'gps'\nrole = 'gnss'\ndriver = 'gnss'\nport = '/dev/serial0'\n";
 
+    const ARRAY: &str = "[[sensor]]\nname = 'cube'\nrole = 'array'\ndriver = 'lines'\nport = 'a'\ncolumns = ['a1', 'a2']\n";
+
     #[test]
     fn the_shipped_examples_are_valid() {
         for (text, sensors) in [
             (include_str!("../../config/full-rig.toml"), 4),
             (include_str!("../../config/mpu9150-gps.toml"), 2),
+            (include_str!("../../config/transfer.toml"), 3),
+            (include_str!("../../config/gyro-free.toml"), 2),
+            (include_str!("../../config/rotary.toml"), 3),
         ] {
             assert_eq!(Config::parse(text).unwrap().sensors().count(), sensors);
         }
@@ -284,6 +219,11 @@ mod tests {
             ("[navigation]\nlever_m = [0, nan, 0]".into(), ["lever_m", "metres"]),
             ("[navigation]\nmotion = 'bus'".into(), ["line 2", "`car`"]),
             ("[navigation.kwon]\ngain = -1".into(), ["kwon.gain", "0 to 20"]),
+            (format!("{GPS}[transfer]"), ["transfer.master", "no IMU"]),
+            (format!("{GPS}[rotary]"), ["[rotary]", "role `gimbal`"]),
+            (format!("{GPS}[rotary]\n[transfer]"), ["[rotary]", "keep one"]),
+            (ARRAY.into(), ["\"cube\"", "needs a section [array]"]),
+            (format!("{ARRAY}[array]\ncube_half_side_m = 0.1"), ["2 channels", "describes 6"]),
             ("[dbus]\nsolution_rate_hz = -1".into(), ["solution_rate_hz", "-1"]),
         ];
         for (text, wanted) in cases {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use tokio::sync::{Mutex, broadcast, mpsc, oneshot, watch};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
@@ -13,6 +13,7 @@ use super::journal::Journal;
 use super::recorder::{Recorder, Reply};
 use super::session_file::SyncedFile;
 use crate::bus::Report;
+use crate::measurement::GimbalCommand;
 use crate::pipeline::{Event, EventKind, Located, Output, Pipeline, PortEvent, Setup};
 use crate::time::Monotonic;
 
@@ -41,11 +42,26 @@ pub struct Handle {
     /// Solutions at the configured rate.
     pub signals: broadcast::Sender<Located>,
     pub signal_rate_hz: f64,
+    /// With the time that it was given.
+    pub gimbal_command: watch::Receiver<(Monotonic, GimbalCommand)>,
+    /// Whether the config enables the motors, if there are gimbals.
+    motors: Option<bool>,
 }
 
 impl Handle {
     pub fn port(&self, sensor: usize) -> PortSender {
         PortSender { sensor, events: self.events.clone() }
+    }
+
+    pub async fn run_gimbals(&self, running: bool) -> Result<()> {
+        let motors = self.motors.context("this rig has no gimbals: its config has no [rotary]")?;
+        ensure!(
+            motors || !running,
+            "the motors are off; set `motors = true` in [rotary] and restart navd"
+        );
+        tracing::info!("the gimbals are asked to {}", if running { "turn" } else { "stop" });
+        let event = Event { time: host_clock::now(), kind: EventKind::RunGimbals(running) };
+        self.events.send(event).await.ok().context("navd is stopping")
     }
 
     /// Makes a change on disk, away from the pipeline's thread, and puts it in force.
@@ -69,6 +85,7 @@ impl Handle {
 }
 
 /// Sending fails only while the daemon is stopping, when there is nothing to be done about it.
+#[derive(Clone)]
 pub struct PortSender {
     sensor: usize,
     events: mpsc::Sender<Event>,
@@ -100,6 +117,7 @@ pub struct Engine {
     report: watch::Sender<Report>,
     solution: watch::Sender<Option<Located>>,
     signals: broadcast::Sender<Located>,
+    gimbal_command: watch::Sender<(Monotonic, GimbalCommand)>,
 }
 
 impl Engine {
@@ -121,6 +139,7 @@ impl Engine {
             report: watch::Sender::default(),
             solution: watch::Sender::default(),
             signals: broadcast::Sender::new(SIGNAL_QUEUE),
+            gimbal_command: watch::Sender::new((Monotonic::default(), GimbalCommand::Stop)),
         };
         engine.tick();
         let handle = Handle {
@@ -131,6 +150,8 @@ impl Engine {
             solution: engine.solution.subscribe(),
             signals: engine.signals.clone(),
             signal_rate_hz,
+            gimbal_command: engine.gimbal_command.subscribe(),
+            motors: setup.config.rotary.as_ref().map(|rotary| rotary.motors),
         };
         Ok((engine, handle))
     }
@@ -157,6 +178,9 @@ impl Engine {
         self.pipeline.handle(event, &mut self.outputs);
         self.recorder.record(event, &self.outputs);
         for output in &self.outputs {
+            if let Output::Command(time, command) = output {
+                self.gimbal_command.send_replace((*time, *command));
+            }
             let Output::Solution(located) = output else { continue };
             self.solution.send_replace(Some(*located));
             if self.throttle.passes(located.solution.time) {
@@ -192,6 +216,7 @@ impl Engine {
     }
 
     async fn close(mut self) -> Result<()> {
+        // The servos' task sees this, and stops the motors.
         self.events.close();
         while let Ok(event) = self.events.try_recv() {
             self.handle(&event);

@@ -62,6 +62,16 @@ impl Navigation1 {
         self.0.calibrate(move |store| store.revert(&sensor)).await.map_err(failed)
     }
 
+    /// Lets the gimbals turn again, after StopGimbals, a stall or a fault.
+    async fn start_gimbals(&self) -> fdo::Result<()> {
+        self.0.run_gimbals(true).await.map_err(failed)
+    }
+
+    /// Stops the gimbals until StartGimbals.
+    async fn stop_gimbals(&self) -> fdo::Result<()> {
+        self.0.run_gimbals(false).await.map_err(failed)
+    }
+
     /// A new solution, at up to SolutionRateHz.
     #[zbus(signal)]
     pub async fn solution_updated(
@@ -91,6 +101,24 @@ impl Navigation1 {
     #[zbus(property)]
     fn solution(&self) -> Dictionary {
         from_struct(&SolutionStatus::new(self.0.solution.borrow().as_ref()))
+    }
+
+    /// How the transfer alignment stands; empty in any other mode.
+    #[zbus(property)]
+    fn transfer(&self) -> Dictionary {
+        from_struct(&self.0.report.borrow().status.transfer)
+    }
+
+    /// The gyro-free array's channels, and what they can show; empty in any other mode.
+    #[zbus(property)]
+    fn array(&self) -> Dictionary {
+        from_struct(&self.0.report.borrow().status.array)
+    }
+
+    /// The gimbals' angles and state; empty in any other mode.
+    #[zbus(property)]
+    fn rotary(&self) -> Dictionary {
+        from_struct(&self.0.report.borrow().status.rotary)
     }
 
     /// The session being recorded.

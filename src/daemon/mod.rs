@@ -12,6 +12,7 @@ mod low_latency;
 mod recorder;
 mod serial;
 mod service;
+mod servos;
 mod session_file;
 
 use std::ffi::OsString;
@@ -23,11 +24,14 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Parser;
 use navd_drivers::Link;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinHandle;
 
 use crate::bus::Bus;
 use crate::pipeline::Setup;
 use crate::sim::devices::mpu9150::VirtualMpu;
 use engine::{Engine, Handle};
+use serial::Opener;
+use servos::ServoTask;
 
 /// Lines up inertial sensors and GNSS in time, fuses them, publishes the result on D-Bus and records it.
 #[derive(Parser)]
@@ -39,9 +43,9 @@ struct Args {
     /// The bus to serve on [default: system; for the demo, session, or else a private socket]
     #[arg(long, value_enum)]
     bus: Option<Bus>,
-    /// Run on four simulated sensors, and record into ./navd-demo
-    #[arg(long)]
-    demo: bool,
+    /// Run on simulated sensors, and record into ./navd-demo [default: rig]
+    #[arg(long, value_enum, value_name = "MODE", num_args = 0..=1, default_missing_value = "rig")]
+    demo: Option<demo::Demo>,
     /// Stop after this long
     #[arg(long, value_name = "SECONDS", value_parser = parse_duration)]
     duration: Option<Duration>,
@@ -57,7 +61,7 @@ fn parse_duration(text: &str) -> Result<Duration> {
 /// Runs `navd` with these arguments, the program's name first.
 pub fn navd(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     crate::program::run(args, |args: Args| {
-        crate::program::log_to_stderr(if args.demo {
+        crate::program::log_to_stderr(if args.demo.is_some() {
             tracing::Level::WARN
         } else {
             tracing::Level::INFO
@@ -65,7 +69,10 @@ pub fn navd(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         runtime.block_on(async {
             let stop = stop_request(args.duration)?;
-            if args.demo { demo::run(args.bus, stop).await } else { run(&args, stop).await }
+            match args.demo {
+                Some(demo) => demo::run(demo, args.bus, stop).await,
+                None => run(&args, stop).await,
+            }
         })
     })
 }
@@ -85,18 +92,37 @@ async fn run(args: &Args, stop: impl Future<Output = ()>) -> Result<()> {
     let (engine, handle) = Engine::new(&setup)?;
     // The name comes first, so that a second daemon leaves the ports and the recordings alone.
     service::serve_on_bus(args.bus.unwrap_or(Bus::System), &handle).await?;
-    open_ports(&setup, &handle, None)?;
+    let ports = open_ports(&setup, &handle, None)?;
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-    engine.run(stop).await
+    let closed = engine.run(stop).await;
+    ports.close().await;
+    closed
+}
+
+/// The tasks that have something to finish when the daemon stops.
+struct Ports(Vec<JoinHandle<()>>);
+
+impl Ports {
+    async fn close(self) {
+        for task in self.0 {
+            let _ = tokio::time::timeout(Duration::from_secs(2), task).await;
+        }
+    }
 }
 
 /// Starts a task for each sensor. An I2C sensor is looked for on `virtual_chip`, if there is one.
-fn open_ports(setup: &Setup, handle: &Handle, virtual_chip: Option<VirtualMpu>) -> Result<()> {
+fn open_ports(setup: &Setup, handle: &Handle, virtual_chip: Option<VirtualMpu>) -> Result<Ports> {
+    let mut ports = Ports(Vec::new());
     for (index, sensor) in setup.config.sensors().enumerate() {
         let (decoder, port, path) = (sensor.decoder()?, handle.port(index), sensor.port.clone());
+        let baud = sensor.baud.or(decoder.link().default_baud()).unwrap_or_default();
         match (decoder.link(), virtual_chip.clone()) {
-            (Link::Serial { default_baud, .. }, _) => {
-                tokio::spawn(serial::run(path, sensor.baud.unwrap_or(default_baud), decoder, port));
+            (Link::Serial { .. }, _) => {
+                tokio::spawn(serial::run(Opener::new(path, baud, port), decoder));
+            }
+            (Link::Servos(servos), _) => {
+                let task = ServoTask::new(*servos, &setup.config, handle.gimbal_command.clone());
+                ports.0.push(tokio::spawn(task.run(Opener::new(path, baud, port))));
             }
             (Link::I2c(settings), Some(chip)) => {
                 i2c::spawn(path, move |_| Ok(chip.clone()), settings, port)?
@@ -105,7 +131,7 @@ fn open_ports(setup: &Setup, handle: &Handle, virtual_chip: Option<VirtualMpu>) 
             _ => bail!("the driver `{}` needs a kind of port that navd lacks", sensor.driver),
         }
     }
-    Ok(())
+    Ok(ports)
 }
 
 /// Listens from now on, so that an early signal is not missed.

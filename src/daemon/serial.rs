@@ -22,21 +22,59 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
 /// The size of the kernel's own buffer, so that a backlog comes in one read.
 const READ_BYTES: usize = 4096;
 
-pub async fn run(path: String, baud: u32, decoder: Decoder, events: PortSender) {
-    let mut reported = String::new();
-    loop {
-        let cause = match tokio_serial::new(&path, baud).open_native_async() {
-            Ok(stream) => {
-                reported.clear();
-                let mut port = Port { stream, events: &events, buffer: vec![0; READ_BYTES] };
-                let Err(error) = port.serve(Path::new(&path), decoder.clone()).await;
-                format!("{path} was unplugged or failed ({error})")
+pub async fn run(mut opener: Opener, decoder: Decoder) {
+    while let Some(mut port) = opener.open().await {
+        let Err(error) = port.serve(decoder.clone()).await;
+        drop(port);
+        opener.note_failure(&error).await;
+    }
+}
+
+/// Opens one port, as often as it takes.
+pub struct Opener {
+    path: String,
+    baud: u32,
+    events: PortSender,
+    reported: String,
+}
+
+impl Opener {
+    pub fn new(path: String, baud: u32, events: PortSender) -> Self {
+        Self { path, baud, events, reported: String::new() }
+    }
+
+    /// `None` once the daemon is stopping.
+    pub async fn open(&mut self) -> Option<Port> {
+        while !self.events.is_closed() {
+            match tokio_serial::new(&self.path, self.baud).open_native_async() {
+                Ok(stream) => {
+                    self.reported.clear();
+                    low_latency::request(&stream);
+                    // What waited in the buffer has no time of arrival.
+                    let _ = stream.clear(ClearBuffer::Input);
+                    self.events
+                        .send(host_clock::now(), low_latency::opened(Path::new(&self.path)))
+                        .await;
+                    return Some(Port {
+                        stream,
+                        events: self.events.clone(),
+                        buffer: vec![0; READ_BYTES],
+                    });
+                }
+                Err(error) => self.pause(explain(&self.path, &error)).await,
             }
-            Err(error) => explain(&path, &error),
-        };
-        if cause != reported {
-            events.send(host_clock::now(), PortEvent::Closed(cause.clone())).await;
-            reported = cause;
+        }
+        None
+    }
+
+    pub async fn note_failure(&mut self, error: &io::Error) {
+        self.pause(format!("{} was unplugged or failed ({error})", self.path)).await;
+    }
+
+    async fn pause(&mut self, cause: String) {
+        if cause != self.reported {
+            self.events.send(host_clock::now(), PortEvent::Closed(cause.clone())).await;
+            self.reported = cause;
         }
         sleep(REOPEN_EVERY).await;
     }
@@ -54,18 +92,14 @@ fn explain(path: &str, error: &tokio_serial::Error) -> String {
     format!("cannot open {path} ({error}); {remedy}")
 }
 
-struct Port<'a> {
+pub struct Port {
     stream: SerialStream,
-    events: &'a PortSender,
+    pub events: PortSender,
     buffer: Vec<u8>,
 }
 
-impl Port<'_> {
-    async fn serve(&mut self, path: &Path, mut decoder: Decoder) -> io::Result<Infallible> {
-        low_latency::request(&self.stream);
-        // What waited in the buffer has no time of arrival.
-        let _ = self.stream.clear(ClearBuffer::Input);
-        self.events.send(host_clock::now(), low_latency::opened(path)).await;
+impl Port {
+    async fn serve(&mut self, mut decoder: Decoder) -> io::Result<Infallible> {
         while let Link::Serial { handshake: Some(handshake), .. } = decoder.link() {
             self.wake(handshake).await?;
             self.read_while_framed(&mut decoder).await?;
@@ -79,15 +113,10 @@ impl Port<'_> {
         let (began, mut count) = (Instant::now(), 0);
         let outcome = loop {
             match handshake.step(began.elapsed(), &self.buffer[..std::mem::take(&mut count)]) {
-                HandshakeStep::Send(bytes) => {
-                    // Flow control that is stuck must not stop the port from being listened to.
-                    timeout(WRITE_TIMEOUT, self.stream.write_all(&bytes))
-                        .await
-                        .unwrap_or(Ok(()))?;
-                }
+                HandshakeStep::Send(bytes) => self.write(&bytes).await?,
                 HandshakeStep::Done { identity } => break PortEvent::Identified(identity),
                 HandshakeStep::Failed { cause } => break PortEvent::HandshakeFailed(cause),
-                _ => count = self.read(HANDSHAKE_POLL, PortEvent::HandshakeBytes).await?,
+                _ => count = self.read(HANDSHAKE_POLL, PortEvent::HandshakeBytes).await?.len(),
             }
         };
         self.events.send(host_clock::now(), outcome).await;
@@ -98,8 +127,7 @@ impl Port<'_> {
     async fn read_while_framed(&mut self, decoder: &mut Decoder) -> io::Result<()> {
         let (mut latest_frame, mut decoded) = (Instant::now(), Vec::new());
         while latest_frame.elapsed() < WAKE_AGAIN_AFTER {
-            let count = self.read(WAKE_AGAIN_AFTER / 4, PortEvent::Bytes).await?;
-            decoder.push(&self.buffer[..count], &mut decoded);
+            decoder.push(self.read(WAKE_AGAIN_AFTER / 4, PortEvent::Bytes).await?, &mut decoded);
             if decoded.drain(..).next().is_some() {
                 latest_frame = Instant::now();
             }
@@ -107,14 +135,19 @@ impl Port<'_> {
         Ok(())
     }
 
-    /// Reads into the buffer and passes the bytes on. Returns their number, or zero after `patience`.
-    async fn read(
+    /// Flow control that is stuck must not stop the port from being listened to.
+    pub async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        timeout(WRITE_TIMEOUT, self.stream.write_all(bytes)).await.unwrap_or(Ok(()))
+    }
+
+    /// Passes the next bytes on, and returns them; none after `patience`.
+    pub async fn read(
         &mut self,
         patience: Duration,
         wrap: fn(Vec<u8>) -> PortEvent,
-    ) -> io::Result<usize> {
+    ) -> io::Result<&[u8]> {
         let Ok(read) = timeout(patience, self.stream.read(&mut self.buffer)).await else {
-            return Ok(0);
+            return Ok(&[]);
         };
         let time = host_clock::now();
         let count = read?;
@@ -122,6 +155,6 @@ impl Port<'_> {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the line hung up"));
         }
         self.events.send(time, wrap(self.buffer[..count].to_vec())).await;
-        Ok(count)
+        Ok(&self.buffer[..count])
     }
 }

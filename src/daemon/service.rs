@@ -124,6 +124,16 @@ async fn send_signals(connection: &Connection, handle: &Handle) -> Result<Infall
                 interface.navigation_changed(emitter).await?;
                 interface.solution_changed(emitter).await?;
                 interface.recording_changed(emitter).await?;
+                let modes = {
+                    let status = &handle.report.borrow().status;
+                    (status.transfer.is_some(), status.array.is_some(), status.rotary.is_some())
+                };
+                match modes {
+                    (true, _, _) => interface.transfer_changed(emitter).await?,
+                    (_, true, _) => interface.array_changed(emitter).await?,
+                    (_, _, true) => interface.rotary_changed(emitter).await?,
+                    _ => {}
+                }
                 if skipped > 0 && now >= warn_after {
                     tracing::warn!("the bus was too slow for {skipped} signals; lower dbus.solution_rate_hz");
                     (skipped, warn_after) = (0, now + WARN_EVERY);

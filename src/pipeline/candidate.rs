@@ -1,14 +1,20 @@
 //! An IMU that could navigate, and how far it can be trusted to.
 
+use anyhow::Result;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use crate::fusion::{Navigator, Settings};
+use crate::config::Sensor;
+use crate::fusion::{Grade, Navigator, Settings};
 use crate::measurement::ImuSample;
 use crate::time::Monotonic;
 
 /// An IMU that has been quiet, or has repeated one reading, for this long has failed.
 pub const FAILED_AFTER_S: f64 = 1.0;
+
+pub fn grade_of(imu: &Sensor) -> Result<Grade> {
+    Ok(if imu.decoder()?.is_fibre_optic() { Grade::FibreOptic } else { Grade::Mems })
+}
 
 /// The best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

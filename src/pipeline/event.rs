@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 use navd_drivers::Quality;
 
 use crate::fusion::{AidRecord, Solution};
-use crate::measurement::{GnssFix, ImuSample};
+use crate::measurement::{ArraySample, GimbalCommand, GimbalSample, GnssFix, ImuSample};
 use crate::sync::Stamp;
 use crate::time::{Monotonic, Utc};
 
@@ -23,6 +23,8 @@ pub enum EventKind {
     Port(usize, PortEvent),
     /// This calibration file is now in force for that sensor; none, if it is empty.
     Calibrate(usize, String),
+    /// An operator lets the gimbals turn, or stops them.
+    RunGimbals(bool),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -43,7 +45,7 @@ pub enum PortEvent {
     HandshakeFailed(String),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Output {
     /// `raw` is as the sensor measured; `corrected` has its calibration applied.
     Imu {
@@ -57,6 +59,16 @@ pub enum Output {
         fix: GnssFix,
         quality: Quality,
     },
+    Array {
+        sensor: usize,
+        sample: ArraySample,
+    },
+    Gimbals {
+        sensor: usize,
+        sample: GimbalSample,
+    },
+    /// What the gimbals are to do from this time on.
+    Command(Monotonic, GimbalCommand),
     Solution(Located),
     /// How an aid has just fared in the navigating filter.
     Aid(AidRecord),

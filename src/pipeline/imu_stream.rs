@@ -1,4 +1,4 @@
-//! Turns an IMU's readings into timed, corrected samples.
+//! Turns an IMU's or an array's readings into timed, corrected samples.
 
 use nalgebra::Vector3;
 use navd_drivers::{Decoded, Reading, Timing};
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::event::Output;
 use super::port::Port;
 use crate::calibration::Calibration;
-use crate::measurement::ImuSample;
+use crate::measurement::{ArraySample, ImuSample};
 use crate::sync::{Arrival, ClockModel, DeviceClock};
 use crate::time::Monotonic;
 
@@ -62,13 +62,14 @@ impl ImuStream {
         out: &mut Vec<Output>,
     ) {
         let readings = decoded.iter().filter_map(|frame| match &frame.reading {
-            Reading::Imu(imu) => Some((frame, imu)),
+            Reading::Imu(imu) => Some((frame, imu.counter, imu.after_gap)),
+            Reading::Array(array) => Some((frame, array.counter, array.after_gap)),
             _ => None,
         });
         let (now, before) = (port.latest_bytes.unwrap_or_default(), self.previous);
         let serial = port.baud.is_some();
         let mut arrivals = Vec::with_capacity(decoded.len());
-        for (frame, imu) in readings.clone() {
+        for (frame, counter, after_gap) in readings.clone() {
             let skipped = self
                 .previous
                 .filter(|_| serial)
@@ -77,8 +78,8 @@ impl ImuStream {
             self.previous = Some((frame.end, now));
             arrivals.push(Arrival {
                 time: port.sent_by(frame.start, frame.end).plus_seconds(-filter_delay_s),
-                counter: imu.counter,
-                suspected_missing: match (imu.after_gap, serial) {
+                counter,
+                suspected_missing: match (after_gap, serial) {
                     (true, false) => u64::MAX,
                     (flagged, _) => ((skipped + length / 2) / length).max(flagged.into()),
                 },
@@ -91,8 +92,14 @@ impl ImuStream {
 
         let mut stamps = Vec::with_capacity(arrivals.len());
         self.clock.stamp(&arrivals, &mut stamps);
-        for ((_, imu), stamp) in readings.zip(stamps) {
+        for ((frame, ..), stamp) in readings.zip(stamps) {
             let Some(stamp) = stamp else { continue };
+            self.samples += 1;
+            if let Reading::Array(array) = &frame.reading {
+                let sample = ArraySample { time: stamp.time, forces: array.forces.clone() };
+                out.push(Output::Array { sensor, sample });
+            }
+            let Reading::Imu(imu) = &frame.reading else { continue };
             let raw = ImuSample {
                 time: stamp.time,
                 gyro: imu.gyro.into(),
@@ -103,7 +110,6 @@ impl ImuStream {
             };
             let corrected =
                 self.calibration.as_ref().map_or(raw, |calibration| calibration.correct(&raw));
-            self.samples += 1;
             out.push(Output::Imu { sensor, stamp, raw, corrected });
         }
     }

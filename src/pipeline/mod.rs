@@ -3,6 +3,7 @@
 
 mod candidate;
 mod event;
+mod gimbal_stream;
 mod gnss_stream;
 mod imu_stream;
 mod navigation;
@@ -11,6 +12,7 @@ mod port;
 pub mod scripted;
 mod sensor;
 mod setup;
+mod special;
 pub mod status;
 #[cfg(test)]
 mod tests;
@@ -28,6 +30,7 @@ use crate::fusion::{Account, Navigator, Solution};
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
 use sensor::Sensor;
+use special::Special;
 use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
 
 /// Serialising it gives a checkpoint, from which the same build carries on exactly.
@@ -92,20 +95,22 @@ impl Pipeline {
             EventKind::Calibrate(index, text) => {
                 self.calibrate(*index, Calibration::from_toml(text).ok());
             }
+            EventKind::RunGimbals(running) => {
+                self.navigation.special.iter_mut().for_each(|it| it.run_gimbals(*running));
+            }
         }
         for index in 0..out.len() {
-            match &out[index] {
-                Output::Imu { sensor, corrected, .. } => {
-                    if let Some(solution) = self.navigation.push_imu(*sensor, corrected) {
-                        out.push(Output::Solution(self.locate(solution)));
-                        let aids =
-                            self.navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
-                        out.extend(aids.map(|record| Output::Aid(*record)));
-                    }
-                }
-                Output::Fix { sensor, fix, .. } => self.navigation.push_fix(*sensor, fix),
-                Output::Solution(_) | Output::Aid(_) => {}
+            if let Some(solution) = self.navigation.take(&out[index]) {
+                out.push(Output::Solution(self.locate(solution)));
+                let aids = self.navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
+                out.extend(aids.map(|record| Output::Aid(*record)));
             }
+        }
+        let has_angles = || out.iter().any(|output| matches!(output, Output::Gimbals { .. }));
+        if let Some(special) = &mut self.navigation.special
+            && (!matches!(event.kind, EventKind::Port(..)) || has_angles())
+        {
+            out.extend(special.command(self.now).map(|command| Output::Command(self.now, command)));
         }
     }
 
@@ -136,7 +141,7 @@ impl Pipeline {
         let latency = located.and_then(|located| located.solution.gnss_latency);
         let utc =
             self.receiver_utc(self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
-        Status {
+        let mut status = Status {
             sensors: self.sensors.iter().map(|sensor| sensor.status(self.now)).collect(),
             clock: ClockStatus {
                 monotonic_ns: self.now.0.max(0).unsigned_abs(),
@@ -151,13 +156,17 @@ impl Pipeline {
             },
             navigation: self.navigation_status(),
             solution: SolutionStatus::new(located.as_ref()),
-        }
+            ..Status::default()
+        };
+        self.navigation.special.iter().for_each(|special| special.describe(&mut status));
+        status
     }
 
     fn navigation_status(&self) -> NavigationStatus {
         let (navigation, now) = (&self.navigation, self.now);
         let name = |index: usize| self.sensors[index].name.clone();
-        let mut notes = navigation.navigator().map(Navigator::notes).unwrap_or_default();
+        let mut notes = navigation.account().map(Account::notes).unwrap_or_default();
+        notes.extend(navigation.special.iter().flat_map(Special::notes_aside));
         if let Some(((missing, fault), stand_in)) =
             navigation.missing_imu(now).zip(navigation.imu())
         {
@@ -170,7 +179,7 @@ impl Pipeline {
         let navigator = navigation.navigator().filter(|_| navigation.solution(now).is_some());
         let aids = navigator.into_iter().flat_map(Navigator::aids);
         NavigationStatus {
-            imu: navigator.and(navigation.imu()).map(name),
+            imu: navigation.solution(now).and(navigation.imu()).map(name),
             standby: navigator.and(navigation.standby_imu(now)).map(name),
             aids: aids
                 .map(|record| (record.aid.name().into(), AidStatus::new(record, now)))

@@ -4,11 +4,13 @@ use anyhow::Result;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::candidate::{Candidate, FAILED_AFTER_S, Health};
+use super::candidate::{Candidate, FAILED_AFTER_S, Health, grade_of};
+use super::event::Output;
+use super::special::Special;
 use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
-use crate::fusion::{Account, FixCounts, Grade, Navigator, Settings, Solution};
+use crate::fusion::{Account, FixCounts, Navigator, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::Monotonic;
 
@@ -31,6 +33,7 @@ pub struct Navigation {
     candidates: Vec<Candidate>,
     compass: Compass,
     receiver: Option<usize>,
+    pub(super) special: Option<Special>,
     /// The rank of the navigating candidate.
     active: Option<usize>,
     origin: Option<Geodetic>,
@@ -40,13 +43,20 @@ pub struct Navigation {
 impl Navigation {
     pub fn new(config: &Config) -> Result<Self> {
         let wanted = &config.navigation;
-        let mut imus: Vec<_> =
-            config.sensors().enumerate().filter(|(_, it)| it.role != Role::Gnss).collect();
-        imus.sort_by_key(|(_, it)| (Some(&it.name) != wanted.imu.as_ref(), it.role));
+        let special = Special::new(config)?;
+        let master = special.as_ref().and_then(Special::master);
+        let is_ordinary = special.is_none() || master.is_some();
+        let mut imus: Vec<_> = config
+            .sensors()
+            .enumerate()
+            .filter(|(_, it)| is_ordinary && it.role.is_imu())
+            .collect();
+        imus.sort_by_key(|&(index, it)| {
+            (Some(index) != master, Some(&it.name) != wanted.imu.as_ref(), it.role)
+        });
         let mut candidates = Vec::new();
         for (sensor, imu) in imus {
-            let grade =
-                if imu.decoder()?.is_fibre_optic() { Grade::FibreOptic } else { Grade::Mems };
+            let grade = grade_of(imu)?;
             candidates.push(Candidate::new(sensor, Settings { grade, ..wanted.settings() }));
         }
         let compass = match wanted.magnetometer.as_deref() {
@@ -59,6 +69,7 @@ impl Navigation {
             candidates,
             compass,
             receiver: config.sensors().position(|sensor| sensor.role == Role::Gnss),
+            special,
             active: None,
             origin: None,
             latest: None,
@@ -68,6 +79,7 @@ impl Navigation {
     /// Lets no other IMU navigate.
     pub fn keep_only(&mut self, sensor: usize) {
         self.candidates.retain(|candidate| candidate.sensor == sensor);
+        self.special = None;
     }
 
     /// For a backward pass.
@@ -77,6 +89,9 @@ impl Navigation {
 
     /// What a navigator has learned of a sensor's errors and axes no longer holds, so it starts again.
     pub fn recalibrated(&mut self, sensor: usize, calibration: Option<&Calibration>) {
+        if let Some(special) = self.special.as_mut().filter(|_| self.latest.is_some()) {
+            special.recalibrated(sensor);
+        }
         for candidate in &mut self.candidates {
             if candidate.sensor == sensor {
                 candidate.settings.noise =
@@ -92,13 +107,23 @@ impl Navigation {
         }
     }
 
+    /// The sensor that the solution comes from.
     pub fn imu(&self) -> Option<usize> {
+        self.special_leader().map(|(sensor, _)| sensor).or(self.active_imu())
+    }
+
+    fn active_imu(&self) -> Option<usize> {
         self.active.map(|rank| self.candidates[rank].sensor)
+    }
+
+    fn special_leader(&self) -> Option<(usize, &dyn Account)> {
+        self.special.as_ref()?.leader()
     }
 
     /// The IMU that would take over.
     pub fn standby_imu(&self, now: Monotonic) -> Option<usize> {
-        self.standby(now).map(|rank| self.candidates[rank].sensor)
+        let standby = self.standby(now).filter(|_| self.special_leader().is_none());
+        standby.map(|rank| self.candidates[rank].sensor)
     }
 
     /// The best IMU if another is standing in for it, and what is wrong with its readings if anything.
@@ -109,8 +134,14 @@ impl Navigation {
         Some((best.sensor, (best.health(now) == Health::Faulty).then(fault)))
     }
 
+    /// The ordinary navigator, while its solution is the one published.
     pub fn navigator(&self) -> Option<&Navigator> {
-        self.candidates[self.active?].navigator.as_ref()
+        self.candidates[self.active?].navigator.as_ref().filter(|_| self.special_leader().is_none())
+    }
+
+    /// Of whatever navigates.
+    pub fn account(&self) -> Option<&dyn Account> {
+        self.special_leader().map(|(_, account)| account).or_else(|| Some(self.navigator()?))
     }
 
     /// The latest solution, unless its IMU has failed since.
@@ -119,7 +150,7 @@ impl Navigation {
     }
 
     pub fn fix_counts(&self) -> FixCounts {
-        self.navigator().map(Navigator::fix_counts).unwrap_or_default()
+        self.account().map(Account::fix_counts).unwrap_or_default()
     }
 
     pub fn local_ned(&self, solution: &Solution) -> Option<Vector3<f64>> {
@@ -130,14 +161,39 @@ impl Navigation {
         self.receiver == Some(receiver)
     }
 
-    pub fn push_fix(&mut self, sensor: usize, fix: &GnssFix) {
+    fn push_fix(&mut self, sensor: usize, fix: &GnssFix) {
         if self.listens_to(sensor) {
             let navigators = self.candidates.iter_mut().filter_map(|it| it.navigator.as_mut());
             navigators.for_each(|navigator| navigator.push_fix(fix));
+            self.special.iter_mut().for_each(|special| special.push_fix(fix));
         }
     }
 
-    pub fn push_imu(&mut self, sensor: usize, sample: &ImuSample) -> Option<Solution> {
+    /// Takes any sensor's output, and returns the solution to publish if that gave one.
+    pub fn take(&mut self, output: &Output) -> Option<Solution> {
+        let mut ordinary = None;
+        match output {
+            Output::Imu { sensor, corrected, .. } => ordinary = self.push_imu(*sensor, corrected),
+            Output::Fix { sensor, fix, .. } => self.push_fix(*sensor, fix),
+            _ => {}
+        }
+        let navigating = self.active_imu();
+        let special = self.special.as_mut().and_then(|special| special.take(output, navigating));
+        let mut solution = if self.special_leader().is_some() { special } else { ordinary }?;
+        // Solutions stay in time order when another navigator takes the lead.
+        if let Some(latest) = self.latest.filter(|_| self.special.is_some()) {
+            if solution.time <= latest.time {
+                return None;
+            }
+            solution.gnss_time =
+                solution.gnss_time.max(Monotonic(latest.gnss_time.0.saturating_add(1)));
+        }
+        self.origin = self.origin.or(solution.position.map(|position| position.value));
+        self.latest = Some(solution);
+        self.latest
+    }
+
+    fn push_imu(&mut self, sensor: usize, sample: &ImuSample) -> Option<Solution> {
         if let Some(field_ut) = &sample.mag_ut {
             self.lend_field(sensor, sample.time, field_ut);
         }
@@ -148,12 +204,8 @@ impl Navigation {
         let mag_ut = sample.mag_ut.filter(|_| self.compass.serves(sensor, candidate));
         let solution = candidate.navigator.as_mut()?.push_imu(&ImuSample { mag_ut, ..*sample });
         candidate.knows = [solution.position.is_some(), solution.heading_known];
-        if self.active != Some(rank) {
-            return None;
-        }
-        self.origin = self.origin.or(solution.position.map(|position| position.value));
-        self.latest = Some(solution);
-        self.latest
+        self.special.iter_mut().for_each(|special| special.push_solution(sensor, &solution));
+        (self.active == Some(rank)).then_some(solution)
     }
 
     fn lend_field(&mut self, sensor: usize, time: Monotonic, field_ut: &Vector3<f64>) {
@@ -184,7 +236,8 @@ impl Navigation {
             candidate.navigator = None;
         }
         if takes_over && let Some(mut navigator) = candidate.navigator.take() {
-            self.navigator().inspect(|earlier| navigator.succeed(earlier));
+            let earlier = self.active.and_then(|rank| self.candidates[rank].navigator.as_ref());
+            earlier.inspect(|earlier| navigator.succeed(earlier));
             (self.candidates[rank].navigator, self.active) = (Some(navigator), Some(rank));
         }
     }

@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Event, EventKind, Located, Output, Pipeline, PortEvent, Setup};
 use crate::sim::rig::Rig;
+use crate::sim::wired::Wired;
 use crate::time::Monotonic;
 
 pub const MPU: usize = 3;
@@ -51,7 +52,7 @@ impl Script {
     pub fn with_i2c_stall(seed: u64, seconds: f64, mut stall_at: f64) -> Self {
         let (mut rig, mut random) = (Rig::new(seed), StdRng::seed_from_u64(seed));
         let setup =
-            Setup::parse(Rig::config(["fog-port", "mems-port", "gps-port"]), vec![]).unwrap();
+            Setup::parse(rig.config(&["fog-port", "mems-port", "gps-port"]), vec![]).unwrap();
         let opened = PortEvent::Opened { batching_ms: 0, has_wire: true };
         let mut events: Vec<_> =
             (0..=MPU).map(|sensor| port_event(0.0, sensor, opened.clone())).collect();

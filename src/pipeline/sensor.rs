@@ -1,10 +1,11 @@
 //! One sensor, from its port's events to its measurements and its state of health.
 
 use anyhow::Result;
-use navd_drivers::{Decoded, Decoder, Link, Measures};
+use navd_drivers::{Decoded, Decoder, Measures};
 use serde::{Deserialize, Serialize};
 
 use super::event::{Output, PortEvent};
+use super::gimbal_stream::GimbalStream;
 use super::gnss_stream::GnssStream;
 use super::imu_stream::ImuStream;
 use super::port::Port;
@@ -23,6 +24,7 @@ const MAX_BELIEVABLE_SKEW_PPM: f64 = 60_000.0;
 enum Stream {
     Imu(Box<ImuStream>),
     Gnss(Box<GnssStream>),
+    Gimbal(GimbalStream),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,12 +45,10 @@ pub struct Sensor {
 impl Sensor {
     pub fn new(config: &config::Sensor) -> Result<Self> {
         let decoder = config.decoder()?;
-        let baud = match decoder.link() {
-            Link::Serial { default_baud, .. } => Some(config.baud.unwrap_or(default_baud)),
-            _ => None,
-        };
+        let baud = decoder.link().default_baud().map(|usual| config.baud.unwrap_or(usual));
         let stream = match decoder.measures() {
             Measures::Position => Stream::Gnss(Box::default()),
+            Measures::Angles => Stream::Gimbal(GimbalStream::default()),
             _ => Stream::Imu(Box::new(ImuStream::new(decoder.timing(), baud.is_some()))),
         };
         Ok(Self {
@@ -113,7 +113,7 @@ impl Sensor {
     pub fn calibration(&self) -> Option<&Calibration> {
         match &self.stream {
             Stream::Imu(stream) => stream.calibration.as_ref(),
-            Stream::Gnss(_) => None,
+            _ => None,
         }
     }
 
@@ -126,7 +126,7 @@ impl Sensor {
     pub fn utc_clock(&self) -> Option<&UtcClock> {
         match &self.stream {
             Stream::Gnss(stream) => Some(&stream.clock),
-            Stream::Imu(_) => None,
+            _ => None,
         }
     }
 
@@ -139,7 +139,9 @@ impl Sensor {
         }
         let (mut decoded, frames_before) = (Vec::new(), self.decoder.counts().frames);
         self.decoder.push(bytes, &mut decoded);
-        if self.decoder.counts().frames > frames_before {
+        // One servo's replies are frames, but no reading.
+        let lacks_angles = self.role == Role::Gimbal && decoded.is_empty();
+        if self.decoder.counts().frames > frames_before && !lacks_angles {
             self.latest_frame = Some(now);
         }
         self.flushed = false;
@@ -159,6 +161,7 @@ impl Sensor {
         match &mut self.stream {
             Stream::Imu(stream) => stream.take(index, decoded, &mut self.port, filter_delay_s, out),
             Stream::Gnss(stream) => stream.take(index, decoded, &mut self.port, out),
+            Stream::Gimbal(stream) => stream.take(index, decoded, &mut self.port, out),
         }
     }
 
@@ -166,6 +169,7 @@ impl Sensor {
         match &self.stream {
             Stream::Imu(stream) => stream.clock.rate_hz(),
             Stream::Gnss(stream) => stream.rate_hz(),
+            Stream::Gimbal(stream) => stream.rate_hz(),
         }
     }
 
@@ -203,6 +207,11 @@ impl Sensor {
         let (path, driver) = (&self.path, &self.driver);
         Some(match (state, self.port.baud) {
             (SensorState::Unavailable, _) => self.port.failure.clone()?,
+            (SensorState::Silent | SensorState::NoFrames, _)
+                if self.role == Role::Gimbal && self.handshake_failure.is_some() =>
+            {
+                self.handshake_failure.clone()?
+            }
             (SensorState::Silent, _) => {
                 let handshake = self
                     .handshake_failure
@@ -250,6 +259,7 @@ impl Sensor {
                 imu.clock.uncertainty_s(self.port.batching_s),
                 None,
             ),
+            Stream::Gimbal(gimbal) => (gimbal.samples, 0, None, None, None),
             Stream::Gnss(gnss) => {
                 let fix = gnss.latest_fix.as_ref().filter(|_| state == SensorState::Streaming);
                 (

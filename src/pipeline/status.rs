@@ -10,7 +10,7 @@ use super::event::Located;
 use crate::calibration::Part;
 use crate::config::Role;
 use crate::earth::euler_zyx;
-use crate::fusion::{AidRecord, Mounting};
+use crate::fusion::{AidRecord, Mounting, gyro_free, rotary, transfer};
 use crate::time::{Monotonic, Utc};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -19,6 +19,22 @@ pub struct Status {
     pub clock: ClockStatus,
     pub navigation: NavigationStatus,
     pub solution: SolutionStatus,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub transfer: Option<transfer::Status>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub array: Option<gyro_free::Status>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rotary: Option<rotary::Status>,
+}
+
+impl Status {
+    /// A few lines on the special mode, if the rig is in one.
+    pub fn special(&self) -> Option<String> {
+        let text = self.transfer.as_ref().map(ToString::to_string);
+        let text = text.or_else(|| self.array.as_ref().map(ToString::to_string));
+        let text = text.or_else(|| self.rotary.as_ref().map(ToString::to_string));
+        Some(text?.trim_end().to_owned())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

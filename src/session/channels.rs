@@ -9,6 +9,7 @@ pub const SOLUTION_VELOCITY: u16 = 5;
 pub const TRANSFORM: u16 = 6;
 pub const UTC: u16 = 7;
 pub const AIDS: u16 = 8;
+pub const GIMBAL_COMMANDS: u16 = 9;
 pub const SOLUTION_CHANNELS: [u16; 4] = [SOLUTION_IMU, SOLUTION_FIX, SOLUTION_VELOCITY, TRANSFORM];
 
 /// The channel of a sensor's samples or fixes.
@@ -40,27 +41,35 @@ pub fn all(config: &Config) -> Vec<Channel> {
     ];
     for (index, sensor) in config.sensors().enumerate() {
         let topic = |leaf: &str| format!("/sensors/{}/{leaf}", sensor.name.replace('-', "_"));
-        if sensor.role == Role::Gnss {
-            channels.push(channel(readings(index), &topic("fix"), "sensor_msgs/NavSatFix"));
-        } else {
-            channels.push(channel(readings(index), &topic("imu"), "sensor_msgs/Imu"));
-            channels.push(channel(
-                magnetic_field(index),
-                &topic("mag"),
-                "sensor_msgs/MagneticField",
-            ));
+        let mut add = |id, leaf, schema| channels.push(channel(id, &topic(leaf), schema));
+        match sensor.role {
+            Role::Gnss => add(readings(index), "fix", "sensor_msgs/NavSatFix"),
+            Role::Array => add(readings(index), "forces", "navd_msgs/Array"),
+            Role::Gimbal => {
+                add(readings(index), "joints", "sensor_msgs/JointState");
+                add(GIMBAL_COMMANDS, "commands", "sensor_msgs/JointState");
+            }
+            Role::Reference | Role::Target | Role::Aux => {
+                add(readings(index), "imu", "sensor_msgs/Imu");
+                add(magnetic_field(index), "mag", "sensor_msgs/MagneticField");
+            }
         }
     }
     channels
 }
 
 /// Each type comes before those that it contains.
-const TYPES: [(&str, &str); 16] = [
+const TYPES: [(&str, &str); 18] = [
     ("navd_msgs/Setup", SETUP_FIELDS),
     ("navd_msgs/Event", EVENT_FIELDS),
     (
         "navd_msgs/Aid",
         "std_msgs/Header header\nstring name\nfloat64[] innovation\nfloat64[] variance\nfloat64 test_ratio\nbool fused\n",
+    ),
+    ("navd_msgs/Array", "std_msgs/Header header\nfloat64[] force\nbool[] valid\n"),
+    (
+        "sensor_msgs/JointState",
+        "std_msgs/Header header\nstring[] name\nfloat64[] position\nfloat64[] velocity\nfloat64[] effort\n",
     ),
     (
         "sensor_msgs/Imu",

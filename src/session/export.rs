@@ -7,7 +7,8 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::measurement_csv::{GNSS_HEADER, ImuColumns, write_fix};
+use super::array_csv;
+use super::measurement_csv::{GIMBAL_HEADER, GNSS_HEADER, ImuColumns, write_fix, write_gimbals};
 use super::replay::{Replay, Step};
 use super::solution_csv::SolutionCsv;
 use super::timeline::Timeline;
@@ -67,6 +68,8 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
         let mut table = create(format!("sensors/{}.csv", sensor.name), "")?;
         match sensor.role {
             Role::Gnss => table.write_all(GNSS_HEADER.as_bytes())?,
+            Role::Array => array_csv::write_header(&mut table, sensor.channels())?,
+            Role::Gimbal => table.write_all(GIMBAL_HEADER.as_bytes())?,
             _ => ImuColumns::ALL.write_header(&mut table)?,
         }
         tables.push(table);
@@ -100,7 +103,15 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
                 Output::Solution(it) => {
                     solution.write(timeline.label(it.solution.gnss_time), &it.solution)
                 }
-                Output::Aid(_) => Ok(()),
+                Output::Array { sensor, sample } => array_csv::write_sample(
+                    &mut tables[*sensor],
+                    timeline.label(sample.time),
+                    sample,
+                ),
+                Output::Gimbals { sensor, sample } => {
+                    write_gimbals(&mut tables[*sensor], timeline.label(sample.time), sample)
+                }
+                Output::Aid(_) | Output::Command(..) => Ok(()),
             }
         };
         Ok(outputs.iter().try_for_each(write)?)

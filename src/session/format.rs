@@ -7,7 +7,8 @@ use super::cdr::{CdrReader, CdrWriter};
 use crate::pipeline::{Event, EventKind, Pipeline, PortEvent, Setup};
 use crate::time::Monotonic;
 
-pub const FORMAT_VERSION: u32 = 1;
+/// Version 2 adds kinds of event, so it reads version 1 as it is.
+pub const FORMAT_VERSION: u32 = 2;
 /// Fixed, so that a file can be read even if the records that name its channels are damaged.
 pub const SETUP_CHANNEL: u16 = 1;
 pub const EVENT_CHANNEL: u16 = 2;
@@ -33,6 +34,7 @@ uint8 HANDSHAKE_BYTES=4
 uint8 IDENTIFIED=5
 uint8 HANDSHAKE_FAILED=6
 uint8 CALIBRATE=7
+uint8 RUN_GIMBALS=8
 uint8 kind
 uint8 sensor
 uint8[] data
@@ -46,6 +48,7 @@ const HANDSHAKE_BYTES: u8 = 4;
 const IDENTIFIED: u8 = 5;
 const HANDSHAKE_FAILED: u8 = 6;
 const CALIBRATE: u8 = 7;
+const RUN_GIMBALS: u8 = 8;
 
 /// One MCAP message.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,6 +73,7 @@ pub fn encode_event(kind: &EventKind) -> Vec<u8> {
     let (sensor, news) = match kind {
         EventKind::Tick => return write(TICK, 0, &[]),
         EventKind::Calibrate(sensor, text) => return write(CALIBRATE, *sensor, text.as_bytes()),
+        EventKind::RunGimbals(running) => return write(RUN_GIMBALS, 0, &[u8::from(*running)]),
         EventKind::Port(sensor, news) => (sensor, news),
     };
     match news {
@@ -92,6 +96,7 @@ pub fn decode_event(message: &Message) -> Option<Event> {
     let news = match kind {
         TICK => return event(EventKind::Tick),
         CALIBRATE => return event(EventKind::Calibrate(sensor.into(), text())),
+        RUN_GIMBALS => return event(EventKind::RunGimbals(*data.first()? != 0)),
         BYTES => PortEvent::Bytes(data.to_vec()),
         OPENED => PortEvent::Opened { batching_ms: *data.first()?, has_wire: *data.get(1)? != 0 },
         CLOSED => PortEvent::Closed(text()),

@@ -1,14 +1,16 @@
-//! IMU samples and fixes as CSV, in the columns that navd reads, and with no digit lost.
+//! Samples and fixes as CSV, in the columns that navd reads, and with no digit lost.
 
 use std::io::{self, Write};
 
 use nalgebra::Vector3;
 
-use crate::measurement::{GnssFix, ImuSample};
+use crate::measurement::{GimbalSample, GnssFix, ImuSample};
 use crate::time::NANOS_PER_SECOND;
 
 pub const GNSS_HEADER: &str = "t,lat_deg,lon_deg,height_m,vn,ve,vd,sd_n,sd_e,sd_d,sd_vn,sd_ve,sd_vd,\
     roll_deg,pitch_deg,yaw_deg,sd_roll_deg,sd_pitch_deg,sd_yaw_deg\n";
+
+pub const GIMBAL_HEADER: &str = "t,inner_deg,outer_deg,driven,faulty\n";
 
 /// Which of an IMU's columns a file has.
 #[derive(Clone, Copy)]
@@ -59,11 +61,16 @@ pub fn write_fix(out: &mut impl Write, t_nanos: i64, fix: &GnssFix) -> io::Resul
     write_row(out, t_nanos, triples.as_flattened())
 }
 
+pub fn write_gimbals(out: &mut impl Write, t_nanos: i64, sample: &GimbalSample) -> io::Result<()> {
+    let (inner, outer) = (sample.angles.inner.to_degrees(), sample.angles.outer.to_degrees());
+    write_row(out, t_nanos, &[inner, outer, sample.driven.into(), sample.faulty.into()].map(Some))
+}
+
 fn axes(vector: Option<Vector3<f64>>) -> [Option<f64>; 3] {
     [0, 1, 2].map(|axis| vector.map(|vector| vector[axis]))
 }
 
-fn write_row<'a>(
+pub(super) fn write_row<'a>(
     out: &mut impl Write,
     t_nanos: i64,
     cells: impl IntoIterator<Item = &'a Option<f64>>,

@@ -5,7 +5,7 @@ use anyhow::Result;
 
 use super::replay::{Replay, Step};
 use crate::config::Config;
-use crate::fusion::{Navigator, Solution};
+use crate::fusion::Solution;
 use crate::measurement::GnssFix;
 use crate::pipeline::{Navigation, Output, Pipeline};
 use crate::time::Monotonic;
@@ -28,7 +28,7 @@ pub enum Navigated<'a> {
     Solution {
         index: usize,
         solution: &'a Solution,
-        navigator: &'a Navigator,
+        navigation: &'a Navigation,
     },
 }
 
@@ -59,31 +59,16 @@ impl Replay {
                 }
             }
             for output in outputs {
-                match output {
-                    Output::Fix { sensor, fix, .. }
-                        if navigations.iter().any(|it| it.listens_to(*sensor)) =>
-                    {
-                        let mut admitted = true;
-                        visit(pipeline, Navigated::Fix { fix, admitted: &mut admitted })?;
-                        navigations
-                            .iter_mut()
-                            .filter(|_| admitted)
-                            .for_each(|it| it.push_fix(*sensor, fix));
+                let mut admitted = true;
+                if let Output::Fix { sensor, fix, .. } = output
+                    && navigations.iter().any(|it| it.listens_to(*sensor))
+                {
+                    visit(pipeline, Navigated::Fix { fix, admitted: &mut admitted })?;
+                }
+                for (index, navigation) in navigations.iter_mut().enumerate().filter(|_| admitted) {
+                    if let Some(solution) = &navigation.take(output) {
+                        visit(pipeline, Navigated::Solution { index, solution, navigation })?;
                     }
-                    Output::Imu { sensor, corrected, .. } => {
-                        for (index, navigation) in navigations.iter_mut().enumerate() {
-                            let solution = navigation.push_imu(*sensor, corrected);
-                            if let Some((solution, navigator)) =
-                                solution.as_ref().zip(navigation.navigator())
-                            {
-                                visit(
-                                    pipeline,
-                                    Navigated::Solution { index, solution, navigator },
-                                )?;
-                            }
-                        }
-                    }
-                    _ => {}
                 }
             }
             Ok(())

@@ -11,7 +11,7 @@ use super::channels;
 use crate::config::Config;
 use crate::earth::Geodetic;
 use crate::fusion::{AidRecord, Mode};
-use crate::measurement::{GnssFix, ImuSample};
+use crate::measurement::{ArraySample, GimbalCommand, Gimbals, GnssFix, ImuSample};
 use crate::pipeline::{Located, Output};
 use crate::time::{Monotonic, NANOS_PER_SECOND};
 
@@ -33,6 +33,18 @@ pub fn encode(output: &Output, config: &Config, mut emit: impl FnMut(u16, Vec<u8
         Output::Fix { sensor, fix, quality } => {
             receiver_fix(*sensor, frame(*sensor), fix, *quality, &mut emit)
         }
+        Output::Array { sensor, sample } => {
+            emit(channels::readings(*sensor), array(frame(*sensor), sample))
+        }
+        Output::Gimbals { sensor, sample } => {
+            emit(channels::readings(*sensor), joints(sample.time, Some(sample.angles)))
+        }
+        Output::Command(time, GimbalCommand::Drive { angles, .. }) => {
+            emit(channels::GIMBAL_COMMANDS, joints(*time, Some(*angles)))
+        }
+        Output::Command(time, GimbalCommand::Stop) => {
+            emit(channels::GIMBAL_COMMANDS, joints(*time, None))
+        }
         Output::Solution(located) => solution(located, &mut emit),
         Output::Aid(record) => emit(channels::AIDS, aid(record)),
     }
@@ -43,6 +55,22 @@ fn aid(AidRecord { aid, time, diagnostic, .. }: &AidRecord) -> Vec<u8> {
     let head = header(*time, "").text(aid.name());
     let message = lists.iter().fold(head, |message, list| message.length(list.len()).floats(list));
     message.floats(&[diagnostic.test_ratio]).number([u8::from(diagnostic.fused)]).finish()
+}
+
+fn array(frame: &str, ArraySample { time, forces }: &ArraySample) -> Vec<u8> {
+    let values: Vec<f64> = forces.iter().map(|force| force.unwrap_or(0.0)).collect();
+    let valid: Vec<u8> = forces.iter().map(|force| force.is_some().into()).collect();
+    header(*time, frame).length(values.len()).floats(&values).bytes(&valid).finish()
+}
+
+/// A stop has no angles.
+fn joints(time: Monotonic, angles: Option<Gimbals>) -> Vec<u8> {
+    let named = header(time, BODY_FRAME).length(2).text("inner").text("outer");
+    let placed = match angles {
+        Some(Gimbals { inner, outer }) => named.length(2).floats(&[inner, outer]),
+        None => named.length(0),
+    };
+    placed.length(0).length(0).finish()
 }
 
 fn sample(sensor: usize, frame: &str, sample: &ImuSample, emit: &mut impl FnMut(u16, Vec<u8>)) {

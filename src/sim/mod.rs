@@ -14,3 +14,4 @@ pub mod table;
 #[cfg(test)]
 pub mod unaided;
 pub mod walk;
+pub mod wired;

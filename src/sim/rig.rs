@@ -9,6 +9,7 @@ use super::devices::mpu9150::{Chip, VirtualMpu};
 use super::devices::{gnss, lines};
 use super::motion::HandTurned;
 use super::sensors::{GnssModel, ImuModel, TriadErrors, uniform};
+use super::wired::{Wired, earliest};
 use crate::time::{NANOS_PER_SECOND, Utc};
 
 /// The serial sensors' places in the config. The MPU-9150 comes after them.
@@ -77,19 +78,6 @@ impl Rig {
         rig
     }
 
-    /// The rig's sensors and navigation as a config, given the serial sensors' ports.
-    pub fn config([reference, target, receiver]: [&str; 3]) -> String {
-        let (columns, [_, target_baud, receiver_baud]) = (lines::COLUMNS, BAUDS);
-        format!(
-            "[[sensor]]\nname = 'fog'\nrole = 'reference'\ndriver = 'crossbow'\nport = '{reference}'\n\n\
-             [[sensor]]\nname = 'mems'\nrole = 'target'\ndriver = 'lines'\nport = '{target}'\n\
-             baud = {target_baud}\ncolumns = {columns:?}\n\n\
-             [[sensor]]\nname = 'gps'\nrole = 'gnss'\ndriver = 'gnss'\nport = '{receiver}'\nbaud = {receiver_baud}\n\n\
-             [[sensor]]\nname = 'mpu'\nrole = 'aux'\ndriver = 'mpu9150'\nport = '/dev/i2c-simulated'\n\n\
-             [navigation]\nlever_m = {ANTENNA_LEVER:?}\n"
-        )
-    }
-
     /// The chip on its I2C bus. `now` gives the seconds since the rig's start.
     pub fn mpu(&mut self, now: impl FnMut() -> f64 + Send + 'static) -> VirtualMpu {
         let (model, motion, mut random) =
@@ -97,19 +85,6 @@ impl Rig {
         VirtualMpu::new(Chip::Mpu9150, 0x68, 0.004, now, move |t| {
             model.sample(&mut random, &motion, t)
         })
-    }
-
-    /// Which serial sensor's message arrives next, and when.
-    pub fn next_due(&self) -> (usize, f64) {
-        let dues = self.pending.iter().map(|(_, due, _)| *due).enumerate();
-        dues.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
-    }
-
-    /// Takes a sensor's next message, which is empty if it is not streaming.
-    pub fn take(&mut self, sensor: usize) -> Vec<u8> {
-        let (number, _, bytes) = std::mem::take(&mut self.pending[sensor]);
-        self.prepare(sensor, number + 1);
-        if sensor == REFERENCE && !self.crossbow.streaming() { Vec::new() } else { bytes }
     }
 
     fn prepare(&mut self, sensor: usize, number: u64) {
@@ -128,5 +103,39 @@ impl Rig {
         };
         let due = t + LATENCIES_S[sensor] + bytes.len() as f64 * 10.0 / BAUDS[sensor];
         self.pending[sensor] = (number, due, bytes);
+    }
+}
+
+impl Wired for Rig {
+    fn line_count(&self) -> usize {
+        self.pending.len()
+    }
+
+    fn config(&self, ports: &[&str]) -> String {
+        let [reference, target, receiver] = [REFERENCE, TARGET, RECEIVER].map(|line| ports[line]);
+        let (columns, [_, target_baud, receiver_baud]) = (lines::COLUMNS, BAUDS);
+        format!(
+            "[[sensor]]\nname = 'fog'\nrole = 'reference'\ndriver = 'crossbow'\nport = '{reference}'\n\n\
+             [[sensor]]\nname = 'mems'\nrole = 'target'\ndriver = 'lines'\nport = '{target}'\n\
+             baud = {target_baud}\ncolumns = {columns:?}\n\n\
+             [[sensor]]\nname = 'gps'\nrole = 'gnss'\ndriver = 'gnss'\nport = '{receiver}'\nbaud = {receiver_baud}\n\n\
+             [[sensor]]\nname = 'mpu'\nrole = 'aux'\ndriver = 'mpu9150'\nport = '/dev/i2c-simulated'\n\n\
+             [navigation]\nlever_m = {ANTENNA_LEVER:?}\n"
+        )
+    }
+
+    fn next_due(&self) -> (usize, f64) {
+        earliest(self.pending.iter().map(|(_, due, _)| *due))
+    }
+
+    fn take(&mut self, line: usize) -> Vec<u8> {
+        let (number, _, bytes) = std::mem::take(&mut self.pending[line]);
+        self.prepare(line, number + 1);
+        if line == REFERENCE && !self.crossbow.streaming() { Vec::new() } else { bytes }
+    }
+
+    fn answer(&mut self, line: usize, heard: &[u8]) -> Vec<u8> {
+        let commands = heard.iter().filter(|_| line == REFERENCE);
+        commands.flat_map(|&byte| self.crossbow.command(byte)).collect()
     }
 }

@@ -8,6 +8,7 @@ mod calibration;
 mod demo;
 mod errors;
 mod i2c;
+mod modes;
 mod ports;
 mod recording;
 mod stored_format;

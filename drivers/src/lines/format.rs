@@ -1,11 +1,12 @@
 //! The options of the `lines` driver, and how they turn a row of cells into a sample.
 
+use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
 use crate::axes::Axes;
 use crate::driver::STANDARD_GRAVITY;
 use crate::options::{self, OptionsError};
-use crate::{Counter, Imu, Timing};
+use crate::{Array, Counter, Imu, Measures, Reading, Timing};
 
 /// Rounded data-sheet scales put the last count a little short of the nominal range.
 const CLIPPING_SHARE: f64 = 0.995;
@@ -14,9 +15,10 @@ const ABSURD_RAD_S: f64 = 1e3;
 const ABSURD_M_S2: f64 = 1e4;
 const ABSURD_UT: f64 = 1e5;
 const ABSURD_C: f64 = 1e3;
+const MAX_CHANNELS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(rename_all = "snake_case", remote = "Self")]
 enum Column {
     Gx,
     Gy,
@@ -34,6 +36,19 @@ enum Column {
     Count,
     #[serde(rename = "_")]
     Ignored,
+    /// `a1`, `a2` and so on.
+    #[serde(skip)]
+    Channel(usize),
+}
+
+impl<'de> Deserialize<'de> for Column {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        match name.strip_prefix('a').and_then(|number| number.parse().ok()) {
+            Some(number) => Ok(Self::Channel(number)),
+            None => Self::deserialize(name.into_deserializer()),
+        }
+    }
 }
 
 #[derive(Default, Deserialize)]
@@ -76,6 +91,20 @@ struct Triad {
     range: Option<f64>,
 }
 
+/// Single-axis accelerometers.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Channels {
+    cells: Vec<usize>,
+    scale: f64,
+    range: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Sensors {
+    Imu { gyro: Triad, accel: Option<Triad>, mag: Option<Triad> },
+    Array(Channels),
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct CounterColumn {
     cell: usize,
@@ -87,9 +116,7 @@ struct CounterColumn {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Format {
     pub cell_count: usize,
-    gyro: Triad,
-    accel: Option<Triad>,
-    mag: Option<Triad>,
+    sensors: Sensors,
     temperature: Option<usize>,
     counter: Option<CounterColumn>,
     rate_hz: Option<f64>,
@@ -117,21 +144,32 @@ impl Format {
             given.axes,
             positive("gyro_range_deg_s", given.gyro_range_deg_s)?.map(f64::to_radians),
         )?;
+        let accel_scale =
+            scale("accel", given.accel_unit.as_deref(), given.accel_scale, ACCEL_UNITS)?;
+        let accel_range =
+            positive("accel_range_g", given.accel_range_g)?.map(|g| g * STANDARD_GRAVITY);
+        let accel = triad([Ax, Ay, Az], accel_scale, given.axes, accel_range)?;
+        let mag = triad(
+            [Mx, My, Mz],
+            scale("mag", given.mag_unit.as_deref(), given.mag_scale, MAG_UNITS)?,
+            given.mag_axes.unwrap_or(given.axes),
+            None,
+        )?;
+        let sensors = match (channel_cells(columns)?, gyro) {
+            (cells, Some(gyro)) if cells.is_empty() => Sensors::Imu { gyro, accel, mag },
+            (cells, None) if cells.is_empty() => {
+                return Err(bad_columns(
+                    "gx, gy and gz are required, or an array's a1, a2 and so on",
+                ));
+            }
+            (cells, None) if accel.is_none() && mag.is_none() => {
+                Sensors::Array(Channels { cells, scale: accel_scale, range: accel_range })
+            }
+            _ => return Err(bad_columns("an array has no triads; name their cells \"_\"")),
+        };
         Ok(Self {
             cell_count: columns.len(),
-            gyro: gyro.ok_or_else(|| bad_columns("gx, gy and gz are required"))?,
-            accel: triad(
-                [Ax, Ay, Az],
-                scale("accel", given.accel_unit.as_deref(), given.accel_scale, ACCEL_UNITS)?,
-                given.axes,
-                positive("accel_range_g", given.accel_range_g)?.map(|g| g * STANDARD_GRAVITY),
-            )?,
-            mag: triad(
-                [Mx, My, Mz],
-                scale("mag", given.mag_unit.as_deref(), given.mag_scale, MAG_UNITS)?,
-                given.mag_axes.unwrap_or(given.axes),
-                None,
-            )?,
+            sensors,
             temperature: cell_of(columns, TemperatureC),
             counter: CounterColumn::find(columns, given.counter_bits)?,
             rate_hz: positive("rate_hz", given.rate_hz)?,
@@ -147,23 +185,50 @@ impl Format {
         }
     }
 
+    pub(super) fn measures(&self) -> Measures {
+        match &self.sensors {
+            Sensors::Imu { .. } => Measures::Inertial,
+            Sensors::Array(channels) => Measures::Forces(channels.cells.len()),
+        }
+    }
+
     /// There must be `cell_count` cells.
-    pub(super) fn sample(&self, cells: &[&str]) -> Result<Imu, BadCell> {
-        let gyro = self.gyro.read(cells, ABSURD_RAD_S)?;
-        let accel = self.accel.as_ref().map(|triad| triad.read(cells, ABSURD_M_S2)).transpose()?;
+    pub(super) fn sample(&self, cells: &[&str]) -> Result<Reading, BadCell> {
+        let counter = self.counter.as_ref().map(|column| column.read(cells)).transpose();
+        let (gyros, accels, mag) = match &self.sensors {
+            Sensors::Imu { gyro, accel, mag } => (gyro, accel.as_ref(), mag.as_ref()),
+            Sensors::Array(channels) => {
+                let forces = channels.read(cells)?;
+                return Ok(Reading::Array(Array { forces, counter: counter?, after_gap: false }));
+            }
+        };
+        let gyro = gyros.read(cells, ABSURD_RAD_S)?;
+        let accel = accels.map(|triad| triad.read(cells, ABSURD_M_S2)).transpose()?;
         // Boards leave a slow magnetometer's cells empty, or zero, when it has nothing to say.
-        let mag = self.mag.as_ref().filter(|mag| mag.cells.iter().any(|&i| !cells[i].is_empty()));
+        let mag = mag.filter(|mag| mag.cells.iter().any(|&i| !cells[i].is_empty()));
         let mag_ut = mag.map(|triad| triad.read(cells, ABSURD_UT)).transpose()?;
-        Ok(Imu {
+        Ok(Reading::Imu(Imu {
             gyro,
             accel,
             mag_ut: mag_ut.filter(|field| *field != [0.0; 3]),
             temperature_c: self.temperature.map(|i| number(cells[i], 1.0, ABSURD_C)).transpose()?,
-            counter: self.counter.as_ref().map(|column| column.read(cells)).transpose()?,
-            clipped: self.gyro.clips(gyro)
-                || self.accel.as_ref().zip(accel).is_some_and(|(triad, accel)| triad.clips(accel)),
+            counter: counter?,
+            clipped: gyros.clips(gyro)
+                || accels.zip(accel).is_some_and(|(triad, accel)| triad.clips(accel)),
             after_gap: false,
-        })
+        }))
+    }
+}
+
+impl Channels {
+    /// A dead channel costs only itself, while most of them give numbers.
+    fn read(&self, cells: &[&str]) -> Result<Vec<Option<f64>>, BadCell> {
+        let forces = self.cells.iter().map(|&i| number(cells[i], self.scale, ABSURD_M_S2));
+        if let Some(fault) = forces.clone().filter_map(Result::err).nth(self.cells.len() / 2) {
+            return Err(fault);
+        }
+        let limit = self.range.map_or(f64::INFINITY, |range| CLIPPING_SHARE * range);
+        Ok(forces.map(|force| force.ok().filter(|force| force.abs() < limit)).collect())
     }
 }
 
@@ -233,6 +298,16 @@ fn triad_cells(
         [None, None, None] => Ok(None),
         _ => Err(bad_columns(&format!("give all of {wanted:?} or none").to_lowercase())),
     }
+}
+
+fn channel_cells(columns: &[Column]) -> Result<Vec<usize>, OptionsError> {
+    let count = columns.iter().filter(|column| matches!(column, Column::Channel(_))).count();
+    let cells: Option<_> = (1..=count).map(|it| cell_of(columns, Column::Channel(it))).collect();
+    cells.filter(|_| count <= MAX_CHANNELS).ok_or_else(|| {
+        bad_columns(&format!(
+            "number an array's channels from a1 with none left out, up to a{MAX_CHANNELS}"
+        ))
+    })
 }
 
 /// What a printed 1 is in the first of `units`.

@@ -10,7 +10,7 @@ use format::{BadCell, Format};
 
 use crate::driver::Driver;
 use crate::window::Window;
-use crate::{Counts, Decoded, Imu, Link, OptionsError, Reading, Timing};
+use crate::{Counts, Decoded, Link, Measures, OptionsError, Reading, Timing};
 
 const LONGEST_LINE: usize = 1024;
 const LINES_BEFORE_COMPLAINT: u32 = 3;
@@ -57,18 +57,25 @@ impl Lines {
             Err(Fault::CellCount(cells.len()))
         };
         match sample {
-            Ok(imu) => out.push(self.accept(imu, length)),
+            Ok(reading) => out.push(self.accept(reading, length)),
             Err(_) if is_prose(&cells) => self.window.skip_all(),
             Err(fault) => self.refuse(fault),
         }
     }
 
-    fn accept(&mut self, mut imu: Imu, length: usize) -> Decoded {
-        imu.mag_ut = imu.mag_ut.filter(|&field| self.last_mag_ut.replace(field) != Some(field));
-        imu.after_gap = std::mem::take(&mut self.lost_samples) && self.window.counts().frames > 0;
+    fn accept(&mut self, mut reading: Reading, length: usize) -> Decoded {
+        let after_gap = std::mem::take(&mut self.lost_samples) && self.window.counts().frames > 0;
+        match &mut reading {
+            Reading::Imu(imu) => {
+                imu.mag_ut.take_if(|field| self.last_mag_ut.replace(*field) == Some(*field));
+                imu.after_gap = after_gap;
+            }
+            Reading::Array(array) => array.after_gap = after_gap,
+            _ => {}
+        }
         (self.fault_run, self.lasting_fault) = (None, None);
         let span = self.window.accept(length);
-        Decoded { reading: Reading::Imu(imu), start: span.start, end: span.end }
+        Decoded { reading, start: span.start, end: span.end }
     }
 
     fn refuse(&mut self, fault: Fault) {
@@ -164,6 +171,10 @@ impl Driver for Lines {
             None => return Vec::new(),
         };
         vec![note]
+    }
+
+    fn measures(&self) -> Measures {
+        self.format.measures()
     }
 
     fn link(&self) -> Link {

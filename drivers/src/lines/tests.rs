@@ -1,4 +1,5 @@
 use super::*;
+use crate::Imu;
 use crate::{Counter, Decoder};
 
 fn read(options: &str, text: &str) -> (Vec<Imu>, Lines) {
@@ -142,5 +143,21 @@ fn errors_name_what_is_wrong() {
     ] {
         let error = Decoder::new(driver, options.parse().unwrap()).unwrap_err().to_string();
         assert!(error.contains(hint) && !error.contains('\n'), "{error}");
+    }
+}
+
+#[test]
+fn an_array_loses_only_its_dead_and_railed_channels() {
+    let options = "columns = ['a2', 'a1', 'a3', 'a4', 'a5']\naccel_unit = 'g'\naccel_range_g = 2";
+    let (mut driver, mut out) = (Lines::new(options.parse().unwrap()).unwrap(), Vec::new());
+    driver.push(b"\n1,-1,nan,2,0\nnan,nan,nan,1,1\n", &mut out);
+    let [Decoded { reading: Reading::Array(array), .. }] = &out[..] else { panic!("{out:?}") };
+    assert_eq!(array.forces, [Some(-9.80665), Some(9.80665), None, None, Some(0.0)]);
+    assert_eq!((driver.measures(), driver.counts().bad_frames), (Measures::Forces(5), 1));
+    for (columns, cause) in
+        [("'a1', 'a3'", "none left out"), ("'a1', 'gx', 'gy', 'gz'", "no triads")]
+    {
+        let refusal = Lines::new(format!("columns = [{columns}]").parse().unwrap()).unwrap_err();
+        assert!(refusal.to_string().contains(cause), "{refusal}");
     }
 }

@@ -3,11 +3,11 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::sink::Sink;
 use crate::config::Config;
-use crate::fusion::{Account, FixCounts};
+use crate::fusion::{FixCounts, Navigator};
 use crate::pipeline::Output;
 use crate::session::renavigate::{Afresh, Navigated};
 use crate::session::replay::{Replay, Step};
@@ -24,7 +24,7 @@ pub fn replay(path: &Path, mut replay: Replay, sink: &mut Sink<impl Write>) -> R
         before.get_or_insert_with(|| navigation.fix_counts());
         timeline.follow(pipeline, event.time);
         for output in outputs {
-            match (output, navigation.navigator()) {
+            match (output, navigation.account()) {
                 (Output::Solution(it), Some(navigator)) => {
                     sink.add(timeline.label(it.solution.gnss_time), &it.solution, navigator)?;
                 }
@@ -47,15 +47,22 @@ pub fn afresh(
     keeps_trails: bool,
     sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
+    ensure!(
+        !keeps_trails || (config.array.is_none() && config.rotary.is_none()),
+        "gyro-free and rotational navigation have no backward pass; leave out --smooth"
+    );
     let (mut timeline, mut counts) = (Timeline::of(path)?, FixCounts::default());
     replay.navigate_afresh(config, &[Afresh { only: None, keeps_trails }], |pipeline, step| {
         match step {
             Navigated::Event(time) => timeline.follow(pipeline, time),
             Navigated::Fix { fix, admitted } => *admitted = sink.add_fix(fix),
-            Navigated::Solution { solution, navigator, .. } => {
-                counts = navigator.fix_counts();
-                navigator.fresh_aids().for_each(|record| sink.add_aid(record));
-                sink.add(timeline.label(solution.gnss_time), solution, navigator)?;
+            Navigated::Solution { solution, navigation, .. } => {
+                counts = navigation.fix_counts();
+                let aids = navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
+                aids.for_each(|record| sink.add_aid(record));
+                if let Some(account) = navigation.account() {
+                    sink.add(timeline.label(solution.gnss_time), solution, account)?;
+                }
             }
         }
         Ok(())

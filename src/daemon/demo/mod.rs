@@ -1,6 +1,6 @@
 //! `navd --demo`: the real daemon on a simulated rig.
 
-mod player;
+pub(super) mod player;
 mod screen;
 
 use std::path::{Path, PathBuf};
@@ -15,22 +15,45 @@ use super::{host_clock, open_ports, service};
 use crate::bus::Bus;
 use crate::config::DEMO_FOLDER;
 use crate::pipeline::Setup;
+use crate::session::output::write_text;
 use crate::sim::rig::Rig;
+use crate::sim::wired::{SharedServos, Vehicle, Wired};
 use player::Player;
 use screen::Screen;
 
 const SEED: u64 = 1;
-const ERRORS_FILE: &str = "simulated-errors.json";
 
-pub async fn run(bus: Option<Bus>, stop: impl Future<Output = ()>) -> Result<()> {
-    let (mut rig, player) = (Rig::new(SEED), Player::new()?);
-    let folder = prepare_folder(&screen::errors_as_json(&rig))?;
-    let directory = toml::Value::from(folder.to_string_lossy().as_ref());
-    let config = format!(
-        "{}\n[recording]\ndirectory = {directory}\nautostart = true\n",
-        Rig::config(player.ports())
-    );
-    let setup = Setup::parse(config, Vec::new())?;
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Demo {
+    /// Two IMUs, a GPS and an MPU-9150, turned by hand
+    Rig,
+    /// A MEMS IMU is aligned to a fibre-optic one in a car
+    Transfer,
+    /// An aircraft navigates on six accelerometers
+    GyroFree,
+    /// An IMU turns in gimbals on a rolling ship
+    Rotary,
+}
+
+pub async fn run(demo: Demo, bus: Option<Bus>, stop: impl Future<Output = ()>) -> Result<()> {
+    let (folder, start) = (prepare_folder()?, host_clock::now());
+    let vehicle = match demo {
+        Demo::Rig => None,
+        Demo::Transfer => Some(Vehicle::transfer(SEED)),
+        Demo::GyroFree => Some(Vehicle::gyro_free(SEED)),
+        Demo::Rotary => Some(Vehicle::rotary(SEED, SharedServos::new())),
+    };
+    let (mut screen, mpu, rig): (_, _, Box<dyn Wired>) = match vehicle {
+        Some(vehicle) => (Screen::of_vehicle(&vehicle, start, &folder), None, Box::new(vehicle)),
+        None => {
+            let (mut rig, errors) = (Rig::new(SEED), folder.join(screen::ERRORS_FILE));
+            write_text(&errors, &[], &screen::errors_as_json(&rig))?;
+            let mpu = rig.mpu(move || host_clock::now().seconds_since(start));
+            (Screen::of_rig(&rig, start, &folder), Some(mpu), Box::new(rig))
+        }
+    };
+    let player = Player::new(rig)?;
+    let setup = Setup::parse(player.config(&folder), Vec::new())?;
 
     let (engine, handle) = Engine::new(&setup)?;
     let _socket = match (service::serve_on_bus(bus.unwrap_or(Bus::Session), &handle).await, bus) {
@@ -44,15 +67,14 @@ pub async fn run(bus: Option<Bus>, stop: impl Future<Output = ()>) -> Result<()>
         }
     };
 
-    let start = host_clock::now();
-    let mut screen = Screen::new(&rig, start, folder.join(ERRORS_FILE));
-    open_ports(&setup, &handle, Some(rig.mpu(move || host_clock::now().seconds_since(start))))?;
-    player.play(rig, start)?;
+    let _playing = player.play(start)?;
+    let ports = open_ports(&setup, &handle, mpu)?;
     tokio::select! {
         closed = engine.run(stop) => closed?,
         () = show(&mut screen, &handle) => {}
     }
-    screen.farewell(handle.report.borrow().recording.path.as_deref());
+    ports.close().await;
+    screen.farewell(&handle.report.borrow());
     Ok(())
 }
 
@@ -67,16 +89,16 @@ async fn show(screen: &mut Screen, handle: &Handle) {
     loop {
         seconds.tick().await;
         let latest = *handle.solution.borrow();
-        latest.inspect(|located| screen.compare(located));
+        latest.inspect(|located| screen.compare(located, &handle.report.borrow().status));
     }
 }
 
-/// Makes the folder here, or else among the temporary files, and notes the simulated errors in it.
-fn prepare_folder(errors: &str) -> Result<PathBuf> {
+/// Makes the folder here, or else among the temporary files.
+fn prepare_folder() -> Result<PathBuf> {
     let prepare = |folder: &Path| {
         fs::create_dir_all(folder)
-            .and_then(|()| fs::write(folder.join(ERRORS_FILE), errors))
-            .map(|()| folder.to_owned())
+            .and_then(|()| tempfile::tempfile_in(folder))
+            .map(|_| folder.to_owned())
     };
     let elsewhere = |_| {
         prepare(&tempfile::Builder::new().prefix(DEMO_FOLDER).tempdir_in(env::temp_dir())?.keep())

@@ -4,51 +4,77 @@ use std::env;
 use std::fmt::Write as _;
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use crate::bus::Report;
 use crate::earth::euler_zyx;
 use crate::pipeline::Located;
-use crate::sim::motion::{HandTurned, Motion};
+use crate::pipeline::status::Status;
+use crate::sim::motion::Motion;
 use crate::sim::rig::{LATENCIES_S, REFERENCE, Rig, TARGET};
 use crate::sim::sensors::{ImuModel, TriadErrors};
+use crate::sim::wired::Vehicle;
 use crate::time::Monotonic;
 
+pub const ERRORS_FILE: &str = "simulated-errors.json";
 const ROWS_PER_HEADING: u32 = 20;
 const TARGET_OFFSET_S: f64 = LATENCIES_S[REFERENCE] - LATENCIES_S[TARGET];
 const HEADING: &str = "
-                ----------- solution --------   ------- simulated truth -----
-  s  mode       north  east  roll pitch   yaw   north  east  roll pitch   yaw
-                    m     m   deg   deg   deg       m     m   deg   deg   deg";
+                ----------- solution ----------  ------- simulated truth -------
+  s  mode        north   east  roll pitch   yaw   north   east  roll pitch   yaw
+                     m      m   deg   deg   deg       m      m   deg   deg   deg";
 
 pub struct Screen {
-    motion: HandTurned,
-    target: ImuModel,
+    motion: Arc<dyn Motion + Send + Sync>,
+    story: String,
+    /// Of the rig, whose recording serves a calibration.
+    target: Option<ImuModel>,
     start: Monotonic,
-    errors_file: PathBuf,
+    folder: PathBuf,
     rows: u32,
 }
 
 impl Screen {
-    pub fn new(rig: &Rig, start: Monotonic, errors_file: PathBuf) -> Self {
-        Self { motion: rig.motion.clone(), target: rig.target, start, errors_file, rows: 0 }
+    pub fn of_rig(rig: &Rig, start: Monotonic, folder: &Path) -> Self {
+        let story = "A simulated rig rests, and is then turned by hand and carried round a loop.\n\
+             Its fibre-optic IMU, MEMS IMU, GPS and MPU-9150 talk to navd's real drivers.";
+        let (motion, folder) = (Arc::new(rig.motion.clone()), folder.to_owned());
+        Self { motion, story: story.into(), target: Some(rig.target), start, folder, rows: 0 }
+    }
+
+    pub fn of_vehicle(vehicle: &Vehicle, start: Monotonic, folder: &Path) -> Self {
+        let story = format!(
+            "{}\nThe devices are simulated, and talk to navd's real drivers.",
+            vehicle.story
+        );
+        Self {
+            motion: vehicle.motion.clone(),
+            story,
+            target: None,
+            start,
+            folder: folder.to_owned(),
+            rows: 0,
+        }
     }
 
     pub fn welcome(&self, session: Option<&str>) {
         let navctl = navctl_command();
+        let guided = format!("or a guided calibration:   {navctl} calibrate reference --live\n");
         say(&format!(
-            "A simulated rig rests, and is then turned by hand and carried round a loop.\n\
-             Its fibre-optic IMU, MEMS IMU, GPS and MPU-9150 talk to navd's real drivers.\n\n\
-             In another terminal, try:  {navctl} status --watch\n\
-             or a guided calibration:   {navctl} calibrate reference --live\n\
+            "{}\n\nIn another terminal, try:  {navctl} status --watch\n{}\
              Recording to {}\n\
              Let it run for a minute, then press Ctrl-C.",
+            self.story,
+            self.target.map_or("", |_| &guided),
             session.map_or("nowhere".into(), shortened),
         ));
     }
 
-    pub fn compare(&mut self, Located { solution, .. }: &Located) {
+    pub fn compare(&mut self, Located { solution, .. }: &Located, status: &Status) {
         if self.rows.is_multiple_of(ROWS_PER_HEADING) {
+            status.special().filter(|_| self.rows > 0).inspect(|text| say(&format!("\n{text}")));
             say(HEADING);
         }
         self.rows += 1;
@@ -57,33 +83,40 @@ impl Screen {
         let place = solution.position.map(|position| position.value.ned_from(&origin));
         let found = cells(place, solution.body_to_ned.map(|it| it.value), solution.heading_known);
         let wanted = cells(Some(truth.position.ned_from(&origin)), Some(truth.body_to_ned), true);
-        say(&format!("{t:3.0}  {:10}{found}  {wanted}", solution.mode.name()));
+        say(&format!("{t:3.0}  {:10}{found} {wanted}", solution.mode.name()));
     }
 
-    pub fn farewell(&self, session: Option<&str>) {
-        let Some(session) = session.map(shortened) else { return };
-        let (navctl, lever) = (navctl_command(), self.target.lever * 1e3);
-        let mut text = format!(
-            "\nThe MEMS IMU was given these errors (also in {}):\n",
-            self.errors_file.display()
-        );
-        describe(&mut text, "gyro", &self.target.gyro, 1f64.to_degrees(), "deg/s");
-        describe(&mut text, "accel", &self.target.accel, 1.0, "m/s2");
-        let _ = write!(
-            text,
-            "  lever arm {:.1} {:.1} {:.1} mm, time offset {:.1} ms\n\n\
-             Find them from the recording, and look further:\n  \
-             {navctl} calibrate reference {session} --report {}\n  \
-             {navctl} sessions info {session}\n  \
-             {navctl} solve {session} -o {}",
-            lever.x,
-            lever.y,
-            lever.z,
-            TARGET_OFFSET_S * 1e3,
-            self.errors_file.with_file_name("report.html").display(),
-            self.errors_file.with_file_name("track.csv").display(),
-        );
-        say(&text);
+    pub fn farewell(&self, Report { status, recording }: &Report) {
+        let Some(session) = recording.path.as_deref().map(shortened) else { return };
+        let (navctl, file) =
+            (navctl_command(), |name| self.folder.join(name).display().to_string());
+        let mut text = status.special().map(|text| format!("\n{text}\n")).unwrap_or_default();
+        if let Some(target) = &self.target {
+            let _ = writeln!(
+                text,
+                "\nThe MEMS IMU was given these errors (also in {}):",
+                file(ERRORS_FILE)
+            );
+            describe(&mut text, "gyro", &target.gyro, 1f64.to_degrees(), "deg/s");
+            describe(&mut text, "accel", &target.accel, 1.0, "m/s2");
+            let ([x, y, z], offset) = ((target.lever * 1e3).into(), TARGET_OFFSET_S * 1e3);
+            let _ = writeln!(
+                text,
+                "  lever arm {x:.1} {y:.1} {z:.1} mm, time offset {offset:.1} ms\n\n\
+                 Find them from the recording, and look further:\n  \
+                 {navctl} calibrate reference {session} --report {}",
+                file("report.html"),
+            );
+        } else {
+            text += "\nLook further:\n";
+        }
+        if status.transfer.is_some() {
+            let _ = writeln!(text, "  {navctl} align {session} --report {}", file("report.html"));
+        }
+        say(&format!(
+            "{text}  {navctl} sessions info {session}\n  {navctl} solve {session} -o {}",
+            file("track.csv")
+        ));
     }
 }
 
@@ -119,7 +152,11 @@ fn cells(
         euler.map(|it| it.y),
         yaw,
     ];
-    values.map(|value| value.map_or(format!("{:>6}", "-"), |value| format!("{value:6.1}"))).concat()
+    let cell = |(value, width): (Option<f64>, usize)| match value {
+        Some(value) => format!("{value:width$.*}", usize::from(value.abs() < 999.0)),
+        None => format!("{:>width$}", "-"),
+    };
+    values.into_iter().zip([7, 7, 6, 6, 6]).map(cell).collect()
 }
 
 /// How to run `navctl`, going by how this program was run.

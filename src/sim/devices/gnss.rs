@@ -15,9 +15,7 @@ const WEEK_MS: i64 = 604_800_000;
 
 /// RMC, GGA and GST. What the fix lacks is left empty.
 pub fn nmea_epoch(fix: &GnssFix, utc: Utc) -> Vec<u8> {
-    let time = calendar(utc.plus_seconds(0.5e-3));
-    let (hour, minute, second) = (time.hour(), time.minute(), time.second());
-    let clock = format!("{hour:02}{minute:02}{second:02}.{:03}", time.nanosecond() / 1_000_000);
+    let (time, clock) = (calendar(utc.plus_seconds(0.5e-3)), time_of_day(utc));
     let date = format!("{:02}{:02}{:02}", time.day(), time.month(), time.year() % 100);
     let latitude = degrees_and_minutes(fix.position.latitude, 2, ['N', 'S']);
     let longitude = degrees_and_minutes(fix.position.longitude, 3, ['E', 'W']);
@@ -38,6 +36,15 @@ pub fn nmea_epoch(fix: &GnssFix, utc: Utc) -> Vec<u8> {
         ),
         &format!("GNGST,{clock},,,,,{sigmas}"),
     ])
+}
+
+/// PASHR, from roll, pitch and yaw and their sigma.
+pub fn attitude_sentence(euler: &Vector3<f64>, sd: f64, utc: Utc) -> Vec<u8> {
+    let ([roll, pitch, yaw], sd) = (euler.map(f64::to_degrees).into(), sd.to_degrees());
+    let (clock, yaw) = (time_of_day(utc), yaw.rem_euclid(360.0));
+    sentences(&[&format!(
+        "PASHR,{clock},{yaw:.2},T,{roll:.2},{pitch:.2},,{sd:.3},{sd:.3},{sd:.3},2,1"
+    )])
 }
 
 /// What a receiver sends before it has seen a satellite.
@@ -94,6 +101,12 @@ pub fn ubx_epoch(fix: &GnssFix, utc: Utc) -> Vec<u8> {
     }
     frame.extend([sum as u8, sum_of_sums as u8]);
     frame
+}
+
+fn time_of_day(utc: Utc) -> String {
+    let time = calendar(utc.plus_seconds(0.5e-3));
+    let (hour, minute, second) = (time.hour(), time.minute(), time.second());
+    format!("{hour:02}{minute:02}{second:02}.{:03}", time.nanosecond() / 1_000_000)
 }
 
 fn calendar(utc: Utc) -> NaiveDateTime {

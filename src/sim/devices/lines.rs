@@ -1,6 +1,6 @@
 //! A virtual microcontroller board that prints its samples as text.
 
-use crate::measurement::ImuSample;
+use crate::measurement::{ArraySample, ImuSample};
 
 pub const COLUMNS: [&str; 7] = ["time_us", "gx", "gy", "gz", "ax", "ay", "az"];
 
@@ -16,6 +16,13 @@ pub fn line(sample: &ImuSample, device_seconds: f64) -> Vec<u8> {
         gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z
     )
     .into_bytes()
+}
+
+/// A dead channel prints `nan`.
+pub fn array_line(sample: &ArraySample, device_seconds: f64) -> Vec<u8> {
+    let time_us = (device_seconds * 1e6).round() as i64 as u32;
+    let cell = |force: &Option<f64>| force.map_or(",nan".into(), |force| format!(",{force:.6}"));
+    format!("{time_us}{}\r\n", sample.forces.iter().map(cell).collect::<String>()).into_bytes()
 }
 
 #[cfg(test)]

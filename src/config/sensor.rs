@@ -1,0 +1,110 @@
+//! A `[[sensor]]` entry.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use navd_drivers::{Decoder, Measures};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Sensor {
+    pub name: String,
+    pub role: Role,
+    pub driver: String,
+    pub port: String,
+    pub baud: Option<u32>,
+    pub calibration: Option<PathBuf>,
+    /// The driver's own keys, which it checks.
+    #[serde(flatten)]
+    options: toml::Table,
+}
+
+/// In the order in which IMUs are preferred for navigating.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Reference,
+    Target,
+    Aux,
+    Gnss,
+    Array,
+    Gimbal,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Reference => "reference",
+            Self::Target => "target",
+            Self::Aux => "aux",
+            Self::Gnss => "gnss",
+            Self::Array => "array",
+            Self::Gimbal => "gimbal",
+        }
+    }
+
+    pub fn is_imu(self) -> bool {
+        Self::suited_to(Measures::Inertial).contains(&self)
+    }
+
+    fn suited_to(measures: Measures) -> &'static [Self] {
+        match measures {
+            Measures::Position => &[Self::Gnss],
+            Measures::Forces(_) => &[Self::Array],
+            Measures::Angles => &[Self::Gimbal],
+            _ => &[Self::Reference, Self::Target, Self::Aux],
+        }
+    }
+}
+
+impl Sensor {
+    pub fn decoder(&self) -> Result<Decoder> {
+        Ok(Decoder::new(&self.driver, self.options.clone())?)
+    }
+
+    /// Of an array; zero for any other sensor.
+    pub fn channels(&self) -> usize {
+        match self.decoder().map(|decoder| decoder.measures()) {
+            Ok(Measures::Forces(channels)) => channels,
+            _ => 0,
+        }
+    }
+
+    pub(super) fn check<'a>(&self, earlier: impl Iterator<Item = &'a Self>) -> Result<()> {
+        // Names become ROS topics and file names.
+        let plain = self.name.starts_with(char::is_alphanumeric)
+            && self.name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter));
+        ensure!(plain && self.name.len() <= 64, "a name is up to 64 letters, digits, `_` and `-`");
+        let decoder = self.decoder()?;
+        let serial = decoder.link().default_baud().is_some();
+        ensure!(
+            serial || self.baud.is_none(),
+            "the driver `{}` is not serial; remove `baud`",
+            self.driver
+        );
+        ensure!(self.baud != Some(0), "`baud` must be positive");
+        let roles = Role::suited_to(decoder.measures());
+        ensure!(
+            roles.contains(&self.role),
+            "the driver `{}`{} cannot have the role `{}`; use `{}`",
+            self.driver,
+            if self.options.contains_key("columns") { ", with these `columns`," } else { "" },
+            self.role.name(),
+            roles.iter().map(|role| role.name()).collect::<Vec<_>>().join("` or `"),
+        );
+        ensure!(
+            self.role.is_imu() || self.calibration.is_none(),
+            "only an IMU takes a `calibration`"
+        );
+        for other in earlier {
+            ensure!(other.name != self.name, "another sensor has this name");
+            ensure!(
+                !serial || other.port != self.port,
+                "{:?} already uses {}",
+                other.name,
+                self.port
+            );
+        }
+        Ok(())
+    }
+}

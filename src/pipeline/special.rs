@@ -1,0 +1,158 @@
+//! Feeds the navigator of a special mode, and says when its solution is the one to publish.
+
+use anyhow::Result;
+use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
+
+use super::candidate::grade_of;
+use super::event::Output;
+use super::status::Status;
+use crate::config::{self, Config};
+use crate::fusion::{Account, Solution, gyro_free, rotary, transfer};
+use crate::measurement::{GimbalCommand, GnssFix};
+use crate::time::Monotonic;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Special {
+    Transfer {
+        aligner: Box<transfer::Aligner>,
+        master: usize,
+        slave: usize,
+        antenna_lever: Vector3<f64>,
+        /// From the loss of the master until it navigates again.
+        slave_leads: bool,
+    },
+    GyroFree {
+        navigator: Box<gyro_free::Navigator>,
+        array: usize,
+    },
+    Rotary {
+        navigator: Box<rotary::Navigator>,
+        settings: Box<rotary::Settings>,
+        imu: usize,
+    },
+}
+
+impl Special {
+    pub fn new(config: &Config) -> Result<Option<Self>> {
+        let Some(special) = config.special()? else { return Ok(None) };
+        Ok(Some(match special {
+            config::Special::Transfer { section, master, slave } => Self::Transfer {
+                aligner: Box::new(transfer::Aligner::new(section.settings())),
+                master,
+                slave,
+                antenna_lever: config.navigation.lever_m.into(),
+                slave_leads: false,
+            },
+            config::Special::GyroFree { section, array } => {
+                let settings = section.settings(&config.navigation)?;
+                Self::GyroFree { navigator: Box::new(gyro_free::Navigator::new(settings)), array }
+            }
+            config::Special::Rotary { section, imu } => {
+                let grade = config.sensors().nth(imu).map(grade_of).transpose()?;
+                let settings = section.settings(&config.navigation, grade.unwrap_or_default());
+                let navigator = Box::new(rotary::Navigator::new(settings.clone()));
+                Self::Rotary { navigator, settings: Box::new(settings), imu }
+            }
+        }))
+    }
+
+    /// The IMU whose ordinary solution it works from. Without one, nothing else navigates.
+    pub fn master(&self) -> Option<usize> {
+        if let Self::Transfer { master, .. } = self { Some(*master) } else { None }
+    }
+
+    /// The sensor that the published solution comes from, while that is this mode's.
+    pub fn leader(&self) -> Option<(usize, &dyn Account)> {
+        match self {
+            Self::Transfer { aligner, slave, slave_leads, .. } => {
+                slave_leads.then_some((*slave, &**aligner))
+            }
+            Self::GyroFree { navigator, array } => Some((*array, &**navigator)),
+            Self::Rotary { navigator, imu, .. } => Some((*imu, &**navigator)),
+        }
+    }
+
+    /// Advice that holds while another navigator leads.
+    pub fn notes_aside(&self) -> Vec<String> {
+        match self {
+            Self::Transfer { aligner, slave_leads: false, .. } => aligner.notes(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// `navigating` is the IMU that the ordinary navigation has chosen.
+    pub fn take(&mut self, output: &Output, navigating: Option<usize>) -> Option<Solution> {
+        match (self, output) {
+            // Uncalibrated, so that what it finds is the whole calibration.
+            (
+                Self::Transfer { aligner, master, slave, slave_leads, .. },
+                Output::Imu { sensor, raw, .. },
+            ) if sensor == slave => {
+                let solution = aligner.push_slave(raw);
+                let awaits_master = *slave_leads && navigating != Some(*master);
+                *slave_leads =
+                    solution.position.is_some() && (aligner.is_on_its_own() || awaits_master);
+                slave_leads.then_some(solution)
+            }
+            (Self::GyroFree { navigator, .. }, Output::Array { sample, .. }) => {
+                Some(navigator.push_sample(sample))
+            }
+            (Self::Rotary { navigator, imu, .. }, Output::Imu { sensor, corrected, .. })
+                if sensor == imu =>
+            {
+                Some(navigator.push_imu(corrected))
+            }
+            (Self::Rotary { navigator, .. }, Output::Gimbals { sample, .. }) => {
+                navigator.push_gimbals(sample);
+                None
+            }
+            _ => None,
+        }
+    }
+
+    /// What has been learned of that IMU no longer holds. The gimbals wait for an operator.
+    pub fn recalibrated(&mut self, sensor: usize) {
+        if let Self::Rotary { navigator, settings, imu } = self
+            && sensor == *imu
+        {
+            **navigator = rotary::Navigator::new((**settings).clone());
+            self.run_gimbals(false);
+        }
+    }
+
+    pub fn push_solution(&mut self, sensor: usize, solution: &Solution) {
+        if let Self::Transfer { aligner, master, .. } = self
+            && sensor == *master
+        {
+            aligner.push_master(solution);
+        }
+    }
+
+    pub fn push_fix(&mut self, fix: &GnssFix) {
+        match self {
+            Self::Transfer { aligner, antenna_lever, .. } => aligner.push_fix(fix, antenna_lever),
+            Self::GyroFree { navigator, .. } => navigator.push_fix(fix),
+            Self::Rotary { navigator, .. } => navigator.push_fix(fix),
+        }
+    }
+
+    pub fn command(&mut self, now: Monotonic) -> Option<GimbalCommand> {
+        if let Self::Rotary { navigator, .. } = self { Some(navigator.command(now)) } else { None }
+    }
+
+    pub fn run_gimbals(&mut self, running: bool) {
+        if let Self::Rotary { navigator, .. } = self {
+            // It refuses only where the config has the motors off, which the daemon has told the caller.
+            let _ = navigator.set_running(running);
+        }
+    }
+
+    pub fn describe(&self, status: &mut Status) {
+        match self {
+            Self::Transfer { aligner, .. } => status.transfer = Some(aligner.status()),
+            Self::GyroFree { navigator, .. } => status.array = Some(navigator.status()),
+            Self::Rotary { navigator, .. } => status.rotary = Some(navigator.status()),
+        }
+    }
+}
