@@ -63,7 +63,7 @@ fn axes(vector: Option<Vector3<f64>>) -> [Option<f64>; 3] {
     [0, 1, 2].map(|axis| vector.map(|vector| vector[axis]))
 }
 
-fn write_row<'a>(
+pub(super) fn write_row<'a>(
     out: &mut impl Write,
     t_nanos: i64,
     cells: impl IntoIterator<Item = &'a Option<f64>>,

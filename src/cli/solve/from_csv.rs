@@ -57,8 +57,8 @@ pub fn solve(
     Ok(navigator.fix_counts())
 }
 
-/// A GNSS file, read in step with the IMU's.
-struct Fixes<'a> {
+/// A GNSS file, read in step with the samples.
+pub struct Fixes<'a> {
     path: &'a Path,
     csv: GnssCsv,
     next: Option<GnssFix>,
@@ -67,7 +67,7 @@ struct Fixes<'a> {
 }
 
 impl<'a> Fixes<'a> {
-    fn open(path: &'a Path) -> Result<Self> {
+    pub fn open(path: &'a Path) -> Result<Self> {
         let mut csv = GnssCsv::open(path)?;
         let first = csv
             .read()?
@@ -75,13 +75,13 @@ impl<'a> Fixes<'a> {
         Ok(Self { path, csv, next: Some(first), span: (first.time, first.time) })
     }
 
-    fn pop_due(&mut self, now: Monotonic) -> Result<Option<GnssFix>> {
+    pub fn pop_due(&mut self, now: Monotonic) -> Result<Option<GnssFix>> {
         let Some(fix) = self.next.take_if(|fix| fix.time <= now) else { return Ok(None) };
         (self.span.1, self.next) = (fix.time, self.csv.read()?);
         Ok(Some(fix))
     }
 
-    fn check_overlap(mut self, imu: &Path, (start, end): (Monotonic, Monotonic)) -> Result<()> {
+    pub fn check_overlap(mut self, imu: &Path, (start, end): (Monotonic, Monotonic)) -> Result<()> {
         if self.span.0 <= end && self.span.1 >= start {
             return Ok(());
         }

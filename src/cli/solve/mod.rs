@@ -1,5 +1,6 @@
 //! `navctl solve`.
 
+mod from_array;
 mod from_csv;
 mod from_session;
 mod outage;
@@ -21,13 +22,17 @@ use outage::Span;
 use sink::Sink;
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("input").required(true).args(["session", "imu"]))]
+#[command(group = clap::ArgGroup::new("input").required(true).args(["session", "imu", "array"]))]
 pub struct Args {
     /// A recorded session
     session: Option<PathBuf>,
     /// IMU samples: t,gx,gy,gz,ax,ay,az[,mx,my,mz]
     #[arg(long, value_name = "CSV")]
     imu: Option<PathBuf>,
+    /// Samples of an accelerometer array, which the config's [array] section describes: t,a1..aN
+    #[arg(long, value_name = "CSV", requires_all = ["gnss", "config"])]
+    #[arg(conflicts_with_all = ["calibration", "motion", "method", "smooth"])]
+    array: Option<PathBuf>,
     /// GNSS fixes: t,lat_deg,lon_deg,height_m[,vn,ve,vd][,sd_n,sd_e,sd_d][,sd_vn,sd_ve,sd_vd]
     #[arg(long, value_name = "CSV", conflicts_with = "session")]
     gnss: Option<PathBuf>,
@@ -100,6 +105,17 @@ impl Args {
         navigation: Navigation,
         sink: &mut Sink<impl Write>,
     ) -> Result<FixCounts> {
+        if let (Some(array), Some(gnss), Some(path)) = (&self.array, &self.gnss, &self.config) {
+            let name = path.display();
+            let section = Config::read(path)?.array.with_context(|| {
+                format!("{name} has no [array] section; add one, as in config/gyro-free.toml")
+            })?;
+            ensure!(
+                navigation.method == Method::Navd && navigation.motion == Platform::Free,
+                "{name}: navigation.method and navigation.motion do not apply to an array; remove them"
+            );
+            return from_array::solve(array, gnss, section.settings(&navigation)?, sink);
+        }
         let calibration = self.calibration.as_deref().map(Calibration::read).transpose()?;
         let Some((session, mut replay)) = self.session.as_deref().zip(replay) else {
             let imu = self.imu.as_deref().context("give a session, or --imu")?;
@@ -129,7 +145,8 @@ impl Args {
 }
 
 pub fn run(args: Args, printer: super::Printer) -> Result<()> {
-    let inputs = [&args.session, &args.imu, &args.gnss, &args.config, &args.calibration];
+    let inputs =
+        [&args.session, &args.imu, &args.array, &args.gnss, &args.config, &args.calibration];
     let inputs: Vec<&Path> = inputs.into_iter().filter_map(Option::as_deref).collect();
     ensure!(args.report.as_ref() != Some(&args.output), "--report and --output name the same file");
     let replay = args.session.as_deref().map(Replay::open).transpose()?;

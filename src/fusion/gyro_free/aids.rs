@@ -1,0 +1,119 @@
+//! The parts of a fix as observations (the paper's eq. 27 and 28, with a lever arm and a latency).
+
+use nalgebra::{Matrix3, SMatrix, Vector3};
+
+use super::Settings;
+use super::dynamics::{LATENCY, MOVING, RATE, STATES};
+use super::history::Past;
+use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
+use crate::fusion::aids::{gnss_position, gnss_velocity};
+use crate::fusion::kalman::Observation;
+use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
+use crate::measurement::GnssFix;
+
+/// For a receiver that gives no sigmas for its angles.
+const DEFAULT_SD: f64 = 0.02;
+const LEAST_SD: f64 = 1e-4;
+/// Steeper than this, roll and yaw cannot be told apart.
+const MAX_PITCH: f64 = 1.3;
+
+type Jacobian = SMatrix<f64, 3, STATES>;
+
+/// Three components, of which a fix may lack some.
+#[derive(Clone, Copy, Debug)]
+pub struct Measured {
+    pub innovation: [Option<f64>; 3],
+    pub sd: Vector3<f64>,
+}
+
+impl Measured {
+    pub fn components(&self) -> usize {
+        self.innovation.iter().flatten().count()
+    }
+
+    /// A component that is lacking says nothing.
+    pub fn observation<const N: usize>(
+        &self,
+        mut jacobian: SMatrix<f64, 3, N>,
+    ) -> Observation<3, N> {
+        for axis in (0..3).filter(|&axis| self.innovation[axis].is_none()) {
+            jacobian.row_mut(axis).fill(0.0);
+        }
+        let innovation = self.innovation.map(|it| it.unwrap_or(0.0)).into();
+        Observation { innovation, jacobian, variance: self.sd.component_mul(&self.sd) }
+    }
+
+    /// Given how far the fix is from the prediction.
+    pub fn position(fix: &GnssFix, miss: &Vector3<f64>) -> Self {
+        let innovation = [Some(miss.x), Some(miss.y), fix.has_height.then_some(miss.z)];
+        Self { innovation, sd: gnss_position::sd_ned(fix) }
+    }
+
+    pub fn velocity(fix: &GnssFix, predicted: &Vector3<f64>) -> Self {
+        let given =
+            [fix.velocity_ne.map(|it| it.x), fix.velocity_ne.map(|it| it.y), fix.velocity_down];
+        let innovation = std::array::from_fn(|axis| Some(given[axis]? - predicted[axis]));
+        Self { innovation, sd: gnss_velocity::sd_ned(fix) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Attitude,
+    Velocity,
+    Position,
+}
+
+pub fn angle_sd(fix: &GnssFix) -> Vector3<f64> {
+    fix.euler.map(|it| it.and_then(|it| it.sd).unwrap_or(DEFAULT_SD).max(LEAST_SD)).into()
+}
+
+impl Part {
+    /// With the Jacobian by the present errors.
+    pub fn observe(self, fix: &GnssFix, past: &Past, settings: &Settings) -> (Measured, Jacobian) {
+        let (state, lever) = (&past.body.kinematics, &settings.lever);
+        let mut jacobian = Jacobian::zeros();
+        let measured = match self {
+            Self::Position => {
+                let lever_ned = state.body_to_ned * lever;
+                POSITION.set(&mut jacobian, &Matrix3::identity());
+                ATTITUDE.set(&mut jacobian, &-lever_ned.cross_matrix());
+                Measured::position(fix, &(fix.position.ned_from(&state.position) - lever_ned))
+            }
+            Self::Velocity => {
+                let to_ned = state.body_to_ned.to_rotation_matrix();
+                let swing_ned = to_ned * past.body.rate.cross(lever);
+                VELOCITY.set(&mut jacobian, &Matrix3::identity());
+                ATTITUDE.set(&mut jacobian, &-swing_ned.cross_matrix());
+                RATE.set(&mut jacobian, &-(to_ned * lever.cross_matrix()));
+                Measured::velocity(fix, &(state.velocity_ned + swing_ned))
+            }
+            Self::Attitude => {
+                let (measured, by_rotation) = attitude(fix, past, settings);
+                ATTITUDE.set(&mut jacobian, &by_rotation);
+                measured
+            }
+        };
+        let by_latency = -(jacobian.fixed_columns::<12>(MOVING.start) * past.flow);
+        LATENCY.set(&mut jacobian, &by_latency);
+        (measured, past.by_present_errors(&jacobian))
+    }
+}
+
+fn attitude(fix: &GnssFix, past: &Past, settings: &Settings) -> (Measured, Matrix3<f64>) {
+    let predicted = past.body.kinematics.body_to_ned * settings.antennas_to_body;
+    let (euler, sd) = (euler_zyx(&predicted), angle_sd(fix));
+    let angles = fix.euler.map(|it| it.map(|it| it.angle));
+    if euler.y.abs() < MAX_PITCH {
+        let innovation = std::array::from_fn(|axis| Some(wrap_angle(angles[axis]? - euler[axis])));
+        return (Measured { innovation, sd }, euler_by_rotation(&predicted));
+    }
+    let innovation = match angles {
+        [Some(roll), Some(pitch), Some(yaw)] => {
+            let turn = from_euler_zyx(&Vector3::new(roll, pitch, yaw)) * predicted.inverse();
+            <[f64; 3]>::from(turn.scaled_axis()).map(Some)
+        }
+        _ => [None; 3],
+    };
+    (Measured { innovation, sd: Vector3::repeat(sd.max() * 1.5) }, Matrix3::identity())
+}

@@ -1,0 +1,180 @@
+//! Tells sound channels from dead ones, and measures their noise.
+
+use serde::{Deserialize, Serialize};
+
+use crate::earth::STANDARD_GRAVITY;
+use crate::measurement::MAX_FORCE;
+
+/// A channel is dead after more bad samples in a row than this. Fewer are a gap.
+const BAD_SAMPLES: u32 = 3;
+/// It is back once it has been good for this long: after silence, and after anything else.
+const PROBATION_SECONDS: (f64, f64) = (0.2, 1.0);
+/// Averages reach back over about this many samples.
+const MEMORY: u32 = 200;
+/// A run of equal values is no chance once the log of its odds is beyond this: by the channel's
+/// own habits, and by those of the others alone.
+const FROZEN_LOG_ODDS: (f64, f64) = (21.0, 250.0);
+const LEAST_REPEAT_CHANCE: f64 = 0.1;
+const LEAST_RAIL: f64 = 1.5 * STANDARD_GRAVITY;
+/// Motion moves several channels. A wild step is beyond this many m/s², this many usual steps, and
+/// this many times the others' steps.
+const WILD_STEP: (f64, f64, f64) = (0.3, 8.0, 5.0);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Failure {
+    Silent,
+    Frozen,
+    Railed,
+    Wild,
+}
+
+impl Failure {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Silent => "silent",
+            Self::Frozen => "frozen",
+            Self::Railed => "railed",
+            Self::Wild => "wild",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Channel {
+    dead: Option<Failure>,
+    previous: Option<f64>,
+    /// What a step is measured from: a spike does not move it.
+    level: Option<f64>,
+    repeats: u32,
+    repeat_chance: f64,
+    bad_samples: u32,
+    good_seconds: f64,
+    /// The latest value, and its first and second differences.
+    differences: [f64; 3],
+    /// Good samples in a row.
+    streak: u32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Channels {
+    channels: Vec<Channel>,
+    samples: u32,
+    mean_square_step: f64,
+    /// Of white noise in one sample, from third differences, which smooth motion hardly reaches.
+    pub noise_variance: f64,
+}
+
+impl Channels {
+    pub fn new(count: usize) -> Self {
+        let channels = vec![Channel::default(); count];
+        Self { channels, samples: 0, mean_square_step: 0.0, noise_variance: 0.0 }
+    }
+
+    /// Takes a sample `dt` after the last. Returns whether all that are not dead can be used.
+    pub fn push(&mut self, forces: &[Option<f64>], dt: f64) -> bool {
+        self.samples = (self.samples + 1).min(MEMORY);
+        let share = 1.0 / f64::from(self.samples);
+        let step = |(channel, force): (&Channel, &Option<f64>)| {
+            Some((force.filter(|it| it.abs() < MAX_FORCE)? - channel.level?).abs())
+        };
+        let living = self.channels.iter().zip(forces).filter(|(it, _)| it.dead.is_none());
+        let steps = descending(living.filter_map(step));
+        let others = steps.get((steps.len() / 6).max(1)).copied().unwrap_or(f64::INFINITY);
+        let (least, usual_steps, others_steps) = WILD_STEP;
+        let wild = least.max(usual_steps * self.mean_square_step.sqrt()).max(others_steps * others);
+        if others.is_finite() {
+            self.mean_square_step += (others * others - self.mean_square_step) * share;
+        }
+        let chances = descending(self.channels.iter().map(|it| it.repeat_chance));
+        let usual_chance = chances[chances.len() / 2].max(LEAST_REPEAT_CHANCE);
+
+        let (mut usable, mut thirds) = (true, (0.0, 0.0));
+        for (channel, force) in self.channels.iter_mut().zip(forces) {
+            let force = force.filter(|it| !it.is_nan());
+            let failure = channel.examine(force, wild, usual_chance, share);
+            channel.judge(force, failure, dt);
+            usable &= failure.is_none() || channel.dead.is_some();
+            if let Some(third) = channel.third_difference(force.filter(|_| failure.is_none())) {
+                thirds = (thirds.0 + third * third, thirds.1 + 1.0);
+            }
+        }
+        if thirds.1 > 0.0 {
+            // 1 + 9 + 9 + 1 variances make that of a third difference.
+            self.noise_variance += (thirds.0 / thirds.1 / 20.0 - self.noise_variance) * share;
+        }
+        usable
+    }
+
+    /// Marks a channel that the others contradict.
+    pub fn condemn(&mut self, index: usize) {
+        let channel = &mut self.channels[index];
+        (channel.dead, channel.good_seconds) = (Some(Failure::Wild), 0.0);
+    }
+
+    pub fn dead(&self) -> impl Iterator<Item = (usize, Failure)> {
+        self.channels.iter().enumerate().filter_map(|(index, it)| Some((index, it.dead?)))
+    }
+}
+
+impl Channel {
+    fn examine(
+        &mut self,
+        force: Option<f64>,
+        wild_step: f64,
+        usual_chance: f64,
+        share: f64,
+    ) -> Option<Failure> {
+        let Some(force) = force else { return Some(Failure::Silent) };
+        if force.abs() >= MAX_FORCE {
+            return Some(Failure::Wild);
+        }
+        let previous = self.previous.replace(force);
+        let repeated = previous == Some(force);
+        self.repeats = if repeated { self.repeats.saturating_add(1) } else { 0 };
+        self.repeat_chance +=
+            (f64::from(repeated || previous.is_none()) - self.repeat_chance) * share;
+        let log_odds = |chance: f64| -chance.ln() * f64::from(self.repeats);
+        let stuck = repeated
+            && (matches!(self.dead, Some(Failure::Frozen | Failure::Railed))
+                || log_odds(self.repeat_chance.max(usual_chance)) > FROZEN_LOG_ODDS.0
+                || log_odds(usual_chance) > FROZEN_LOG_ODDS.1);
+        if stuck {
+            return Some(if force.abs() > LEAST_RAIL { Failure::Railed } else { Failure::Frozen });
+        }
+        self.level.filter(|level| (force - level).abs() > wild_step).map(|_| Failure::Wild)
+    }
+
+    fn judge(&mut self, force: Option<f64>, failure: Option<Failure>, dt: f64) {
+        if failure.is_none() || self.dead.is_some() {
+            self.level = force.filter(|it| it.abs() < MAX_FORCE);
+        }
+        let Some(failure) = failure else {
+            (self.bad_samples, self.good_seconds) = (0, self.good_seconds + dt);
+            let (after_silence, otherwise) = PROBATION_SECONDS;
+            let wait = if self.dead == Some(Failure::Silent) { after_silence } else { otherwise };
+            self.dead = self.dead.filter(|_| self.good_seconds < wait);
+            return;
+        };
+        (self.bad_samples, self.good_seconds) = (self.bad_samples.saturating_add(1), 0.0);
+        let stuck = matches!(failure, Failure::Frozen | Failure::Railed);
+        if stuck || self.bad_samples > BAD_SAMPLES {
+            self.dead = Some(failure);
+        }
+    }
+
+    fn third_difference(&mut self, force: Option<f64>) -> Option<f64> {
+        let Some(force) = force.filter(|_| self.dead.is_none()) else {
+            self.streak = 0;
+            return None;
+        };
+        self.streak = self.streak.saturating_add(1);
+        let next = |newer: f64, older: &mut f64| newer - std::mem::replace(older, newer);
+        Some(self.differences.iter_mut().fold(force, next)).filter(|_| self.streak > 3)
+    }
+}
+
+fn descending(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<_> = values.collect();
+    values.sort_unstable_by(|a, b| b.total_cmp(a));
+    values
+}

@@ -1,0 +1,141 @@
+//! How the estimate moves between two readings, and how its errors do (the paper's eq. 6 and 26).
+//!
+//! ```text
+//! ω̇ = α        δω̇ = δα        φ̇ = C δω + …        δv̇ = C δf + …
+//! δ(α, f) = −(motion by reading) δb − (motion by products) ∂q/∂ω δω
+//! ```
+
+use nalgebra::{SMatrix, SVector, UnitQuaternion, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::geometry::{Geometry, Reading, products_by_rate};
+use crate::earth::LocalEarth;
+use crate::fusion::increment::{Increment, Inertial};
+use crate::fusion::state::{ATTITUDE, Block, POSITION, VELOCITY};
+use crate::fusion::strapdown::{Kinematics, advance};
+use crate::fusion::transition::{add, add_motion, mean_body_to_ned};
+
+pub const RATE: Block<3> = ATTITUDE.next();
+/// The channels' biases, along the geometry's twelve directions.
+pub const BIAS: Block<12> = RATE.next();
+pub const MOTION_BIAS: Block<6> = RATE.next();
+pub const SURPLUS_BIAS: Block<6> = MOTION_BIAS.next();
+/// How much later a fix is stamped than the array's sample of the same instant.
+pub const LATENCY: Block<1> = BIAS.next();
+pub const STATES: usize = LATENCY.end();
+/// The states that change as time passes, and those that they depend on.
+pub const MOVING: Block<12> = Block { start: 0 };
+pub const DRIVING: Block<18> = Block { start: 0 };
+
+/// First-order changes are summed for no longer than this, nor through a larger turn.
+const STEP_SECONDS: f64 = 0.045;
+const STEP_RADIANS: f64 = 0.1;
+
+/// A transition matrix's leading rows, less identity.
+pub type Change = SMatrix<f64, 12, 18>;
+
+/// From one reading to another; backwards if `dt` is negative.
+#[derive(Clone, Copy, Debug)]
+pub struct Interval {
+    pub from: Reading,
+    pub to: Reading,
+    pub dt: f64,
+}
+
+/// The estimate.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Body {
+    pub kinematics: Kinematics,
+    pub rate: Vector3<f64>,
+    pub bias: Reading,
+    pub latency: f64,
+}
+
+/// First-order changes, summed over a short time.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Step {
+    sum: Change,
+    pub seconds: f64,
+    radians: f64,
+}
+
+impl Step {
+    pub fn is_full(&self) -> bool {
+        self.seconds >= STEP_SECONDS || self.radians >= STEP_RADIANS
+    }
+
+    /// The exponential of the sum. A bias reaches velocity only in the third order.
+    pub fn change(&self) -> Change {
+        let moving = self.sum.fixed_columns::<12>(0);
+        let second = moving * self.sum / 2.0;
+        self.sum + second + moving * second / 3.0
+    }
+}
+
+impl Body {
+    /// Angular acceleration and specific force.
+    pub fn motion(&self, geometry: &Geometry, reading: &Reading) -> [Vector3<f64>; 2] {
+        geometry.motion(&(reading - self.bias), &self.rate)
+    }
+
+    /// Moves on, and adds to `step` what that does to the errors. With no `earth`, only the rate moves.
+    pub fn advance(
+        &mut self,
+        geometry: &Geometry,
+        earth: Option<&LocalEarth>,
+        interval: &Interval,
+        step: &mut Step,
+    ) {
+        let (dt, last) = (interval.dt, interval.to - self.bias);
+        let [spin_up, force] = self.motion(geometry, &interval.from);
+        let [end_spin_up, end_force] = geometry.motion(&last, &(self.rate + spin_up * dt));
+        let start = Inertial { gyro: self.rate, accel: force };
+        self.rate += (spin_up + end_spin_up) * (dt / 2.0);
+
+        let by_rate =
+            geometry.motion_by_products * products_by_rate(&(start.gyro + self.rate)) * (-dt / 2.0);
+        let by_bias = geometry.motion_by_reading * -dt;
+        add(&mut step.sum, RATE, RATE, by_rate.fixed_rows::<3>(0).into());
+        add(&mut step.sum, RATE, MOTION_BIAS, by_bias.fixed_rows::<3>(0).into());
+        step.seconds += dt.abs();
+        step.radians += self.rate.norm() * dt.abs();
+
+        let Some(earth) = earth else { return };
+        let end = Inertial { gyro: self.rate, accel: end_force };
+        let curvature = Inertial { gyro: (end_spin_up - spin_up) / dt, ..Inertial::default() };
+        let increment = Increment::between(&start, &end, &curvature, dt);
+        let from = self.kinematics;
+        let to_ned = mean_body_to_ned(&from, &increment);
+        add_motion(&mut step.sum, &from, &(from.body_to_ned * increment.velocity), earth, dt);
+        add(&mut step.sum, ATTITUDE, RATE, to_ned * dt);
+        add(&mut step.sum, VELOCITY, RATE, to_ned * by_rate.fixed_rows::<3>(3));
+        add(&mut step.sum, VELOCITY, MOTION_BIAS, to_ned * by_bias.fixed_rows::<3>(3));
+        self.kinematics = advance(&from, &increment, earth);
+    }
+
+    /// How fast position, velocity, attitude and rate change.
+    pub fn flow(
+        &self,
+        geometry: &Geometry,
+        earth: &LocalEarth,
+        reading: &Reading,
+    ) -> SVector<f64, 12> {
+        let [spin_up, force] = self.motion(geometry, reading);
+        let Kinematics { velocity_ned, body_to_ned, .. } = self.kinematics;
+        let acceleration = body_to_ned * force + Vector3::z() * earth.gravity;
+        let parts = [velocity_ned, acceleration, body_to_ned * self.rate, spin_up];
+        SVector::from_fn(|row, _| parts[row / 3][row % 3])
+    }
+
+    /// Adds an error state.
+    pub fn absorb(&mut self, error: &SVector<f64, STATES>, earth: &LocalEarth) {
+        let state = &mut self.kinematics;
+        state.position = earth.moved(&state.position, &POSITION.of(error));
+        state.velocity_ned += VELOCITY.of(error);
+        state.body_to_ned =
+            UnitQuaternion::from_scaled_axis(ATTITUDE.of(error)) * state.body_to_ned;
+        self.rate += RATE.of(error);
+        self.bias += BIAS.of(error);
+        self.latency += LATENCY.of(error).x;
+    }
+}

@@ -1,0 +1,199 @@
+//! The error-state filter: the estimate, its covariance, and how both move on and are corrected.
+
+use std::f64::consts::FRAC_PI_2;
+
+use nalgebra::{Matrix3, SMatrix, Vector3, Vector6};
+use serde::{Deserialize, Serialize};
+
+use super::dynamics::*;
+use super::geometry::{Geometry, Reading, products, products_by_rate};
+use super::{Method, Settings};
+use crate::earth::LocalEarth;
+use crate::fusion::kalman::{Kalman, Observation};
+use crate::fusion::state::{ATTITUDE, Block, POSITION, TILT, VELOCITY};
+
+/// A bias wanders by this share of its sigma per √s.
+const BIAS_WALK: f64 = 1e-3;
+/// Random walks, per √s.
+const POSITION_WALK: f64 = 0.005;
+const LATENCY_WALK: f64 = 1e-4;
+/// Errors of second order last at least this long.
+const SECOND_ORDER_SECONDS: f64 = 1.0;
+const CENTRIPETAL_GATE: f64 = 7.0;
+/// Beyond any body that holds together, in rad/s.
+const MAX_SPIN: f64 = 3000.0;
+const MAX_LATENCY: f64 = 0.6;
+/// Velocity, attitude and rate.
+const NOISY: Block<9> = POSITION.next();
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Filter {
+    pub body: Body,
+    pub kalman: Kalman<STATES>,
+    /// `None` while only the rate is followed.
+    pub earth: Option<LocalEarth>,
+    pub geometry: Geometry,
+    method: Method,
+    bias_sd: f64,
+    /// Of each channel's white noise: its density, squared.
+    pub noise: f64,
+    /// How many times more process noise the fixes have shown to be needed.
+    pub boost: f64,
+    /// Since a fix last corrected it.
+    pub unaided_seconds: f64,
+    /// For how long the centripetal terms have contradicted the rate.
+    pub contradicted_seconds: f64,
+    /// The latest.
+    pub reading: Reading,
+    step: Step,
+    /// Integrals over the step: of the misfit of the centripetal terms, of the rate, and of time.
+    surplus: (Vector6<f64>, Vector3<f64>, f64),
+}
+
+impl Filter {
+    /// One that follows the rate alone, until it is given an `earth`.
+    pub fn new(settings: &Settings, geometry: Geometry, bias_sd: f64) -> Self {
+        let mut kalman = Kalman::new();
+        kalman.reset(BIAS, bias_sd);
+        Self {
+            body: Body::default(),
+            kalman,
+            earth: None,
+            geometry,
+            method: settings.method,
+            bias_sd,
+            noise: settings.density.powi(2),
+            boost: 1.0,
+            unaided_seconds: 0.0,
+            contradicted_seconds: 0.0,
+            reading: Reading::zeros(),
+            step: Step::default(),
+            surplus: Default::default(),
+        }
+    }
+
+    /// Forgets position, velocity and attitude.
+    pub fn unplace(&mut self) {
+        self.settle();
+        self.earth = None;
+        [POSITION, VELOCITY, ATTITUDE].into_iter().for_each(|it| self.kalman.reset(it, 0.0));
+        self.kalman.reset(LATENCY, 0.0);
+    }
+
+    /// Goes on with other channels. What is known of the biases carries over where they overlap.
+    pub fn change_geometry(&mut self, geometry: Geometry) {
+        self.settle();
+        let overlap = geometry.overlap(&self.geometry);
+        let fresh = SMatrix::<f64, 12, 12>::identity() - overlap * overlap.transpose();
+        self.body.bias = overlap * self.body.bias;
+        self.kalman.transform(BIAS, &overlap);
+        self.kalman.add_noise(BIAS, &(fresh * self.bias_sd.powi(2)));
+        self.geometry = geometry;
+    }
+
+    pub fn predict(&mut self, interval: &Interval) {
+        self.body.advance(&self.geometry, self.earth.as_ref(), interval, &mut self.step);
+        self.reading = interval.to;
+        self.unaided_seconds += interval.dt;
+    }
+
+    /// Takes in the centripetal terms of the latest reading if it was `measured`, and ends a full step.
+    pub fn sense(&mut self, dt: f64, measured: bool) {
+        let misfit = (self.reading - self.body.bias).fixed_rows::<6>(6)
+            - self.geometry.surplus_by_products * products(&self.body.rate);
+        if measured {
+            let (misfits, rates, seconds) = self.surplus;
+            self.surplus = (misfits + misfit * dt, rates + self.body.rate * dt, seconds + dt);
+        }
+        if self.step.is_full() {
+            self.settle();
+        }
+    }
+
+    /// Brings the covariance up to the estimate's time.
+    pub fn settle(&mut self) {
+        let (step, (misfit, rate, sensed)) =
+            (std::mem::take(&mut self.step), std::mem::take(&mut self.surplus));
+        let dt = step.seconds;
+        if dt == 0.0 {
+            return;
+        }
+        self.kalman.shear(MOVING, DRIVING, &step.change());
+        let motion = self.geometry.motion_by_reading;
+        self.disturb(&(motion * motion.transpose() * (self.noise * self.boost * dt)));
+        self.earth = self.earth.map(|_| LocalEarth::at(&self.body.kinematics.position));
+        if self.method == Method::Son {
+            return;
+        }
+        self.kalman.widen(BIAS, self.bias_walk_variance() * dt);
+        if let Some(earth) = &self.earth {
+            self.kalman.widen(POSITION, POSITION_WALK.powi(2) * dt);
+            self.kalman.widen(LATENCY, LATENCY_WALK.powi(2) * dt);
+            // While errors are large, their products matter; the linear model leaves those out.
+            let (tilt, all) = (self.kalman.variance(TILT), self.kalman.variance(ATTITUDE));
+            let lasting = self.unaided_seconds.max(SECOND_ORDER_SECONDS) * dt;
+            self.kalman.widen(VELOCITY, earth.gravity.powi(2) * tilt.sum() * all.sum() * lasting);
+            self.kalman
+                .widen(ATTITUDE, all.sum() * self.kalman.variance(RATE).sum() * lasting / 4.0);
+        }
+        if self.geometry.senses_rate() && sensed > 0.0 {
+            self.fuse_centripetal(&(misfit / sensed), &(rate / sensed), sensed);
+        }
+    }
+
+    /// Per second.
+    pub fn bias_walk_variance(&self) -> f64 {
+        (BIAS_WALK * self.bias_sd).powi(2) * self.boost
+    }
+
+    /// Adds a covariance of the integrals of angular acceleration and specific force.
+    pub fn disturb(&mut self, covariance: &SMatrix<f64, 6, 6>) {
+        let mut spread = SMatrix::<f64, 9, 6>::zeros();
+        spread.fixed_view_mut::<3, 3>(6, 0).copy_from(&Matrix3::identity());
+        if self.earth.is_some() {
+            let to_ned = self.body.kinematics.body_to_ned.to_rotation_matrix();
+            spread.fixed_view_mut::<3, 3>(0, 3).copy_from(to_ned.matrix());
+        }
+        self.kalman.add_noise(NOISY, &(spread * covariance * spread.transpose()));
+    }
+
+    /// What more than six sensors measure of the products of rates, as a mean over `dt`.
+    fn fuse_centripetal(&mut self, misfit: &Vector6<f64>, rate: &Vector3<f64>, dt: f64) {
+        let by_products = self.geometry.surplus_by_products;
+        let mut jacobian = SMatrix::<f64, 6, STATES>::zeros();
+        RATE.set(&mut jacobian, &(by_products * products_by_rate(rate)));
+        SURPLUS_BIAS.set(&mut jacobian, &SMatrix::identity());
+        // The square of the rate's error is no white noise, so it must not average away.
+        let square = self.kalman.variance(RATE).sum().powi(2) * SECOND_ORDER_SECONDS;
+        let variance = Vector6::from_fn(|row, _| {
+            (self.noise * self.boost + by_products.row(row).norm_squared() * square) / dt
+        });
+        let observation = Observation { innovation: *misfit, jacobian, variance };
+        let fused = self.kalman.update(&observation, CENTRIPETAL_GATE).fused;
+        self.contradicted_seconds = if fused { 0.0 } else { self.contradicted_seconds + dt };
+        self.correct();
+    }
+
+    /// Folds what the updates have found into the estimate.
+    pub fn correct(&mut self) {
+        let (before, earth) = (self.body, self.earth.unwrap_or(LocalEarth::FLAT));
+        self.body.absorb(&self.kalman.take_error(), &earth);
+        // In steady motion the latency cannot be told from a shift along the motion. That mix
+        // depends on the estimate, so the covariance must follow, or a correction would seem to reveal it.
+        let flow = |body: &Body| body.flow(&self.geometry, &earth, &self.reading);
+        self.kalman.shear(MOVING, LATENCY, &(flow(&self.body) - flow(&before)));
+    }
+
+    pub fn is_sound(&self) -> bool {
+        let state = &self.body.kinematics;
+        self.kalman.is_sound()
+            && self.body.rate.norm() < MAX_SPIN
+            && self.body.latency.abs() < MAX_LATENCY
+            && self.body.bias.norm().is_finite()
+            && state.position.latitude.abs() <= FRAC_PI_2
+            && state.position.longitude.is_finite()
+            && state.position.height.abs() < 1e7
+            && state.velocity_ned.norm() < 2e4
+            && state.body_to_ned.norm().is_finite()
+    }
+}

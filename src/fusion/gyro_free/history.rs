@@ -1,0 +1,120 @@
+//! Recent readings, through which the estimate is run back to the time of a late fix.
+
+use std::collections::VecDeque;
+
+use nalgebra::{SMatrix, SVector, Vector6};
+use serde::{Deserialize, Serialize};
+
+use super::dynamics::{Body, Change, Interval, STATES, Step};
+use super::geometry::{Geometry, Reading};
+use crate::earth::LocalEarth;
+use crate::time::Monotonic;
+
+pub const KEPT_SECONDS: f64 = 1.5;
+const CAPACITY: usize = 4096;
+/// The oldest reading is taken to have held for this long before.
+const REACH_SECONDS: f64 = 0.05;
+/// A mean reading spans this long on each side, to quieten vibration.
+const SMOOTHING_SECONDS: f64 = 0.05;
+
+/// Unbroken readings of one geometry, the newest first. Only their first six parts move the body.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct History(VecDeque<(Monotonic, Vector6<f64>)>);
+
+/// The estimate of an earlier instant.
+pub struct Past {
+    pub body: Body,
+    /// See [`Body::flow`].
+    pub flow: SVector<f64, 12>,
+    change: Change,
+}
+
+impl Past {
+    /// Turns a Jacobian by the errors then into one by the errors now.
+    pub fn by_present_errors(&self, then: &SMatrix<f64, 3, STATES>) -> SMatrix<f64, 3, STATES> {
+        let mut now = *then;
+        let mut driving = now.fixed_columns_mut::<18>(0);
+        driving += then.fixed_columns::<12>(0) * self.change;
+        now
+    }
+}
+
+fn padded(part: &Vector6<f64>) -> Reading {
+    part.fixed_resize(0.0)
+}
+
+impl History {
+    pub fn push(&mut self, time: Monotonic, reading: &Reading) {
+        self.0.truncate(CAPACITY - 1);
+        self.0.push_front((time, reading.fixed_rows::<6>(0).into()));
+        while self.seconds() > KEPT_SECONDS {
+            self.0.pop_back();
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    fn aged(&self) -> impl Iterator<Item = (f64, &Vector6<f64>)> {
+        self.0.iter().map(|(time, reading)| (self.0[0].0.seconds_since(*time), reading))
+    }
+
+    fn seconds(&self) -> f64 {
+        self.0.front().zip(self.0.back()).map_or(0.0, |(new, old)| new.0.seconds_since(old.0))
+    }
+
+    pub fn reaches(&self, seconds_ago: f64) -> bool {
+        !self.0.is_empty() && seconds_ago <= self.seconds() + REACH_SECONDS
+    }
+
+    pub fn mean_around(&self, seconds_ago: f64) -> Reading {
+        let centre = seconds_ago.clamp(0.0, self.seconds());
+        let nearest = self.aged().map(|(age, _)| (age - centre).abs()).fold(f64::MAX, f64::min);
+        let near =
+            self.aged().filter(|(age, _)| (age - centre).abs() <= nearest + SMOOTHING_SECONDS);
+        let (sum, count) = near.fold((Vector6::zeros(), 0.0), |(sum, n), it| (sum + it.1, n + 1.0));
+        padded(&(sum / f64::max(count, 1.0)))
+    }
+
+    /// The intervals that lead from the newest reading to an instant before it, or just after.
+    pub fn back_to(&self, seconds_ago: f64) -> Vec<Interval> {
+        let (mut intervals, mut readings) = (Vec::new(), self.aged());
+        let Some((mut reached, mut from)) = readings.next().map(|(age, it)| (age, padded(it)))
+        else {
+            return intervals;
+        };
+        for (age, reading) in readings {
+            if reached >= seconds_ago {
+                break;
+            }
+            let end = age.min(seconds_ago);
+            let to = from.lerp(&padded(reading), (end - reached) / (age - reached));
+            intervals.push(Interval { from, to, dt: reached - end });
+            (reached, from) = (end, to);
+        }
+        if reached != seconds_ago {
+            intervals.push(Interval { from, to: from, dt: reached - seconds_ago });
+        }
+        intervals
+    }
+
+    pub fn look_back(
+        &self,
+        mut body: Body,
+        geometry: &Geometry,
+        earth: &LocalEarth,
+        seconds_ago: f64,
+    ) -> Past {
+        let (mut change, mut step) = (Change::zeros(), Step::default());
+        let intervals = self.back_to(seconds_ago);
+        for (index, interval) in intervals.iter().enumerate() {
+            body.advance(geometry, Some(earth), interval, &mut step);
+            if step.is_full() || index + 1 == intervals.len() {
+                let further = std::mem::take(&mut step).change();
+                change += further + further.fixed_columns::<12>(0) * change;
+            }
+        }
+        Past { body, flow: body.flow(geometry, earth, &self.mean_around(seconds_ago)), change }
+    }
+}

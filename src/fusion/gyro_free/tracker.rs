@@ -1,0 +1,202 @@
+//! A filter that has a place and an attitude: which fixes it takes, and how far it can be trusted.
+
+use std::f64::consts::PI;
+
+use nalgebra::{Matrix3, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::aids::Part;
+use super::dynamics::{Interval, LATENCY, MOTION_BIAS, RATE};
+use super::filter::Filter;
+use super::follower::PATIENCE_SECONDS;
+use super::history::History;
+use super::start::LATENCY_SD;
+use super::{Method, Settings};
+use crate::earth::euler_by_rotation;
+use crate::fusion::solution::{Estimate, Solution};
+use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
+use crate::measurement::GnssFix;
+
+const GATE: f64 = 6.0;
+/// It is published once this many fixes in a row have fitted.
+const PROVING_FIXES: u32 = 4;
+/// Beyond this sigma of attitude, the linear model's sigmas mean little.
+const MAX_ATTITUDE_SD: f64 = 0.25;
+/// An aid that has been silent for this long has stopped.
+pub const SILENCE_SECONDS: f64 = 2.5;
+/// It has diverged once velocity has misfitted for this long, or attitude alone for that long.
+const DIVERGED_SECONDS: (f64, f64) = (0.9, 5.0);
+/// Process noise is raised while the mean squared innovation, in sigmas, is above this.
+const USUAL_MISFIT: f64 = 1.6;
+/// By how much, in the log, per second and unit of misfit; and how far.
+const BOOST_GAIN: f64 = 0.15;
+const MAX_BOOST: f64 = 1e4;
+/// With no height in the fixes, the height is held loosely so that it cannot run away.
+const HELD_HEIGHT_SD: f64 = 100.0;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Tracker {
+    fitted_in_a_row: u32,
+    proven: bool,
+    /// For how long attitude, velocity and position have each been rejected.
+    rejected_seconds: [Option<f64>; 3],
+    since_fix: f64,
+    pub since_heading: f64,
+    /// About the vertical, at the last heading: variances of the angle, the rate and its derivative.
+    at_heading: Vector3<f64>,
+}
+
+impl Tracker {
+    pub fn pass(&mut self, dt: f64) {
+        self.since_fix += dt;
+        self.since_heading += dt;
+        self.rejected_seconds.iter_mut().flatten().for_each(|seconds| *seconds += dt);
+    }
+
+    /// Fuses a fix stamped `age` before the latest sample. Returns whether its position fitted.
+    pub fn fuse(
+        &mut self,
+        filter: &mut Filter,
+        (fix, age): (&GnssFix, f64),
+        history: &History,
+        settings: &Settings,
+    ) -> bool {
+        filter.settle();
+        let Some(earth) = filter.earth else { return false };
+        let gate = if settings.method == Method::Son { 1e9 } else { GATE };
+        let past =
+            history.look_back(filter.body, &filter.geometry, &earth, age + filter.body.latency);
+        let (mut misfit, mut components, mut heading) = (0.0, 0.0, false);
+        for part in [Part::Attitude, Part::Velocity, Part::Position] {
+            let (mut measured, jacobian) = part.observe(fix, &past, settings);
+            let rejected = &mut self.rejected_seconds[part as usize];
+            if measured.components() == 0 {
+                *rejected = None;
+                continue;
+            }
+            if part == Part::Position && !fix.has_height {
+                (measured.innovation[2], measured.sd.z) = (Some(0.0), HELD_HEIGHT_SD);
+            }
+            let observation = measured.observation(jacobian);
+            if part == Part::Position && rejected.is_some_and(|it| it >= PATIENCE_SECONDS) {
+                filter.kalman.widen(POSITION, 100.0 * observation.innovation.norm_squared());
+            }
+            let diagnostic = filter.kalman.update(&observation, gate);
+            *rejected = (!diagnostic.fused).then_some(rejected.unwrap_or(0.0));
+            heading |=
+                part == Part::Attitude && diagnostic.fused && measured.innovation[2].is_some();
+            if part != Part::Position && diagnostic.fused {
+                misfit += diagnostic.test_ratio * gate * gate;
+                components += measured.components() as f64;
+            }
+        }
+        filter.correct();
+
+        if components > 0.0 && settings.method == Method::Navd {
+            let growth =
+                BOOST_GAIN * (misfit / components - USUAL_MISFIT) * self.since_fix.min(1.0);
+            filter.boost = (filter.boost * growth.exp()).clamp(1.0, MAX_BOOST);
+        }
+        let [attitude, velocity, position] = self.rejected_seconds.map(|it| it.is_none());
+        self.fitted_in_a_row =
+            if attitude && velocity { self.fitted_in_a_row.saturating_add(1) } else { 0 };
+        self.proven |= heading && self.fitted_in_a_row >= PROVING_FIXES;
+        self.since_fix = 0.0;
+        if position || (velocity && fix.velocity_ne.is_some()) {
+            filter.unaided_seconds = 0.0;
+        }
+        if heading {
+            self.note_heading(filter);
+        }
+        position
+    }
+
+    fn note_heading(&mut self, filter: &Filter) {
+        let down = filter.body.kinematics.body_to_ned.inverse_transform_vector(&Vector3::z());
+        let by_bias = filter.geometry.motion_by_reading.fixed_rows::<3>(0).tr_mul(&down);
+        self.since_heading = 0.0;
+        self.at_heading = Vector3::new(
+            filter.kalman.variance(ATTITUDE).z,
+            down.dot(&(filter.kalman.covariance(RATE) * down)),
+            by_bias.dot(&(filter.kalman.covariance(MOTION_BIAS) * by_bias)),
+        );
+    }
+
+    /// Variances of the heading and its rate, had nothing aided them since the last heading.
+    /// Velocity cannot show a turn about the specific force, though to a linear filter it seems to.
+    fn unaided(&self, filter: &Filter) -> (f64, f64) {
+        let t = self.since_heading;
+        let [angle, rate, spin_up] = self.at_heading.map(|it| it.max(0.0).sqrt()).into();
+        let gain = filter.geometry.motion_by_reading.fixed_rows::<3>(0).norm_squared() / 3.0;
+        let (white, walk) =
+            (filter.noise * filter.boost * gain, filter.bias_walk_variance() * gain);
+        (
+            (angle + rate * t + spin_up * t * t / 2.0).powi(2)
+                + white * t.powi(3) / 3.0
+                + walk * t.powi(5) / 20.0,
+            (rate + spin_up * t).powi(2) + white * t + walk * t.powi(3) / 3.0,
+        )
+    }
+
+    fn attitude_covariance(&self, filter: &Filter) -> Matrix3<f64> {
+        let own = filter.kalman.covariance(ATTITUDE);
+        if self.since_heading < SILENCE_SECONDS {
+            return own;
+        }
+        // The specific force leans, so some of a turn about it is tilt.
+        let lacking = (self.unaided(filter).0 - own.m33).max(0.0);
+        own + Matrix3::from_diagonal(&Vector3::new(0.05, 0.05, 1.0)) * lacking
+    }
+
+    pub fn rate_variance(&self, filter: &Filter) -> Vector3<f64> {
+        let least = if self.since_heading < SILENCE_SECONDS { 0.0 } else { self.unaided(filter).1 };
+        filter.kalman.variance(RATE).map(|it| it.max(least))
+    }
+
+    fn is_vague(&self, filter: &Filter) -> bool {
+        self.attitude_covariance(filter).diagonal().max() > MAX_ATTITUDE_SD.powi(2)
+    }
+
+    /// Without a heading for so long that the attitude is gone.
+    pub fn is_lost(&self, filter: &Filter) -> bool {
+        self.since_heading > SILENCE_SECONDS && (!self.proven || self.is_vague(filter))
+    }
+
+    pub fn has_diverged(&self) -> bool {
+        let [attitude, velocity, _] = self.rejected_seconds.map(|it| it.unwrap_or(0.0));
+        // Judged at a fix, so that one outlier before an outage is not enough.
+        self.since_fix == 0.0 && (velocity > DIVERGED_SECONDS.0 || attitude > DIVERGED_SECONDS.1)
+    }
+
+    /// Two aids that both contradict it are more likely right than it is.
+    pub fn is_trusted(&self, filter: &Filter) -> bool {
+        let contradicted = self.rejected_seconds[..2].iter().all(Option::is_some);
+        self.proven && !contradicted && !self.is_vague(filter)
+    }
+
+    pub fn rejects(&self, part: Part) -> bool {
+        self.rejected_seconds[part as usize].is_some_and(|seconds| seconds > 0.5)
+    }
+
+    /// Fills in what the filter knows, carried `ahead` seconds past its latest reading.
+    pub fn publish(&self, filter: &Filter, ahead: f64, solution: &mut Solution) {
+        let mut body = filter.body;
+        if ahead > 0.0 {
+            let held = Interval { from: filter.reading, to: filter.reading, dt: ahead };
+            body.advance(&filter.geometry, filter.earth.as_ref(), &held, &mut Default::default());
+        }
+        let sd = |variance: Vector3<f64>| variance.map(|it| it.max(0.0).sqrt());
+        let (state, kalman) = (body.kinematics, &filter.kalman);
+        let by_rotation = euler_by_rotation(&state.body_to_ned);
+        let euler = (by_rotation * self.attitude_covariance(filter)).component_mul(&by_rotation);
+        let euler_sd = sd(euler.column_sum()).map(|it| it.min(PI));
+        solution.position = Some(Estimate::new(state.position, sd(kalman.variance(POSITION))));
+        solution.velocity_ned =
+            Some(Estimate::new(state.velocity_ned, sd(kalman.variance(VELOCITY))));
+        solution.body_to_ned = Some(Estimate::new(state.body_to_ned, euler_sd));
+        (solution.heading_known, solution.rate) = (true, body.rate);
+        let latency_sd = kalman.variance(LATENCY).x.sqrt();
+        let narrowed = latency_sd > 0.0 && latency_sd < LATENCY_SD / 2.0;
+        solution.gnss_latency = narrowed.then_some((body.latency, latency_sd));
+    }
+}
