@@ -1,0 +1,225 @@
+//! The error-state filter for an IMU in gimbals on a ship, from the moment that it is levelled.
+//!
+//! Turning the IMU tells its biases from tilt and from the Earth's rate, so that filters started at
+//! headings round the circle find north at the berth, if the gyros are good enough.
+
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::aiding::{HullFix, fuse_mooring};
+use super::hull::HullTracker;
+use super::settings::{Settings, Start};
+use crate::earth::{Geodetic, euler_zyx, wrap_angle};
+use crate::fusion::Grade;
+use crate::fusion::aids::Aid;
+use crate::fusion::aids::bounded_motion::BoundedMotion;
+use crate::fusion::aids::surface::{Surface, WATER_WALK};
+use crate::fusion::filter::Filter;
+use crate::fusion::fix_queue::FixQueue;
+use crate::fusion::heading_search::Hypotheses;
+use crate::fusion::history::History;
+use crate::fusion::outlook::{Allowances, Outlook};
+use crate::fusion::state::{ATTITUDE, POSITION, SURFACE, VELOCITY};
+use crate::fusion::steps::Step;
+use crate::measurement::GnssFix;
+use crate::time::Monotonic;
+
+/// Sigmas of a heading and a position from the config, and of a moored hull's velocity.
+const START_HEADING_SD: f64 = 0.05;
+const START_POSITION_SD: f64 = 10.0;
+const MOORED_SPEED_SD: f64 = 1.0;
+/// Of the heading, just before the antennas' is first fused.
+const ANTENNA_HEADING_SD: f64 = 0.3;
+const PATIENCE_SECONDS: f64 = 10.0;
+const MAX_FIX_AGE_SECONDS: f64 = 2.0;
+const COASTING_SECONDS: f64 = 3.0;
+/// The Earth's rate shows over many minutes, so its evidence fades this much slower than motion's.
+const GYROCOMPASS_SLOWNESS: f64 = 100.0;
+/// A fix further off than this is beyond the filter's flat geometry.
+const MAX_SHIFT_METRES: f64 = 1e4;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Estimator {
+    hypotheses: Hypotheses,
+    history: History,
+    bounded_motion: BoundedMotion,
+    surface: Surface,
+    /// The heading has been given, or is being searched for.
+    has_north: bool,
+    /// The variance that the filters' disagreement adds to the heading.
+    heading_spread: f64,
+    /// When a fix was last offered and last fused, and when the berth last stood in for one.
+    offered: Option<Monotonic>,
+    fused: Option<Monotonic>,
+    moored: Option<Monotonic>,
+    pub outlook: Outlook,
+}
+
+impl Estimator {
+    pub fn new(imu_to_ned: UnitQuaternion<f64>, tilt_sd: f64, settings: &Settings) -> Self {
+        let mut filter = Filter::levelled(imu_to_ned, tilt_sd, settings.rig.priors());
+        filter.aid_errors.antennas_to_body = settings.rig.antennas_to_body;
+        let nothing =
+            Allowances { spread_ned: None, heading_spread: 0.0, has_north: false, coasting: false };
+        Self {
+            outlook: Outlook::of(&filter, &nothing, false),
+            hypotheses: Hypotheses::new(filter),
+            history: History::default(),
+            bounded_motion: BoundedMotion::default(),
+            surface: Surface::new(WATER_WALK),
+            has_north: false,
+            heading_spread: 0.0,
+            offered: None,
+            fused: None,
+            moored: None,
+        }
+    }
+
+    pub fn filter(&self) -> &Filter {
+        &self.hypotheses.best().filter
+    }
+
+    /// Of a small rotation in NED, with what the filter itself leaves out.
+    pub fn attitude_covariance(&self) -> Matrix3<f64> {
+        let filter = self.filter();
+        let mut covariance = filter.kalman.covariance(ATTITUDE)
+            + Matrix3::identity() * filter.unmodelled_tilt_sd().powi(2);
+        covariance.m33 += self.heading_spread;
+        covariance
+    }
+
+    pub fn has_had_a_fix(&self) -> bool {
+        self.fused.is_some()
+    }
+
+    pub fn seconds_rejected(&self, aid: Aid) -> f64 {
+        self.hypotheses.best().log.seconds_rejected(aid).unwrap_or(0.0)
+    }
+
+    /// `start` holds what is still true of the start; its heading is taken once it can be used.
+    /// Returns false if the filter has broken down.
+    pub fn step(
+        &mut self,
+        step: &Step,
+        (fixes, hull): (&mut FixQueue, &HullTracker),
+        start: &mut Start,
+        settings: &Settings,
+    ) -> bool {
+        let now = step.end;
+        self.history.push(step.raw, step.signal);
+        self.hypotheses.iter_mut().for_each(|it| it.filter.predict(step));
+        if let Some(hull) = hull.at(now)
+            && let Some(heading) = start.heading.take()
+        {
+            let yaw = euler_zyx(&(self.filter().kinematics.body_to_ned * hull.to_imu)).z;
+            self.turn(wrap_angle(heading - yaw), START_HEADING_SD);
+        }
+        while let Some(fix) = fixes.pop_due(now, MAX_FIX_AGE_SECONDS) {
+            let fused = self.fuse(&fix, now, hull, settings);
+            *(if fused { &mut fixes.counts.fused } else { &mut fixes.counts.rejected }) += 1;
+            start.position = None;
+        }
+        if let Some(berth) = start.position {
+            self.moor(&berth, now, settings.rig.grade);
+        }
+        let within = |then: Option<Monotonic>| {
+            then.is_some_and(|then| now.seconds_since(then) < COASTING_SECONDS)
+        };
+        let has_fixes = within(self.fused);
+        for (rank, it) in self.hypotheses.iter_mut().enumerate() {
+            if it.filter.is_placed() {
+                let learns = has_fixes && rank == 0;
+                self.surface.fuse(&mut it.filter, &mut it.log, now, step.raw.dt, learns);
+            } else {
+                self.bounded_motion.fuse(&mut it.filter, &mut it.log, step);
+            }
+        }
+        self.look_out(!has_fixes && !within(self.moored));
+        self.hypotheses.iter_mut().all(|it| it.filter.is_sound())
+    }
+
+    fn look_out(&mut self, coasting: bool) {
+        let (position, velocity, heading_spread) = self.hypotheses.disagreement();
+        self.heading_spread = heading_spread;
+        let berth = if self.fused.is_some() { 0.0 } else { START_POSITION_SD.powi(2) };
+        let allowances = Allowances {
+            spread_ned: self.filter().is_placed().then_some((position.add_scalar(berth), velocity)),
+            heading_spread,
+            has_north: self.has_north,
+            coasting,
+        };
+        self.outlook = Outlook::of(self.filter(), &allowances, self.outlook.heading_known);
+    }
+
+    /// Takes a heading that is given.
+    fn turn(&mut self, angle: f64, sd: f64) {
+        let only = self.hypotheses.settle();
+        only.filter.restart_heading(angle, sd);
+        only.log.forgive(Aid::GnssHeading);
+        self.has_north = true;
+    }
+
+    /// `speed_sd` is for a velocity that is better known than the filter supposes.
+    fn place(&mut self, position: Geodetic, velocity_ned: Vector3<f64>, speed_sd: Option<f64>) {
+        for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
+            filter.place(position, velocity_ned);
+            speed_sd.inspect(|sd| filter.kalman.reset(VELOCITY, *sd));
+            filter.aid_errors.surface_height = None;
+            filter.kalman.reset(SURFACE, 0.0);
+        }
+        if !std::mem::replace(&mut self.has_north, true) {
+            self.hypotheses.spread();
+        }
+    }
+
+    fn moor(&mut self, berth: &Geodetic, now: Monotonic, grade: Grade) {
+        if !self.filter().is_placed() {
+            self.place(*berth, Vector3::zeros(), Some(MOORED_SPEED_SD));
+            self.hypotheses.iter_mut().for_each(|it| it.filter.kalman.reset(POSITION, 1.0));
+        }
+        if self.moored.is_none_or(|then| now.seconds_since(then) >= 1.0) {
+            self.hypotheses.iter_mut().for_each(|it| fuse_mooring(it, berth, now));
+            self.moored = Some(now);
+            self.review(1.0, grade);
+        }
+    }
+
+    fn review(&mut self, seconds: f64, grade: Grade) {
+        let slowness = if grade == Grade::FibreOptic { GYROCOMPASS_SLOWNESS } else { 1.0 };
+        self.hypotheses.review(seconds / slowness);
+    }
+
+    /// Returns whether the fix's position was fused.
+    fn fuse(&mut self, fix: &GnssFix, now: Monotonic, hull: &HullTracker, all: &Settings) -> bool {
+        let far =
+            fix.position.ned_from(&self.filter().kinematics.position).norm() > MAX_SHIFT_METRES;
+        let lost = far && self.seconds_rejected(Aid::GnssPosition) > 1.0;
+        if self.fused.is_none() || lost {
+            self.place(fix.position, fix.velocity_ne.unwrap_or_default().push(0.0), None);
+        }
+        let history = std::mem::take(&mut self.history);
+        let on_hull = HullFix { fix, now, history: &history, hull };
+        let has_lasted = self.seconds_rejected(Aid::GnssHeading) > PATIENCE_SECONDS;
+        if (self.hypotheses.is_searching() || has_lasted)
+            && let Some(heading) = on_hull.heading(self.filter())
+        {
+            self.turn(heading.innovation.x, ANTENNA_HEADING_SD);
+        }
+        let mut gave_way = true;
+        for hypothesis in self.hypotheses.iter_mut() {
+            gave_way &= on_hull.fuse_motion(hypothesis, &all.rig.lever);
+            on_hull.fuse_heading(hypothesis);
+        }
+        self.history = history;
+        let fused = self.hypotheses.best().log.latest(Aid::GnssPosition).is_some_and(|it| it.fused);
+        if fused {
+            self.fused = Some(now);
+        }
+        let seconds = self.offered.replace(now).map_or(0.0, |then| now.seconds_since(then));
+        if gave_way && !self.hypotheses.is_searching() {
+            self.hypotheses.doubt();
+        }
+        self.review(seconds, all.rig.grade);
+        fused
+    }
+}
