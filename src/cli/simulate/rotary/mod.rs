@@ -1,9 +1,137 @@
 //! Dual-axis rotational navigation (Chae et al. 2024).
 
+mod page;
+mod trial;
+
+use std::sync::Mutex;
+use std::thread;
+
 use anyhow::Result;
+use serde::Serialize;
+use serde_json::json;
 
 use super::{Args, Printer};
+use crate::calibration::median;
+use crate::fusion::rotary::Stabilisation;
+use crate::progress::Progress;
+use crate::sim::ship::voyage::Servos;
+use trial::{Outcome, Trial};
 
-pub fn run(_args: &Args, _printer: Printer) -> Result<()> {
-    anyhow::bail!("not built")
+const ROUTES: [&str; 2] = ["moored", "rectangle"];
+/// Each way, and the paper's TRMSE over 72 hours on each route.
+const WAYS: [(&str, Option<Stabilisation>, Option<[f64; 2]>); 4] = [
+    ("no rotation", None, None),
+    ("rotation alone", Some(Stabilisation::None), Some([917.09, 1323.99])),
+    ("roll-stabilised", Some(Stabilisation::Roll), Some([723.50, 998.11])),
+    ("roll and heading", Some(Stabilisation::RollAndHeading), None),
+];
+const PAPER_HOURS: u32 = 72;
+/// A Dynamixel's count, and a position servo's usual lag.
+const ENCODER_STEP: f64 = std::f64::consts::TAU / 4096.0;
+const LAG_SECONDS: f64 = 0.05;
+
+/// One trial over its seeds.
+#[derive(Serialize)]
+struct Row {
+    route: &'static str,
+    way: &'static str,
+    exact_gyros: bool,
+    encoder_step_deg: f64,
+    lag_s: f64,
+    median_trmse_m: f64,
+    worst_trmse_m: f64,
+    paper_trmse_m: Option<f64>,
+    /// The largest error at any time.
+    peak_m: f64,
+    /// The median RMS error.
+    hull_attitude_deg: f64,
+    #[serde(skip)]
+    trial: Trial,
+    /// By seed.
+    #[serde(skip)]
+    outcomes: Vec<Outcome>,
+}
+
+pub fn run(args: &Args, printer: Printer) -> Result<()> {
+    let trials = trials();
+    let seeds = |trial: &Trial| {
+        (u64::from(args.seed)..).take(if trial.exact_gyros { 1 } else { args.runs as usize })
+    };
+    let voyages = trials.iter().flat_map(|trial| seeds(trial).map(move |seed| (*trial, seed)));
+    let mut outcomes = sail(voyages.collect(), args).into_iter();
+    let rows = Vec::from_iter(trials.iter().map(|trial| {
+        Row::new(*trial, outcomes.by_ref().take(seeds(trial).count()).collect(), args.hours)
+    }));
+    let page = page::page(&rows, args);
+    args.write("report.html", &page.to_html())?;
+    printer.print_as(&json!({ "runs": args.runs, "hours": args.hours, "rows": rows }), &page)
+}
+
+fn trials() -> Vec<Trial> {
+    let ideal = |rectangle, stabilisation| Trial {
+        rectangle,
+        stabilisation,
+        servos: Servos::default(),
+        exact_gyros: false,
+    };
+    let mut trials = Vec::new();
+    for rectangle in [false, true] {
+        trials.extend(WAYS.map(|(_, stabilisation, _)| ideal(rectangle, stabilisation)));
+        let both = ideal(rectangle, Some(Stabilisation::RollAndHeading));
+        trials.push(Trial { exact_gyros: true, ..both });
+    }
+    let real = [(ENCODER_STEP, 0.0), (0.0, LAG_SECONDS), (ENCODER_STEP, LAG_SECONDS)];
+    trials.extend(real.map(|(step, lag_seconds)| Trial {
+        servos: Servos { step, lag_seconds },
+        ..ideal(false, Some(Stabilisation::Roll))
+    }));
+    trials
+}
+
+/// On every core. The outcomes are in the order of the voyages.
+fn sail(voyages: Vec<(Trial, u64)>, args: &Args) -> Vec<Outcome> {
+    let mut outcomes = vec![Outcome::default(); voyages.len()];
+    let progress = Progress::new("sailing".into(), voyages.len() as u64);
+    let work = Mutex::new((voyages.into_iter().zip(&mut outcomes), progress));
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(|| {
+                let next = || work.lock().ok()?.0.next();
+                while let Some(((trial, seed), outcome)) = next() {
+                    *outcome = trial.run(seed, args.hours.into());
+                    // Only the first seed is plotted.
+                    if seed != u64::from(args.seed) {
+                        (outcome.trace, outcome.track) = Default::default();
+                    }
+                    work.lock().iter_mut().for_each(|work| work.1.advance(1));
+                }
+            });
+        }
+    });
+    outcomes
+}
+
+impl Row {
+    fn new(trial: Trial, outcomes: Vec<Outcome>, hours: u32) -> Self {
+        let route = usize::from(trial.rectangle);
+        let (way, _, paper) =
+            WAYS.into_iter().find(|way| way.1 == trial.stabilisation).unwrap_or_default();
+        let as_published =
+            hours == PAPER_HOURS && !trial.exact_gyros && trial.servos == Servos::default();
+        let each = |figure: fn(&Outcome) -> f64| outcomes.iter().map(figure);
+        Self {
+            route: ROUTES[route],
+            way,
+            exact_gyros: trial.exact_gyros,
+            encoder_step_deg: trial.servos.step.to_degrees(),
+            lag_s: trial.servos.lag_seconds,
+            median_trmse_m: median(each(|it| it.trmse)),
+            worst_trmse_m: each(|it| it.trmse).fold(0.0, f64::max),
+            paper_trmse_m: paper.filter(|_| as_published).map(|metres| metres[route]),
+            peak_m: each(|it| it.peak).fold(0.0, f64::max),
+            hull_attitude_deg: median(each(|it| it.attitude)).to_degrees(),
+            trial,
+            outcomes,
+        }
+    }
 }
