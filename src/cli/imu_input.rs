@@ -2,14 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::config::{self, Role};
 use crate::measurement::ImuSample;
 use crate::session::csv_input::ImuCsv;
 use crate::session::reader::is_session;
 use crate::session::replay::Replay;
-use crate::session::streams::{Wanted, each_sample, imu_streams};
+use crate::session::streams::{Wanted, each_sample, imu_streams, magnetometers};
 
 #[derive(clap::Args)]
 pub struct ImuInput {
@@ -53,6 +53,20 @@ pub enum Samples {
 impl ImuInput {
     pub fn open(&self) -> Result<(Source, Samples)> {
         self.open_for(None)
+    }
+
+    /// Unless the user names a sensor, a session gives its only magnetometer, if it has just one.
+    pub fn open_magnetometer(&self) -> Result<(Source, Samples)> {
+        if !is_session(&self.path) {
+            return self.open();
+        }
+        let found = magnetometers(Replay::open(&self.path)?)?;
+        let path = self.path.display();
+        ensure!(!found.is_empty(), "{path}: none of its IMUs gave a magnetic field");
+        if let Some(name) = self.sensor.as_ref().filter(|name| !found.contains(name)) {
+            bail!("{path}: {name:?} gave no magnetic field; these did: {}", found.join(", "));
+        }
+        self.open_for(found.first().filter(|_| found.len() == 1).map(String::as_str))
     }
 
     /// Unless the user names a sensor, a session gives the one called `usual`.

@@ -88,3 +88,18 @@ pub fn each_sample(
         samples_in(&step, Wanted::Raw(sensor)).try_for_each(|(_, sample)| visit(sample))
     })
 }
+
+/// The names of the IMUs that gave a magnetic field.
+pub fn magnetometers(replay: Replay) -> Result<Vec<String>> {
+    let config = replay.setup().config.clone();
+    let mut found = vec![false; config.sensors().count()];
+    replay.without_navigating()?.run(|_, step| {
+        for output in if let Step::Event(_, outputs) = step { outputs } else { &[] } {
+            if let Output::Imu { sensor, raw, .. } = output {
+                found[*sensor] |= raw.mag_ut.is_some();
+            }
+        }
+        Ok(())
+    })?;
+    Ok(config.sensors().zip(found).filter(|(_, has)| *has).map(|(it, _)| it.name.clone()).collect())
+}

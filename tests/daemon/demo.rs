@@ -69,6 +69,11 @@ fn calibrating_the_demos_session_recovers_the_errors_put_in() {
         sandbox.navctl_json(&["solve", session, "--withhold", "12:5", "--smooth", "-o", "out.csv"]);
     assert_near(smoothed["outages"]["spans"][0]["end_m"].clone(), 0.0, 5.0);
     assert!(column::<f64>(&sandbox.path("out.csv"), "t").is_sorted_by(|a, b| a < b));
+    let compass = ["calibrate", "magnetometer", session, "-o", "mpu.toml"];
+    let outcome = sandbox.navctl(&compass).attempt();
+    let named = outcome.map(|_| std::fs::read_to_string(sandbox.path("mpu.toml")).unwrap());
+    assert_mentions(&named.unwrap_or_else(|refusal| refusal), &["mpu"]);
+    sandbox.navctl(&compass).args(["--sensor", "mems"]).fails(1, &["these did: mpu"]);
     let unknown = ["calibrate", "reference", session, "--target", "gps"];
     sandbox.navctl(&unknown).fails(1, &["no IMU is named", "fog, mems, mpu"]);
 }

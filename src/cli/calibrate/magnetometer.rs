@@ -25,7 +25,7 @@ fn field(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
-    let (source, samples) = args.input.open()?;
+    let (source, samples) = args.input.open_magnetometer()?;
     let samples = match samples {
         Samples::Csv(csv) => csv.read_all_with_optional_rates()?,
         session => session.collect()?,
