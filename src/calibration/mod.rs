@@ -19,6 +19,7 @@ pub mod rate_table;
 pub mod reference;
 mod robust;
 mod screen;
+pub mod transfer;
 mod triad;
 
 pub use file::{Calibration, Part};

@@ -1,0 +1,35 @@
+//! The running daemon's present result.
+
+use anyhow::{Context, Result};
+
+use super::Args;
+use crate::calibration::transfer::Alignment;
+use crate::calibration::{Calibration, Outcome};
+use crate::cli::Printer;
+use crate::cli::imu_input::Source;
+use crate::fusion::transfer::Status;
+
+pub fn run(args: &Args, printer: Printer) -> Result<()> {
+    let client = args.bus.connect()?;
+    let report = client.report()?;
+    let status: Option<Status> =
+        serde_json::from_value(serde_json::to_value(&report)?["transfer"].take())?;
+    let status = status.context("the daemon is not aligning; add [transfer] to its config")?;
+    let slave = report.status.sensors.iter().find(|it| Some(&it.name) == status.slave.as_ref());
+    let source = Source {
+        label: "the running daemon".into(),
+        sensor: slave.map(|it| (it.name.clone(), it.driver.clone())),
+        files: Vec::new(),
+    };
+    let alignment = Alignment::new(status);
+    let findings = alignment.as_ref().ok().map(Outcome::findings);
+    args.destinations.deliver(alignment, &source, printer)?;
+    if let Some(findings) = findings.filter(|_| args.install) {
+        let text = Calibration::try_from(findings)?.to_toml();
+        let sensor = client.install_calibration(slave.map_or("", |it| &it.name), &text, false);
+        let sensor = sensor.context("cannot install the result")?;
+        eprintln!("The new calibration of {sensor} is in force.");
+        eprintln!("To undo this: navctl calibrate revert --sensor {sensor}");
+    }
+    Ok(())
+}

@@ -1,0 +1,229 @@
+//! The slave's strapdown navigation and its errors (Yang et al. 2015, eq. 2).
+
+use std::f64::consts::FRAC_PI_2;
+
+use nalgebra::{Matrix3, SVector, UnitQuaternion, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::settings::Settings;
+use super::state::*;
+use super::track::{Sample, Track};
+use crate::earth::LocalEarth;
+use crate::fusion::increment::{Increment, IncrementSum, Inertial};
+use crate::fusion::kalman::Kalman;
+use crate::fusion::plateau::Plateau;
+use crate::fusion::sensor_errors::{SensorErrors, by_accel_matrix, by_gyro_matrix};
+use crate::fusion::state::{
+    ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, DRIVING, GYRO_BIAS, GYRO_MATRIX, MOTION, MOVING,
+    POSITION, VELOCITY,
+};
+use crate::fusion::strapdown::{Kinematics, advance};
+use crate::fusion::transition::{Change, add, add_motion, mean_body_to_ned};
+use crate::time::Monotonic;
+
+/// A step ends after this long, or after a turn through this angle.
+const STEP_SECONDS: f64 = 0.118;
+const STEP_TURN: f64 = 0.04;
+const MAX_DELAY: f64 = 0.5;
+/// A random walk per √s: neither clock is perfect.
+const DELAY_WALK: f64 = 1e-5;
+/// Errors of second order last about this long.
+const SECOND_ORDER_SECONDS: f64 = 1.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Filter {
+    pub settings: Settings,
+    /// The slave's readings at the instant that the estimate is for.
+    pub now: Sample,
+    /// Their variance.
+    pub scatter: Inertial,
+    pub angular_acceleration: Vector3<f64>,
+    /// Of the slave, in its own axes.
+    pub kinematics: Kinematics,
+    pub earth: LocalEarth,
+    pub sensor_errors: SensorErrors,
+    pub master_to_slave: UnitQuaternion<f64>,
+    /// See the states of the same names.
+    pub lever: Vector3<f64>,
+    pub delay: f64,
+    pub master_velocity: Vector3<f64>,
+    pub master_attitude: Vector3<f64>,
+    pub kalman: Kalman<STATES>,
+    /// The gyro's and the accelerometer's.
+    plateaus: [Plateau; 2],
+}
+
+impl Filter {
+    /// It has no position, velocity or attitude until a master gives them.
+    pub fn new(settings: Settings, slave_to_master: UnitQuaternion<f64>) -> Self {
+        let (assumed, mut kalman) = (settings.assumed(), Kalman::new());
+        let (gyro, accel) = (assumed.sensors.gyro, assumed.sensors.accel);
+        kalman.reset(GYRO_BIAS, gyro.bias);
+        kalman.reset(ACCEL_BIAS, accel.bias);
+        if settings.is_published() {
+            for (rate, force) in GYRO_SCALES.into_iter().zip(ACCEL_SCALES) {
+                kalman.reset(Block::<1> { start: GYRO_MATRIX.start + rate }, gyro.matrix);
+                kalman.reset(Block::<1> { start: ACCEL_MATRIX.start + force }, accel.matrix);
+            }
+        } else {
+            kalman.reset(GYRO_MATRIX, gyro.matrix);
+            kalman.reset(ACCEL_MATRIX, accel.matrix);
+        }
+        kalman.reset(MOUNTING, assumed.mounting);
+        kalman.reset(LEVER, assumed.lever);
+        kalman.reset(DELAY, assumed.delay);
+        Self {
+            settings,
+            now: Sample::default(),
+            scatter: Inertial::default(),
+            angular_acceleration: Vector3::zeros(),
+            kinematics: Kinematics::default(),
+            earth: LocalEarth::FLAT,
+            sensor_errors: SensorErrors::default(),
+            master_to_slave: slave_to_master.inverse(),
+            lever: slave_to_master.inverse() * settings.lever,
+            delay: 0.0,
+            master_velocity: Vector3::zeros(),
+            master_attitude: Vector3::zeros(),
+            kalman,
+            plateaus: Default::default(),
+        }
+    }
+
+    /// Moves on to a time that the track holds.
+    pub fn predict(&mut self, track: &Track, to: Monotonic) {
+        let (mut sum, mut variance) = (IncrementSum::default(), Inertial::default());
+        for (increment, sample) in track.between(self.now.time, to) {
+            sum.add(&increment);
+            variance.gyro += sample.doubt.gyro * increment.dt;
+            variance.accel += sample.doubt.accel * increment.dt;
+            let turned = 2.0 * sum.end_to_start.imag().norm() > STEP_TURN;
+            if turned || sum.dt > STEP_SECONDS || sample.time == to {
+                let raw = std::mem::take(&mut sum).total();
+                self.step(&raw, &std::mem::take(&mut variance), &track.scatter(raw.dt));
+                self.now = sample;
+            }
+        }
+        let earlier = track.at(self.now.time.plus_seconds(-STEP_SECONDS / 2.0));
+        self.angular_acceleration =
+            (self.now.readings.gyro - earlier.readings.gyro) / (STEP_SECONDS / 2.0);
+        self.scatter = track.scatter(0.0);
+    }
+
+    fn step(&mut self, raw: &Increment, variance: &Inertial, scatter: &Inertial) {
+        // Noise that passed for motion would seem to reveal what only motion can.
+        let mean = raw.mean();
+        let signal = Inertial {
+            gyro: self.plateaus[0].follow(&mean.gyro, &scatter.gyro),
+            accel: self.plateaus[1].follow(&mean.accel, &scatter.accel),
+        };
+        let increment = self.sensor_errors.corrected(raw);
+        let change = self.transition(&increment, &signal);
+        self.kalman.shear(MOTION, Block::<DRIVING> { start: 0 }, &change);
+        self.add_process_noise(&increment, variance);
+        self.kinematics = advance(&self.kinematics, &increment, &self.earth);
+        self.earth = LocalEarth::at(&self.kinematics.position);
+    }
+
+    /// Less identity, to second order in time.
+    pub fn transition(&self, increment: &Increment, signal: &Inertial) -> Change {
+        let mut change = Change::zeros();
+        let by_bias = mean_body_to_ned(&self.kinematics, increment) * -increment.dt;
+        let felt_ned = by_bias * -self.sensor_errors.corrected_force(&signal.accel);
+        add_motion(&mut change, &self.kinematics, &felt_ned, &self.earth, increment.dt);
+        add(&mut change, VELOCITY, ACCEL_BIAS, by_bias);
+        add(&mut change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&signal.accel));
+        add(&mut change, ATTITUDE, GYRO_BIAS, by_bias);
+        add(&mut change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&signal.gyro));
+        change + change.fixed_columns::<MOVING>(0) * change / 2.0
+    }
+
+    fn add_process_noise(&mut self, increment: &Increment, measured: &Inertial) {
+        let (priors, dt) = (self.settings.assumed().sensors, increment.dt);
+        let (gyro, accel) = (priors.gyro, priors.accel);
+        self.kalman.widen(ATTITUDE, gyro.density.powi(2) * dt);
+        self.kalman.widen(VELOCITY, accel.density.powi(2) * dt);
+        if self.settings.is_published() {
+            return;
+        }
+        let to_ned = mean_body_to_ned(&self.kinematics, increment);
+        let in_ned = |body| to_ned * Matrix3::from_diagonal(&body) * to_ned.transpose();
+        let rate = increment.rotation.norm() / dt;
+        let force_ned = self.kinematics.body_to_ned * increment.velocity / dt;
+        let acceleration = (force_ned + Vector3::z() * self.earth.gravity).norm();
+        // While the attitude's error is large its square matters, and the linear model leaves that out.
+        let turn = self.kalman.variance(ATTITUDE).sum();
+        let shortfall = (acceleration * turn / 2.0).powi(2) * SECOND_ORDER_SECONDS;
+        let angle = (gyro.unmodelled * rate).powi(2) * dt;
+        let speed = ((accel.unmodelled * acceleration).powi(2) + shortfall) * dt;
+        self.kalman.add_noise(ATTITUDE, &in_ned(measured.gyro.add_scalar(angle)));
+        self.kalman.add_noise(VELOCITY, &in_ned(measured.accel.add_scalar(speed)));
+        self.kalman.widen(GYRO_BIAS, gyro.bias_walk.powi(2) * dt);
+        self.kalman.widen(ACCEL_BIAS, accel.bias_walk.powi(2) * dt);
+        self.kalman.widen(DELAY, DELAY_WALK.powi(2) * dt);
+    }
+
+    /// Folds errors that an update has found into the estimate.
+    pub fn correct(&mut self, error: &SVector<f64, STATES>) {
+        self.absorb(error);
+        // A turn of the slave's axes, with the biases, lever and mounting that mimic it, cannot be
+        // seen in steady motion. That mix depends on the estimate, so the covariance must follow a
+        // correction, or the correction would seem to reveal it.
+        let turn = UnitQuaternion::from_scaled_axis(ATTITUDE.of(error));
+        self.kalman.transform(ATTITUDE, turn.to_rotation_matrix().matrix());
+        if self.settings.is_published() {
+            return;
+        }
+        let ned_to_slave = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
+        let Inertial { gyro, accel } = self.now.readings;
+        let force = ACCEL_BIAS.of(error) + by_accel_matrix(&accel) * ACCEL_MATRIX.of(error);
+        let rate = GYRO_BIAS.of(error) + by_gyro_matrix(&gyro) * GYRO_MATRIX.of(error);
+        for (block, change) in [(ACCEL_BIAS, force), (GYRO_BIAS, rate), (LEVER, LEVER.of(error))] {
+            self.kalman.shear(block, ATTITUDE, &(change.cross_matrix() * ned_to_slave));
+        }
+    }
+
+    /// Adds an error state to the estimate.
+    pub fn absorb(&mut self, error: &SVector<f64, STATES>) {
+        let (state, turn) = (&mut self.kinematics, UnitQuaternion::from_scaled_axis);
+        state.position = self.earth.moved(&state.position, &POSITION.of(error));
+        state.velocity_ned += VELOCITY.of(error);
+        state.body_to_ned = turn(ATTITUDE.of(error)) * state.body_to_ned;
+        let shared = |state, _| if state < DRIVING { error[state] } else { 0.0 };
+        self.sensor_errors.absorb(&SVector::from_fn(shared));
+        self.master_to_slave = turn(MOUNTING.of(error)) * self.master_to_slave;
+        self.master_to_slave.renormalize_fast();
+        self.lever += LEVER.of(error);
+        self.delay = (self.delay + DELAY.of(error).x).clamp(-MAX_DELAY, MAX_DELAY);
+        self.master_velocity += MASTER_VELOCITY.of(error);
+        self.master_attitude += MASTER_ATTITUDE.of(error);
+    }
+
+    /// The covariance of three mixes of the errors.
+    pub fn spread(&self, jacobian: &Jacobian) -> Matrix3<f64> {
+        let mut cross = Jacobian::zeros();
+        let covariance = self.kalman.covariance(ALL);
+        let used = jacobian.column_iter().enumerate().filter(|(_, it)| it.amax() != 0.0);
+        for (state, slopes) in used {
+            cross.ger(1.0, &slopes, &covariance.column(state), 1.0);
+        }
+        cross * jacobian.transpose()
+    }
+
+    pub fn sd(&self, jacobian: &Jacobian) -> Vector3<f64> {
+        self.spread(jacobian).diagonal().map(|variance| variance.abs().sqrt())
+    }
+
+    pub fn is_sound(&self) -> bool {
+        let (state, bias) = (&self.kinematics, &self.sensor_errors.bias);
+        self.kalman.is_sound()
+            && state.position.latitude.abs() <= FRAC_PI_2
+            && state.position.longitude.is_finite()
+            && state.position.height.abs() < 1e7
+            && state.velocity_ned.norm() < 2e4
+            && (state.body_to_ned * self.master_to_slave * self.lever).norm().is_finite()
+            && bias.gyro.norm() < 1.0
+            && bias.accel.norm() < 10.0
+            && self.sensor_errors.largest_gyro_matrix_error() < 0.3
+    }
+}
