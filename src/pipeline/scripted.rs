@@ -137,7 +137,7 @@ impl Script {
         for event in &self.events {
             pipeline.handle(event, &mut outputs);
             after(&pipeline, event, &outputs);
-            all.extend(&outputs);
+            all.extend_from_slice(&outputs);
         }
         (pipeline, all)
     }

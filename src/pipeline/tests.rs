@@ -223,13 +223,13 @@ fn another_imu_stands_in_for_one_whose_readings_freeze() {
     let mut navigation = Navigation::new(&script.setup.config).unwrap();
     let (mut frozen, mut now) = (None, START);
     for output in Script::new(4, 16.0).run().1 {
-        let Output::Imu { sensor, mut corrected, .. } = output else { continue };
+        let Output::Imu { sensor, stamp, raw, mut corrected } = output else { continue };
         now = corrected.time;
         if sensor == REFERENCE && now > START.plus_seconds(10.0) {
             (corrected.gyro, corrected.accel) =
                 *frozen.get_or_insert((corrected.gyro, corrected.accel));
         }
-        navigation.push_imu(sensor, &corrected);
+        navigation.take(&Output::Imu { sensor, stamp, raw, corrected });
     }
     assert_eq!(navigation.imu(), Some(TARGET));
     assert!(navigation.missing_imu(now).unwrap().1.unwrap().contains("do not change"));

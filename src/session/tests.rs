@@ -49,7 +49,7 @@ fn replayed(path: &Path) -> anyhow::Result<(Replay, Vec<Event>, Vec<Output>)> {
     replay.run(|_, step| {
         if let Step::Event(event, outputs) = step {
             events.push(event.clone());
-            all.extend(outputs);
+            all.extend_from_slice(outputs);
         }
         Ok(())
     })?;

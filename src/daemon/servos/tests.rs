@@ -8,7 +8,6 @@ use super::*;
 use crate::daemon::demo::player::Player;
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::open_ports;
-use crate::fusion::rotary::State;
 use crate::pipeline::Setup;
 use crate::pipeline::status::{SensorState, Status};
 use crate::sim::wired::{SharedServos, Vehicle};
@@ -30,9 +29,9 @@ impl Ship {
         seen.unwrap_or_else(|_| panic!("no {what}: {}", last())).unwrap().status.clone()
     }
 
-    async fn until_state(&self, state: State) -> String {
+    async fn until_state(&self, state: &str) -> String {
         let status =
-            self.until("such state", |it| it.rotary.as_ref().unwrap().state == state).await;
+            self.until("such state", |it| serde_json::json!(it.rotary)["state"] == state).await;
         status.rotary.unwrap().reason.unwrap_or_default()
     }
 
@@ -97,7 +96,7 @@ fn a_stall_a_silence_and_an_overload_each_stop_the_motors_and_are_named() {
     sail(&servos, folder.path(), true, async |ship| {
         ship.until_inner_passes(10.0).await;
         servos.lock().servos[INNER].is_jammed = true;
-        assert!(ship.until_state(State::Stalled).await.contains("inner"));
+        assert!(ship.until_state("stalled").await.contains("inner"));
         ship.until_off(INNER).await;
         servos.lock().servos[INNER].is_jammed = false;
         ship.until_inner_passes(ship.angle_deg(INNER) + 5.0).await;
@@ -118,7 +117,7 @@ fn a_stall_a_silence_and_an_overload_each_stop_the_motors_and_are_named() {
         ship.until_inner_passes(ship.angle_deg(INNER) + 5.0).await;
 
         servos.lock().servos[OUTER].overload();
-        ship.until_state(State::Fault).await;
+        ship.until_state("fault").await;
         ship.until_off(INNER).await;
         ship.until("cause", |it| it.sensors[1].notes.concat().contains("overloaded")).await;
     });
