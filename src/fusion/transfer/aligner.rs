@@ -13,7 +13,7 @@ use super::search::Search;
 use super::settings::Settings;
 use super::state::MOUNTING;
 use super::status::{State, Status};
-use super::track::{KEPT_SECONDS, Track};
+use super::track::{KEPT_SECONDS, TREND_SECONDS, Track};
 use crate::fusion::increment::Inertial;
 use crate::fusion::state::ATTITUDE;
 use crate::fusion::{Account, FixCounts, Mode, Solution};
@@ -95,7 +95,9 @@ impl Aligner {
         }
         // It follows the offset at no less than half speed, so that it always increases.
         let wanted = time.plus_seconds(self.gnss_offset());
-        solution.gnss_time = self.published.map_or(wanted, |(before, gnss_before)| {
+        let recent =
+            self.published.filter(|(before, _)| time.seconds_since(*before) > -MAX_GAP_SECONDS);
+        solution.gnss_time = recent.map_or(wanted, |(before, gnss_before)| {
             wanted.max(gnss_before.plus_seconds((time.seconds_since(before) / 2.0).max(1e-9)))
         });
         self.published = Some((time, solution.gnss_time));
@@ -123,7 +125,8 @@ impl Aligner {
 
     /// Takes in all that the slave's samples have now reached.
     fn catch_up(&mut self, now: Monotonic) {
-        while let Some(master) = self.master.pop_due(now.plus_seconds(self.delay())) {
+        while let Some(master) = self.master.pop_due(now.plus_seconds(self.delay() - TREND_SECONDS))
+        {
             let instant = master.time.plus_seconds(-self.delay()).min(now);
             if self.track.holds(instant) {
                 self.met = Some(now);
@@ -185,7 +188,7 @@ impl Aligner {
             }
         }
         if run.matcher.is_none() {
-            run.filter.now = self.track.at(instant);
+            run.filter.stand_at(&self.track, instant);
             run.matcher = Some(Matcher::attach(&mut run.filter, master));
         }
         (run.outlook, run.jump) = (None, None);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::settings::Settings;
 use super::state::*;
-use super::track::{Sample, Track};
+use super::track::{Sample, Track, Trend};
 use crate::earth::LocalEarth;
 use crate::fusion::increment::{Increment, IncrementSum, Inertial};
 use crate::fusion::kalman::Kalman;
@@ -37,12 +37,14 @@ pub struct Filter {
     pub now: Sample,
     /// Their variance.
     pub scatter: Inertial,
-    pub angular_acceleration: Vector3<f64>,
+    pub trend: Trend,
     /// Of the slave, in its own axes.
     pub kinematics: Kinematics,
     pub earth: LocalEarth,
     pub sensor_errors: SensorErrors,
     pub master_to_slave: UnitQuaternion<f64>,
+    /// What it began from.
+    pub rough_slave_to_master: UnitQuaternion<f64>,
     /// See the states of the same names.
     pub lever: Vector3<f64>,
     pub delay: f64,
@@ -76,11 +78,12 @@ impl Filter {
             settings,
             now: Sample::default(),
             scatter: Inertial::default(),
-            angular_acceleration: Vector3::zeros(),
+            trend: Trend::default(),
             kinematics: Kinematics::default(),
             earth: LocalEarth::FLAT,
             sensor_errors: SensorErrors::default(),
             master_to_slave: slave_to_master.inverse(),
+            rough_slave_to_master: slave_to_master,
             lever: slave_to_master.inverse() * settings.lever,
             delay: 0.0,
             master_velocity: Vector3::zeros(),
@@ -104,10 +107,13 @@ impl Filter {
                 self.now = sample;
             }
         }
-        let earlier = track.at(self.now.time.plus_seconds(-STEP_SECONDS / 2.0));
-        self.angular_acceleration =
-            (self.now.readings.gyro - earlier.readings.gyro) / (STEP_SECONDS / 2.0);
-        self.scatter = track.scatter(0.0);
+        self.stand_at(track, self.now.time);
+    }
+
+    /// Takes the readings of an instant, and leaves the estimate as it is.
+    pub fn stand_at(&mut self, track: &Track, time: Monotonic) {
+        (self.now, self.trend, self.scatter) =
+            (track.at(time), track.trend(time), track.scatter(0.0));
     }
 
     fn step(&mut self, raw: &Increment, variance: &Inertial, scatter: &Inertial) {
@@ -175,7 +181,7 @@ impl Filter {
             return;
         }
         let ned_to_slave = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
-        let Inertial { gyro, accel } = self.now.readings;
+        let Inertial { gyro, accel } = self.trend.mean;
         let force = ACCEL_BIAS.of(error) + by_accel_matrix(&accel) * ACCEL_MATRIX.of(error);
         let rate = GYRO_BIAS.of(error) + by_gyro_matrix(&gyro) * GYRO_MATRIX.of(error);
         for (block, change) in [(ACCEL_BIAS, force), (GYRO_BIAS, rate), (LEVER, LEVER.of(error))] {

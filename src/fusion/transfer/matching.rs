@@ -107,6 +107,9 @@ impl Matcher {
                 update(filter, &attitude, &mut self.noise_factors[1]);
             }
             update(filter, &velocity, &mut self.noise_factors[0]);
+            if !matches_attitude {
+                hold_near_rough_mounting(filter, master);
+            }
             filter.kalman.take_error()
         };
         filter.correct(&error);
@@ -199,6 +202,20 @@ fn update(filter: &mut Filter, observation: &Observation, noise_factor: &mut Vec
     {
         let excess = (innovation * innovation / variance).min(16.0) - 1.0;
         *factor = (*factor * (1.0 + NOISE_GAIN * excess)).clamp(1.0, MAX_NOISE_FACTOR);
+    }
+}
+
+/// Velocity says nothing of yaw in steady motion, and an uncalibrated gyro soon loses it by more than
+/// a linear model can bear. The rough mounting still holds, so it is used whenever it is the better.
+fn hold_near_rough_mounting(filter: &mut Filter, master: &MasterSample) {
+    let variance = 2.0 * filter.settings.assumed().mounting.powi(2);
+    if filter.kalman.variance(ATTITUDE).max() > variance + master.attitude_variance.max() {
+        let expected = master.state.body_to_ned * filter.rough_slave_to_master;
+        let innovation = (expected * filter.kinematics.body_to_ned.inverse()).scaled_axis();
+        let mut jacobian = Jacobian::zeros();
+        ATTITUDE.set(&mut jacobian, &Matrix3::identity());
+        let variance = master.attitude_variance.add_scalar(variance);
+        filter.kalman.update(&Observation { innovation, jacobian, variance }, f64::MAX);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use crate::fusion::increment::{Increment, Inertial};
@@ -10,6 +11,8 @@ use crate::time::Monotonic;
 
 /// How late a master's sample or a fix may come.
 pub const KEPT_SECONDS: f64 = 0.7;
+/// A trend reaches this far to either side.
+pub const TREND_SECONDS: f64 = 0.1;
 const CAPACITY: usize = 4096;
 /// An interval this many times the usual one is a gap.
 const GAP_FACTOR: f64 = 3.5;
@@ -29,6 +32,13 @@ impl Sample {
         let dt = next.time.seconds_since(self.time);
         Increment::between(&self.readings, &next.readings, &Inertial::default(), dt)
     }
+}
+
+/// The readings around an instant, with little of their noise and no lag.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Trend {
+    pub mean: Inertial,
+    pub angular_acceleration: Vector3<f64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -101,6 +111,31 @@ impl Track {
             accel: before.readings.accel.lerp(&after.readings.accel, share),
         };
         Sample { time, readings, ..after }
+    }
+
+    /// Over as much of [`TREND_SECONDS`] as the track holds on both sides.
+    pub fn trend(&self, time: Monotonic) -> Trend {
+        let ends = self.samples.front().into_iter().chain(self.latest());
+        let reach =
+            ends.map(|end| end.time.seconds_since(time).abs()).fold(TREND_SECONDS, f64::min);
+        if reach < TREND_SECONDS / 4.0 {
+            return Trend { mean: self.at(time).readings, ..Trend::default() };
+        }
+        let mean = |from, to| {
+            self.between(from, to).fold(Inertial::default(), |sum, (part, _)| Inertial {
+                gyro: sum.gyro + part.rotation / reach,
+                accel: sum.accel + part.mean().accel * (part.dt / reach),
+            })
+        };
+        let (early, late) =
+            (mean(time.plus_seconds(-reach), time), mean(time, time.plus_seconds(reach)));
+        Trend {
+            mean: Inertial {
+                gyro: early.gyro.lerp(&late.gyro, 0.5),
+                accel: early.accel.lerp(&late.accel, 0.5),
+            },
+            angular_acceleration: (late.gyro - early.gyro) / reach,
+        }
     }
 
     /// The increments between two times, each with the sample at its end.

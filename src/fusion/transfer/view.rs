@@ -10,6 +10,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::filter::Filter;
 use super::state::{DELAY, Jacobian, LEVER, MOUNTING};
+use super::track::Trend;
 use crate::fusion::sensor_errors::{by_accel_matrix, by_gyro_matrix};
 use crate::fusion::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, GYRO_BIAS, GYRO_MATRIX, POSITION, VELOCITY,
@@ -58,17 +59,19 @@ impl Filter {
         let offset = self.master_to_slave * offset;
         let arm = offset - self.lever;
         let state = self.carried(slave, &readings.gyro, &arm);
-        let rate = self.rate_over_ground(slave, &readings.gyro);
-        let force_ned = to_ned * self.sensor_errors.corrected_force(&readings.accel);
-        let whirl = rate.cross(&rate.cross(&arm)) + self.angular_acceleration.cross(&arm);
+        // In a turn the lever arm and the delay look alike; noise here would seem to tell them apart.
+        let Trend { mean, angular_acceleration } = self.trend;
+        let rate = self.rate_over_ground(slave, &mean.gyro);
+        let force_ned = to_ned * self.sensor_errors.corrected_force(&mean.accel);
+        let whirl = rate.cross(&rate.cross(&arm)) + angular_acceleration.cross(&arm);
         let acceleration = force_ned + Vector3::z() * self.earth.gravity + to_ned * whirl;
 
         let [mut rate_error, mut force_error] = [Jacobian::zeros(); 2];
         GYRO_BIAS.set(&mut rate_error, &Matrix3::identity());
-        GYRO_MATRIX.set(&mut rate_error, &by_gyro_matrix(&readings.gyro));
+        GYRO_MATRIX.set(&mut rate_error, &by_gyro_matrix(&mean.gyro));
         ATTITUDE.set(&mut force_error, &force_ned.cross_matrix());
         ACCEL_BIAS.set(&mut force_error, &to_ned);
-        ACCEL_MATRIX.set(&mut force_error, &(to_ned * by_accel_matrix(&readings.accel)));
+        ACCEL_MATRIX.set(&mut force_error, &(to_ned * by_accel_matrix(&mean.accel)));
         let rate_doubt = self.spread(&rate_error).trace() + self.scatter.gyro.sum();
         let force_doubt = self.spread(&force_error).trace() + self.scatter.accel.sum();
         let (told_rate, told_acceleration) =
@@ -92,9 +95,10 @@ impl Filter {
         DELAY.set(&mut attitude, &(-to_ned * told_rate));
 
         let (lever, delay) = (self.kalman.variance(LEVER).max(), self.kalman.variance(DELAY).x);
-        let unseen_rate = (rate - told_rate).norm_squared() + rate_doubt;
+        let unseen_rate =
+            (rate + readings.gyro - mean.gyro - told_rate).norm_squared() + rate_doubt;
         let unseen_acceleration = (acceleration - told_acceleration).norm_squared() + force_doubt;
-        let spin_up = self.angular_acceleration.norm_squared();
+        let spin_up = angular_acceleration.norm_squared();
         View {
             state,
             position,

@@ -13,7 +13,7 @@ use crate::progress::Progress;
 use crate::report::{Page, Plot, Table, rounded};
 use crate::session::output::{cannot_write, write_whole};
 use crate::session::solution_csv::SolutionCsv;
-use crate::sim::flight::{DELAY, FlightTruth, LEGS, LEVER, SECONDS, Sortie};
+use crate::sim::flight::{DELAY, FlightTruth, LEGS, LEVER, NOMINAL_LEVER, SECONDS, Sortie};
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let (truth, mut tallies) = (FlightTruth::new(), FILTERS.map(|_| Tally::new()));
@@ -24,7 +24,8 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
             record(args, &sortie)?;
         }
         for (filter, tally) in tallies.iter_mut().enumerate() {
-            tally.add(&fly(filter, &sortie).with_context(|| format!("seed {seed}"))?);
+            tally
+                .add(&fly(filter, &sortie, NOMINAL_LEVER).with_context(|| format!("seed {seed}"))?);
         }
         progress.advance(1);
     }
@@ -119,7 +120,7 @@ mod tests {
         let (truth, mut tallies) = (FlightTruth::new(), filters.map(|_| Tally::new()));
         for sortie in (1..=seeds).map(|seed| truth.sortie(seed)) {
             for (filter, tally) in filters.iter().zip(&mut tallies) {
-                tally.add(&fly(*filter, &sortie).unwrap());
+                tally.add(&fly(*filter, &sortie, NOMINAL_LEVER).unwrap());
             }
         }
         tallies.map(|tally| tally.row(""))
@@ -153,6 +154,18 @@ mod tests {
     #[test]
     fn the_flight_shows_yaw_lever_arm_and_delay() {
         assert_the_flight_over(4);
+    }
+
+    #[test]
+    fn the_papers_filter_is_honest_once_its_lever_arm_and_clock_are_right() {
+        let (truth, mut tally) = (FlightTruth::new(), Tally::new());
+        for mut sortie in (1..=4).map(|seed| truth.sortie(seed)) {
+            sortie.master.iter_mut().for_each(|(time, _)| *time = time.plus_seconds(-DELAY));
+            tally.add(&fly(0, &sortie, LEVER).unwrap());
+        }
+        let row = tally.row("");
+        assert!(row.within_3_sigma > 0.95, "{}", row.within_3_sigma);
+        assert!(row.yaw_arcmin < 4.0 && row.tilt_arcmin < 2.0);
     }
 
     #[test]

@@ -5,7 +5,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use crate::earth::STANDARD_GRAVITY;
 use crate::fusion::transfer::{Aligner, Estimates, Matching, Method, Settings, Tuning};
 use crate::fusion::{Estimate, Mode, Solution};
-use crate::sim::flight::{DELAY, LEVER, NOMINAL_LEVER, SLAVE_HZ, Sortie};
+use crate::sim::flight::{DELAY, LEVER, SLAVE_HZ, Sortie};
 use crate::sim::motion::Truth;
 use crate::sim::sensors::TriadErrors;
 use crate::time::Monotonic;
@@ -86,12 +86,11 @@ pub fn as_solution((time, master): &(Monotonic, Truth)) -> Solution {
     }
 }
 
-/// The errors after each second, for the filter at this place in [`FILTERS`].
-pub fn fly(filter: usize, sortie: &Sortie) -> anyhow::Result<Vec<Misses>> {
+/// The errors after each second, for the filter at this place in [`FILTERS`], told this `lever`.
+pub fn fly(filter: usize, sortie: &Sortie, lever: Vector3<f64>) -> anyhow::Result<Vec<Misses>> {
     let (name, method, tuning, matching) = FILTERS[filter];
     let slave_to_master = Some(UnitQuaternion::identity());
-    let mut aligner =
-        Aligner::new(Settings { method, matching, tuning, lever: NOMINAL_LEVER, slave_to_master });
+    let mut aligner = Aligner::new(Settings { method, matching, tuning, lever, slave_to_master });
     let (mut master, mut seconds) = (sortie.master.iter().peekable(), Vec::new());
     for (sample, step) in sortie.slave.iter().zip(0..) {
         if let Some(row) = master.next_if(|(time, _)| *time <= sample.time) {

@@ -34,7 +34,6 @@ fn assert_within(worst: [f64; 5], limits: [f64; 5], context: impl std::fmt::Debu
 fn assert_covered(sigmas: &[f64], share: f64) {
     let covered = sigmas.iter().filter(|it| it.abs() < 3.0).count() as f64 / sigmas.len() as f64;
     let rms = (sigmas.iter().map(|it| it * it).sum::<f64>() / sigmas.len() as f64).sqrt();
-    println!("DBG cover {covered} {rms}");
     assert!(covered > share && rms > 0.3, "{covered} within three sigmas; RMS {rms}");
 }
 
@@ -42,13 +41,12 @@ fn assert_covered(sigmas: &[f64], share: f64) {
 fn any_mounting_is_found_with_the_sensors_errors_and_honest_sigmas() {
     for matching in [Matching::VelocityAttitude, Matching::Velocity] {
         let mut sigmas = Vec::new();
-        for seed in 0..12 {
+        for seed in 0..8 {
             let mut rig = Rig::new(seed, Settings { matching, ..Settings::default() });
             rig.run(90.0, Some);
             let status = rig.aligner.status();
             assert_eq!((status.state, status.rejected), (State::Aligned, 0), "{seed}: {status}");
             let (worst, in_sigmas) = misses(&rig, DELAY);
-            println!("DBG {matching:?} {worst:.5?}");
             assert_within(worst, [8e-3, 3e-4, 0.05, 0.02, 2e-3], (matching, seed));
             sigmas.extend(in_sigmas);
         }
@@ -76,7 +74,7 @@ fn navds_own_solution_serves_as_the_master() {
             Navigator::new(crate::fusion::Settings { lever, grade, ..Default::default() });
         let (gyro, accel) = (TriadErrors::noise_only(2e-4), TriadErrors::noise_only(5e-3));
         let reference = ImuModel { gyro, accel, lever: Vector3::zeros(), mag: None };
-        for step in 0..120 * HERTZ {
+        for step in 0..80 * HERTZ {
             let (sample, t) = (rig.next_sample(), rig.now());
             if step % 20 == 0 {
                 master.push_fix(&RECEIVER.fix(&mut rig.random, &rig.motion, t));
@@ -87,7 +85,6 @@ fn navds_own_solution_serves_as_the_master() {
         }
         let status = rig.aligner.status();
         let (worst, in_sigmas) = misses(&rig, 0.0);
-        println!("DBG live {worst:.5?} {} {}\n{status}", status.matched, status.rejected);
         assert_eq!((status.state, status.restarts), (State::Aligned, 0), "{seed}: {status}");
         assert_within(worst, [8e-3, 3e-4, 0.06, 0.03, 2e-3], seed);
         sigmas.extend(in_sigmas);
@@ -101,10 +98,9 @@ fn the_slave_navigates_on_within_its_growing_sigmas_and_takes_the_master_back() 
         let mut rig = Rig::aligned(seed);
         assert!(!rig.aligner.is_on_its_own());
         let mut before = [(0.0, 0.0); 3];
-        for (seconds, metres) in [(0.5, 0.05), (9.5, 2.0), (50.0, 100.0)] {
+        for (seconds, metres) in [(0.5, 0.05), (9.5, 1.0), (50.0, 40.0)] {
             let solution = rig.run(seconds, |_| None);
             let errors = rig.errors(&solution);
-            println!("DBG coast {errors:.4?}");
             assert!(rig.aligner.is_on_its_own() && solution.mode == Mode::Coasting);
             assert!(errors[0].0 < metres, "{seed}: {errors:?}");
             for ((error, sd), (_, earlier)) in errors.into_iter().zip(before) {

@@ -18,6 +18,7 @@ fn moving_filter() -> Filter {
     let Truth { position, velocity_ned, body_to_ned, .. } = truth;
     filter.kinematics = Kinematics { position, velocity_ned, body_to_ned };
     filter.now.readings = Inertial { gyro: truth.rate, accel: truth.specific_force };
+    filter.trend.mean = filter.now.readings;
     (filter.earth, filter.kalman) = (LocalEarth::at(&position), Kalman::new());
     filter
 }
