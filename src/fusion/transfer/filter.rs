@@ -15,7 +15,7 @@ use crate::fusion::plateau::Plateau;
 use crate::fusion::sensor_errors::{SensorErrors, by_accel_matrix, by_gyro_matrix};
 use crate::fusion::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, DRIVING, GYRO_BIAS, GYRO_MATRIX, MOTION, MOVING,
-    POSITION, VELOCITY,
+    POSITION, TILT, VELOCITY,
 };
 use crate::fusion::strapdown::{Kinematics, advance};
 use crate::fusion::transition::{Change, add, add_motion, mean_body_to_ned};
@@ -53,6 +53,8 @@ pub struct Filter {
     pub kalman: Kalman<STATES>,
     /// The gyro's and the accelerometer's.
     plateaus: [Plateau; 2],
+    /// After the last correction.
+    tilt_variance: f64,
 }
 
 impl Filter {
@@ -89,6 +91,7 @@ impl Filter {
             master_velocity: Vector3::zeros(),
             master_attitude: Vector3::zeros(),
             kalman,
+            tilt_variance: 0.0,
             plateaus: Default::default(),
         }
     }
@@ -180,6 +183,10 @@ impl Filter {
         if self.settings.is_published() {
             return;
         }
+        // A tilt's square shortens gravity, which has passed for bias until the tilt is found.
+        let tilt = self.kalman.variance(TILT).sum();
+        let found = std::mem::replace(&mut self.tilt_variance, tilt).powi(2) - tilt * tilt;
+        self.kalman.widen(ACCEL_BIAS, (self.earth.gravity / 2.0).powi(2) * found.max(0.0));
         let ned_to_slave = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
         let Inertial { gyro, accel } = self.trend.mean;
         let force = ACCEL_BIAS.of(error) + by_accel_matrix(&accel) * ACCEL_MATRIX.of(error);

@@ -19,6 +19,8 @@ use crate::fusion::strapdown::Kinematics;
 
 /// Motion within this many sigmas of none must not seem to reveal the lever arm or the delay.
 const TELLING_SIGMAS: f64 = 3.0;
+/// What is left out that way is no white noise: it stays for about this many samples.
+const LASTING_SAMPLES: f64 = 30.0;
 
 /// A point of the master, in the master's axes, and its derivatives by the errors.
 pub struct View {
@@ -106,8 +108,8 @@ impl Filter {
             attitude,
             acceleration,
             velocity_left_out: self.scatter.gyro.mean() * arm.norm_squared()
-                + unseen_rate * lever
-                + (unseen_acceleration + spin_up * lever) * delay,
+                + LASTING_SAMPLES * (unseen_rate * lever + unseen_acceleration * delay)
+                + spin_up * lever * delay,
             attitude_left_out: (unseen_rate + spin_up * delay) * delay,
         }
     }

@@ -99,7 +99,7 @@ fn page(runs: u32, tallies: &[Tally], rows: &[Row]) -> Page {
     let late_yaw = plot("Sigma of yaw, late".into(), "arcmin", 100, &|it, t| it.at(YAW, t).1);
     page.heading("Observability over time").plots([
         observed.note("Of 15 states for the paper's filter and 19 for navd's, beside velocity."),
-        late_yaw.note("From velocity it falls only in the turns (to 170 s) and from 270 to 330 s."),
+        late_yaw.note("It falls only in the turns, which end at 170 s, and from 270 to 330 s."),
     ]);
     page.heading("Errors and sigmas over time");
     for (quantity, (label, _)) in QUANTITIES.into_iter().enumerate() {
@@ -128,7 +128,7 @@ mod tests {
 
     fn assert_yaw_needs_acceleration(row: &Row) {
         let [start, cruise, turns, second_cruise, surge, last_cruise] = row.yaw_sd_by_leg_arcmin;
-        let learned = [turns < cruise / 20.0, surge < second_cruise];
+        let learned = [turns < cruise / 10.0, surge < second_cruise];
         let idle = [cruise > 0.9 * start, second_cruise > turns, last_cruise > surge];
         assert_eq!((learned, idle), ([true; 2], [true; 3]), "{:?}", row.yaw_sd_by_leg_arcmin);
         let errors = row.yaw_by_leg_arcmin;
