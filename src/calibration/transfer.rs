@@ -41,8 +41,10 @@ pub struct Alignment {
     pub history: Vec<(f64, Estimates)>,
 }
 
-/// A label with its unit, and the values and sigmas in that unit.
-type Quantity = (&'static str, fn(&Estimates) -> Option<(Vector3<f64>, Vector3<f64>)>);
+/// Values and their sigmas.
+type Triple = (Vector3<f64>, Vector3<f64>);
+/// A label with its unit, and the triple in that unit.
+type Quantity = (&'static str, fn(&Estimates) -> Option<Triple>);
 
 const QUANTITIES: [Quantity; 6] = {
     const DEG_H: f64 = 3600.0 * 180.0 / std::f64::consts::PI;
@@ -90,7 +92,7 @@ impl Alignment {
 
     fn plots(&self) -> impl Iterator<Item = Plot> {
         QUANTITIES.into_iter().filter(|_| !self.history.is_empty()).flat_map(|(label, read)| {
-            let lines = |title: String, pick: fn((Vector3<f64>, Vector3<f64>)) -> Vector3<f64>| {
+            let lines = |title: String, pick: fn(Triple) -> Vector3<f64>| {
                 let plot = Plot::new(title, "seconds", label);
                 AXES.into_iter().enumerate().fold(plot, |plot, (axis, name)| {
                     let points = self.history.iter();
