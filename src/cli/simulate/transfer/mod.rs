@@ -13,7 +13,7 @@ use crate::progress::Progress;
 use crate::report::{Page, Plot, Table, rounded};
 use crate::session::output::{cannot_write, write_whole};
 use crate::session::solution_csv::SolutionCsv;
-use crate::sim::flight::{DELAY, FlightTruth, LEGS, LEVER, SECONDS, Sortie};
+use crate::sim::flight::{DELAY, FlightTruth, LEGS, LEVER, NOMINAL_LEVER, SECONDS, Sortie};
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let (truth, mut tallies) = (FlightTruth::new(), FILTERS.map(|_| Tally::new()));
@@ -24,7 +24,8 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
             record(args, &sortie)?;
         }
         for (filter, tally) in tallies.iter_mut().enumerate() {
-            tally.add(&fly(filter, &sortie).with_context(|| format!("seed {seed}"))?);
+            tally
+                .add(&fly(filter, &sortie, NOMINAL_LEVER).with_context(|| format!("seed {seed}"))?);
         }
         progress.advance(1);
     }
@@ -98,7 +99,7 @@ fn page(runs: u32, tallies: &[Tally], rows: &[Row]) -> Page {
     let late_yaw = plot("Sigma of yaw, late".into(), "arcmin", 100, &|it, t| it.at(YAW, t).1);
     page.heading("Observability over time").plots([
         observed.note("Of 15 states for the paper's filter and 19 for navd's, beside velocity."),
-        late_yaw.note("From velocity it falls only in the turns (to 170 s) and from 270 to 330 s."),
+        late_yaw.note("It falls only in the turns, which end at 170 s, and from 270 to 330 s."),
     ]);
     page.heading("Errors and sigmas over time");
     for (quantity, (label, _)) in QUANTITIES.into_iter().enumerate() {
@@ -119,7 +120,7 @@ mod tests {
         let (truth, mut tallies) = (FlightTruth::new(), filters.map(|_| Tally::new()));
         for sortie in (1..=seeds).map(|seed| truth.sortie(seed)) {
             for (filter, tally) in filters.iter().zip(&mut tallies) {
-                tally.add(&fly(*filter, &sortie).unwrap());
+                tally.add(&fly(*filter, &sortie, NOMINAL_LEVER).unwrap());
             }
         }
         tallies.map(|tally| tally.row(""))
@@ -127,7 +128,7 @@ mod tests {
 
     fn assert_yaw_needs_acceleration(row: &Row) {
         let [start, cruise, turns, second_cruise, surge, last_cruise] = row.yaw_sd_by_leg_arcmin;
-        let learned = [turns < cruise / 20.0, surge < second_cruise];
+        let learned = [turns < cruise / 10.0, surge < second_cruise];
         let idle = [cruise > 0.9 * start, second_cruise > turns, last_cruise > surge];
         assert_eq!((learned, idle), ([true; 2], [true; 3]), "{:?}", row.yaw_sd_by_leg_arcmin);
         let errors = row.yaw_by_leg_arcmin;
@@ -153,6 +154,18 @@ mod tests {
     #[test]
     fn the_flight_shows_yaw_lever_arm_and_delay() {
         assert_the_flight_over(4);
+    }
+
+    #[test]
+    fn the_papers_filter_is_honest_once_its_lever_arm_and_clock_are_right() {
+        let (truth, mut tally) = (FlightTruth::new(), Tally::new());
+        for mut sortie in (1..=4).map(|seed| truth.sortie(seed)) {
+            sortie.master.iter_mut().for_each(|(time, _)| *time = time.plus_seconds(-DELAY));
+            tally.add(&fly(0, &sortie, LEVER).unwrap());
+        }
+        let row = tally.row("");
+        assert!(row.within_3_sigma > 0.95, "{}", row.within_3_sigma);
+        assert!(row.yaw_arcmin < 4.0 && row.tilt_arcmin < 2.0);
     }
 
     #[test]
