@@ -19,19 +19,20 @@ use crate::score::{Comparison, Pose};
 use crate::session::measurement_csv::{GNSS_HEADER, ImuColumns, write_fix};
 use crate::session::output::{cannot_write, write_whole};
 use crate::sim::journey::{Journey, Moment, Route};
+use crate::sim::motion::Truth;
+use crate::time::Monotonic;
 
 /// The truth file has a row for every so many samples.
 const SAMPLES_PER_TRUTH: usize = 10;
 const METHODS: [Method; 2] = [Method::Kwon, Method::Navd];
 
-fn truth_as_fix(moment: &Moment) -> GnssFix {
-    let truth = &moment.truth;
+pub(super) fn truth_as_fix(time: Monotonic, truth: &Truth) -> GnssFix {
     GnssFix {
         velocity_ne: Some(truth.velocity_ned.xy()),
         velocity_down: Some(truth.velocity_ned.z),
         euler: <[f64; 3]>::from(euler_zyx(&truth.body_to_ned))
             .map(|angle| Some(MeasuredAngle { angle, sd: None })),
-        ..GnssFix::new(moment.time, truth.position)
+        ..GnssFix::new(time, truth.position)
     }
 }
 
@@ -60,7 +61,7 @@ fn write_files(args: &Args, route: Route, motion: &str) -> Result<([String; 3], 
     })?;
     let gnss = write_fixes("gnss.csv", &|(_, moment)| moment.fix)?;
     let truth = write_fixes("truth.csv", &|(index, it)| {
-        (index % SAMPLES_PER_TRUTH == 0).then(|| truth_as_fix(&it))
+        (index % SAMPLES_PER_TRUTH == 0).then(|| truth_as_fix(it.time, &it.truth))
     })?;
     let [x, y, z] = journey().gnss.lever.into();
     let commands = format!(
@@ -133,7 +134,7 @@ fn walk(seed: u64, seconds: u32) -> [Comparison; 3] {
             body_to_ned,
             heading_known: true,
             tilt_known: true,
-            ..Pose::from(&truth_as_fix(&moment))
+            ..Pose::from(&truth_as_fix(moment.time, &moment.truth))
         };
         for (navigator, comparison) in navigators.iter_mut().zip(&mut comparisons) {
             moment.fix.inspect(|fix| navigator.push_fix(fix));

@@ -1,4 +1,4 @@
-//! Tells sound channels from dead ones, and measures their noise.
+//! Tells sound channels from dead ones.
 
 use serde::{Deserialize, Serialize};
 
@@ -49,10 +49,6 @@ struct Channel {
     repeat_chance: f64,
     bad_samples: u32,
     good_seconds: f64,
-    /// The latest value, and its first and second differences.
-    differences: [f64; 3],
-    /// Good samples in a row.
-    streak: u32,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -60,14 +56,12 @@ pub struct Channels {
     channels: Vec<Channel>,
     samples: u32,
     mean_square_step: f64,
-    /// Of white noise in one sample, from third differences, which smooth motion hardly reaches.
-    pub noise_variance: f64,
 }
 
 impl Channels {
     pub fn new(count: usize) -> Self {
         let channels = vec![Channel::default(); count];
-        Self { channels, samples: 0, mean_square_step: 0.0, noise_variance: 0.0 }
+        Self { channels, samples: 0, mean_square_step: 0.0 }
     }
 
     /// Takes a sample `dt` after the last. Returns whether all that are not dead can be used.
@@ -88,19 +82,12 @@ impl Channels {
         let chances = descending(self.channels.iter().map(|it| it.repeat_chance));
         let usual_chance = chances[chances.len() / 2].max(LEAST_REPEAT_CHANCE);
 
-        let (mut usable, mut thirds) = (true, (0.0, 0.0));
+        let mut usable = true;
         for (channel, force) in self.channels.iter_mut().zip(forces) {
             let force = force.filter(|it| !it.is_nan());
             let failure = channel.examine(force, wild, usual_chance, share);
             channel.judge(force, failure, dt);
             usable &= failure.is_none() || channel.dead.is_some();
-            if let Some(third) = channel.third_difference(force.filter(|_| failure.is_none())) {
-                thirds = (thirds.0 + third * third, thirds.1 + 1.0);
-            }
-        }
-        if thirds.1 > 0.0 {
-            // 1 + 9 + 9 + 1 variances make that of a third difference.
-            self.noise_variance += (thirds.0 / thirds.1 / 20.0 - self.noise_variance) * share;
         }
         usable
     }
@@ -160,16 +147,6 @@ impl Channel {
         if stuck || self.bad_samples > BAD_SAMPLES {
             self.dead = Some(failure);
         }
-    }
-
-    fn third_difference(&mut self, force: Option<f64>) -> Option<f64> {
-        let Some(force) = force.filter(|_| self.dead.is_none()) else {
-            self.streak = 0;
-            return None;
-        };
-        self.streak = self.streak.saturating_add(1);
-        let next = |newer: f64, older: &mut f64| newer - std::mem::replace(older, newer);
-        Some(self.differences.iter_mut().fold(force, next)).filter(|_| self.streak > 3)
     }
 }
 

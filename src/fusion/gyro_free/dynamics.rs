@@ -39,7 +39,15 @@ pub type Change = SMatrix<f64, 12, 18>;
 pub struct Interval {
     pub from: Reading,
     pub to: Reading,
+    /// The second derivative, where it is known.
+    pub curvature: Reading,
     pub dt: f64,
+}
+
+impl Interval {
+    pub fn straight(from: Reading, to: Reading, dt: f64) -> Self {
+        Self { from, to, curvature: Reading::zeros(), dt }
+    }
 }
 
 /// The estimate.
@@ -90,7 +98,8 @@ impl Body {
         let [spin_up, force] = self.motion(geometry, &interval.from);
         let [end_spin_up, end_force] = geometry.motion(&last, &(self.rate + spin_up * dt));
         let start = Inertial { gyro: self.rate, accel: force };
-        self.rate += (spin_up + end_spin_up) * (dt / 2.0);
+        let [bend, force_bend] = geometry.motion(&interval.curvature, &Vector3::zeros());
+        self.rate += ((spin_up + end_spin_up) / 2.0 - bend * (dt * dt / 12.0)) * dt;
 
         let by_rate =
             geometry.motion_by_products * products_by_rate(&(start.gyro + self.rate)) * (-dt / 2.0);
@@ -102,7 +111,7 @@ impl Body {
 
         let Some(earth) = earth else { return };
         let end = Inertial { gyro: self.rate, accel: end_force };
-        let curvature = Inertial { gyro: (end_spin_up - spin_up) / dt, ..Inertial::default() };
+        let curvature = Inertial { gyro: (end_spin_up - spin_up) / dt, accel: force_bend };
         let increment = Increment::between(&start, &end, &curvature, dt);
         let from = self.kinematics;
         let to_ned = mean_body_to_ned(&from, &increment);

@@ -6,8 +6,9 @@ use nalgebra::{Matrix3, SMatrix, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::dynamics::*;
-use super::geometry::{Geometry, Reading, products, products_by_rate};
-use super::{Method, Settings};
+use super::geometry::{Geometry, Reading, products_by_rate};
+use super::noise::Noise;
+use super::{Method, Settings, spin};
 use crate::earth::LocalEarth;
 use crate::fusion::kalman::{Kalman, Observation};
 use crate::fusion::state::{ATTITUDE, Block, POSITION, TILT, VELOCITY};
@@ -34,15 +35,17 @@ pub struct Filter {
     pub earth: Option<LocalEarth>,
     pub geometry: Geometry,
     method: Method,
-    bias_sd: f64,
-    /// Of each channel's white noise: its density, squared.
-    pub noise: f64,
+    pub bias_sd: f64,
+    bias_walk: f64,
+    pub noise: Noise,
     /// How many times more process noise the fixes have shown to be needed.
     pub boost: f64,
     /// Since a fix last corrected it.
     pub unaided_seconds: f64,
     /// For how long the centripetal terms have contradicted the rate.
     pub contradicted_seconds: f64,
+    /// For how long they have borne out its sign.
+    pub sign_seconds: f64,
     /// The latest.
     pub reading: Reading,
     step: Step,
@@ -57,15 +60,17 @@ impl Filter {
         kalman.reset(BIAS, bias_sd);
         Self {
             body: Body::default(),
+            noise: Noise::of_channels(&geometry, settings.density),
             kalman,
             earth: None,
             geometry,
             method: settings.method,
             bias_sd,
-            noise: settings.density.powi(2),
+            bias_walk: BIAS_WALK * settings.bias_sd,
             boost: 1.0,
             unaided_seconds: 0.0,
             contradicted_seconds: 0.0,
+            sign_seconds: 0.0,
             reading: Reading::zeros(),
             step: Step::default(),
             surplus: Default::default(),
@@ -99,8 +104,8 @@ impl Filter {
 
     /// Takes in the centripetal terms of the latest reading if it was `measured`, and ends a full step.
     pub fn sense(&mut self, dt: f64, measured: bool) {
-        let misfit = (self.reading - self.body.bias).fixed_rows::<6>(6)
-            - self.geometry.surplus_by_products * products(&self.body.rate);
+        let misfit =
+            spin::misfit(&self.geometry, &(self.reading - self.body.bias), &self.body.rate);
         if measured {
             let (misfits, rates, seconds) = self.surplus;
             self.surplus = (misfits + misfit * dt, rates + self.body.rate * dt, seconds + dt);
@@ -119,8 +124,7 @@ impl Filter {
             return;
         }
         self.kalman.shear(MOVING, DRIVING, &step.change());
-        let motion = self.geometry.motion_by_reading;
-        self.disturb(&(motion * motion.transpose() * (self.noise * self.boost * dt)));
+        self.disturb(&(self.noise.motion * (self.boost * dt)));
         self.earth = self.earth.map(|_| LocalEarth::at(&self.body.kinematics.position));
         if self.method == Method::Son {
             return;
@@ -143,7 +147,7 @@ impl Filter {
 
     /// Per second.
     pub fn bias_walk_variance(&self) -> f64 {
-        (BIAS_WALK * self.bias_sd).powi(2) * self.boost
+        self.bias_walk.powi(2) * self.boost
     }
 
     /// Adds a covariance of the integrals of angular acceleration and specific force.
@@ -166,11 +170,11 @@ impl Filter {
         // The square of the rate's error is no white noise, so it must not average away.
         let square = self.kalman.variance(RATE).sum().powi(2) * SECOND_ORDER_SECONDS;
         let variance = Vector6::from_fn(|row, _| {
-            (self.noise * self.boost + by_products.row(row).norm_squared() * square) / dt
+            (self.noise.surplus * self.boost + by_products.row(row).norm_squared() * square) / dt
         });
         let observation = Observation { innovation: *misfit, jacobian, variance };
         let fused = self.kalman.update(&observation, CENTRIPETAL_GATE).fused;
-        self.contradicted_seconds = if fused { 0.0 } else { self.contradicted_seconds + dt };
+        self.judge_spin(fused, dt);
         self.correct();
     }
 

@@ -22,6 +22,8 @@ const LEAST_GAIN: f64 = 1e-3;
 const WEAK_RATIO: f64 = 4.0;
 /// In judging that, the products of rates are this many times less certain than the best axis.
 const PRODUCT_DOUBT: f64 = 10.0;
+/// One channel is to blame if it explains this share of all the misfit.
+const ODD_SHARE: f64 = 0.6;
 const AXES: [&str; 6] = [
     "rotation about x",
     "rotation about y",
@@ -172,17 +174,21 @@ impl Geometry {
     pub(super) fn odd_one_out(&self, forces: &[Option<f64>], limit: f64) -> Option<usize> {
         let reading = self.project(forces);
         let (mut worst, mut second) = ((0, 0.0), 0.0);
+        let mut squares = 0.0;
         for (index, (share, force)) in self.shares.iter().zip(forces).enumerate() {
             let freedom = 1.0 - share.norm_squared();
             let Some(force) = force.filter(|_| (1e-3..1.0).contains(&freedom)) else { continue };
-            let misfit = (force - share.dot(&reading)).abs() / freedom.sqrt();
+            let residual = force - share.dot(&reading);
+            let misfit = residual.abs() / freedom.sqrt();
+            squares += residual * residual;
             second = misfit.min(worst.1).max(second);
             if misfit > worst.1 {
                 worst = (index, misfit);
             }
         }
         // Channels that check only each other misfit alike, and cannot be told apart.
-        (worst.1 > limit && second < 0.95 * worst.1).then_some(worst.0)
+        let alone = second < 0.95 * worst.1 && worst.1 * worst.1 > ODD_SHARE * squares;
+        (worst.1 > limit && alone).then_some(worst.0)
     }
 
     /// Axes that are sensed far worse than the best of their kind, or mixed up with the rates.

@@ -64,6 +64,15 @@ impl History {
         self.0.front().zip(self.0.back()).map_or(0.0, |(new, old)| new.0.seconds_since(old.0))
     }
 
+    /// The second derivative of the newest three readings.
+    pub fn curvature(&self) -> Reading {
+        let mut readings = self.aged();
+        let [Some(a), Some(b), Some(c)] = [(); 3].map(|()| readings.next()) else {
+            return Reading::zeros();
+        };
+        padded(&(((a.1 - b.1) / b.0 - (b.1 - c.1) / (c.0 - b.0)) * (2.0 / c.0)))
+    }
+
     pub fn reaches(&self, seconds_ago: f64) -> bool {
         !self.0.is_empty() && seconds_ago <= self.seconds() + REACH_SECONDS
     }
@@ -90,11 +99,11 @@ impl History {
             }
             let end = age.min(seconds_ago);
             let to = from.lerp(&padded(reading), (end - reached) / (age - reached));
-            intervals.push(Interval { from, to, dt: reached - end });
+            intervals.push(Interval::straight(from, to, reached - end));
             (reached, from) = (end, to);
         }
         if reached != seconds_ago {
-            intervals.push(Interval { from, to: from, dt: reached - seconds_ago });
+            intervals.push(Interval::straight(from, from, reached - seconds_ago));
         }
         intervals
     }

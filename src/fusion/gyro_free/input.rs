@@ -1,22 +1,21 @@
-//! From samples to readings: leaves dead channels out, and sizes up the gaps.
+//! From samples to readings: leaves dead channels out, and finds the gaps.
 
-use nalgebra::{Matrix6, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use super::channels::Channels;
 use super::geometry::{Geometry, Reading};
+use super::noise::Shaking;
 use crate::measurement::ArraySample;
 use crate::time::Monotonic;
 
 /// A channel contradicts the others beyond this many sigmas, plus this share of the largest force.
 const ODD_LIMIT: (f64, f64) = (6.0, 0.05);
-/// The motion's variability is measured over about this long.
-const MEMORY_SECONDS: f64 = 2.0;
-/// How fast even a calm body's angular acceleration and specific force may change, per second.
-const LEAST_JERK: (f64, f64) = (0.2, 2.0);
-/// A gap this long may hide the whole of that variability.
-const DECORRELATION_SECONDS: f64 = 0.1;
+/// More usual intervals than this between two readings are a gap.
+const GAP_INTERVALS: f64 = 1.8;
+/// Forces that have been in this range for this long, and never above it, are not in m/s².
+const ONE_G_IN_G: std::ops::Range<f64> = 0.7..2.0;
+const WEIGHTLESS_SECONDS: f64 = 2.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Input {
@@ -30,9 +29,9 @@ pub struct Input {
     previous: Option<Monotonic>,
     /// The usual time between samples.
     pub interval: f64,
-    /// Of angular acceleration and specific force.
-    mean: Option<Vector6<f64>>,
-    variance: Vector6<f64>,
+    pub shaking: Shaking,
+    /// For how long the force has been about 1, if it has never been more.
+    weightless: Option<f64>,
 }
 
 impl Input {
@@ -44,8 +43,8 @@ impl Input {
             wrong_count: None,
             previous: None,
             interval: 0.0,
-            mean: None,
-            variance: Vector6::zeros(),
+            shaking: Shaking::default(),
+            weightless: Some(0.0),
         }
     }
 
@@ -65,6 +64,9 @@ impl Input {
         }
         let usable = self.channels.push(forces, self.interval);
         self.leave_out_the_dead(settings);
+        if !usable || dt.is_some_and(|dt| self.is_gap(dt)) {
+            self.shaking.interrupt();
+        }
         if !usable {
             return None;
         }
@@ -72,7 +74,7 @@ impl Input {
         let mut forces = forces.to_vec();
         self.left_out.iter().for_each(|&index| forces[index] = None);
         let largest = forces.iter().flatten().fold(0.0, |most, it| it.abs().max(most));
-        let sd = (settings.bias_sd.powi(2) + self.channels.noise_variance).sqrt();
+        let sd = (settings.bias_sd.powi(2) + self.shaking.surplus_variance()).sqrt();
         let limit = ODD_LIMIT.0 * sd + ODD_LIMIT.1 * largest;
         if let Some(odd) = self.geometry.as_ref().ok()?.odd_one_out(&forces, limit) {
             self.channels.condemn(odd);
@@ -80,11 +82,10 @@ impl Input {
         }
         let geometry = self.geometry.as_ref().ok()?;
         let reading = geometry.project(&forces);
-        let motion = geometry.motion_by_reading * reading.fixed_rows::<6>(0);
-        let (mean, share) =
-            (self.mean.get_or_insert(motion), (self.interval / MEMORY_SECONDS).min(1.0));
-        self.variance += ((motion - *mean).map(|it| it * it) - self.variance) * share;
-        *mean += (motion - *mean) * share;
+        self.shaking.push(geometry, &reading, self.interval);
+        let force = self.shaking.mean.fixed_rows::<3>(3).norm();
+        let seconds = if force > ONE_G_IN_G.start { self.interval } else { 0.0 };
+        self.weightless = self.weightless.filter(|_| force < ONE_G_IN_G.end).map(|it| it + seconds);
         Some(reading)
     }
 
@@ -92,22 +93,17 @@ impl Input {
         let dead = || self.channels.dead().map(|(index, _)| index);
         if !dead().eq(self.left_out.iter().copied()) {
             self.left_out = dead().collect();
+            self.shaking.interrupt();
             let geometry = settings.geometry.using(|index| !self.left_out.contains(&index));
             self.geometry = geometry.map_err(|axes| axes.into_iter().map(str::to_owned).collect());
         }
     }
 
-    /// Each channel's noise density, squared: as configured, or as measured if that is more.
-    pub fn noise(&self, settings: &Settings) -> f64 {
-        settings.density.powi(2).max(self.channels.noise_variance * self.interval)
+    pub fn is_gap(&self, dt: f64) -> bool {
+        dt > GAP_INTERVALS * self.interval
     }
 
-    /// The covariance of the integrals of angular acceleration and force over unseen `seconds`.
-    pub fn unseen(&self, seconds: f64) -> Matrix6<f64> {
-        let hidden = (seconds / DECORRELATION_SECONDS).min(1.0).powi(2);
-        Matrix6::from_diagonal(&Vector6::from_fn(|axis, _| {
-            let jerk = if axis < 3 { LEAST_JERK.0 } else { LEAST_JERK.1 };
-            (self.variance[axis] * hidden + (jerk * seconds / 4.0).powi(2)) * seconds * seconds
-        }))
+    pub fn seems_to_be_in_g(&self) -> bool {
+        self.weightless.is_some_and(|seconds| seconds > WEIGHTLESS_SECONDS)
     }
 }

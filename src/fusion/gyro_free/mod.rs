@@ -4,7 +4,7 @@
 //! integrated to rate and then through the strapdown (`dynamics`). An error-state filter (`filter`)
 //! corrects that by fixes (`aids`), looking back to their own time (`history`). It needs a heading
 //! from the receiver to begin (`start`) and to last (`tracker`); while it has none, position and
-//! velocity come from the fixes alone (`follower`).
+//! velocity come from the fixes alone (`follower`), and the rate from the centripetal terms (`spin`).
 
 mod aids;
 mod channels;
@@ -15,7 +15,9 @@ mod geometry;
 mod history;
 mod input;
 mod navigator;
+mod noise;
 mod notes;
+mod spin;
 mod start;
 mod status;
 #[cfg(test)]

@@ -3,12 +3,13 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::dynamics::{Interval, RATE};
+use super::dynamics::Interval;
 use super::filter::Filter;
 use super::follower::Follower;
 use super::geometry::Reading;
 use super::history::{History, KEPT_SECONDS};
 use super::input::Input;
+use super::noise::Noise;
 use super::start::Start;
 use super::tracker::{SILENCE_SECONDS, Tracker};
 use super::{Method, Settings};
@@ -21,15 +22,8 @@ use crate::time::{Monotonic, nanos};
 
 /// The estimate is carried this far past the latest reading.
 const MAX_AHEAD_SECONDS: f64 = 0.06;
-/// More usual intervals than this between two readings are a gap.
-const GAP_INTERVALS: f64 = 1.8;
 /// After each divergence the biases are taken to be this many times larger, up to a limit.
 const DOUBT: (f64, f64) = (3.0, 30.0);
-/// A rate from the centripetal terms alone begins with this sigma, and again when they have
-/// contradicted it for this long. It is published while its sigma is under this share of it.
-const SPIN_START_SD: f64 = 1.0;
-const SPIN_PATIENCE_SECONDS: f64 = 0.3;
-const SPIN_KNOWN_SHARE: f64 = 0.15;
 
 /// Fuses an array of accelerometers with GNSS.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,6 +38,7 @@ pub struct Navigator {
     follower: Option<Box<Follower>>,
     /// The time of the latest reading that could be used.
     read: Option<Monotonic>,
+    reading: Reading,
     /// The channels that it lacked.
     read_without: Vec<usize>,
     pub(super) latest_fix: Option<GnssFix>,
@@ -67,6 +62,7 @@ impl Navigator {
             tracker: None,
             follower: None,
             read: None,
+            reading: Reading::zeros(),
             read_without: Vec::new(),
             latest_fix: None,
             headed: None,
@@ -126,18 +122,18 @@ impl Navigator {
     fn advance(&mut self, time: Monotonic, reading: &Reading) {
         let Ok(geometry) = &self.input.geometry else { return };
         let dt = self.read.replace(time).map_or(0.0, |before| time.seconds_since(before));
-        let gap = dt > GAP_INTERVALS * self.input.interval;
+        let gap = self.input.is_gap(dt);
         let changed = self.read_without != self.input.left_out;
         self.read_without.clone_from(&self.input.left_out);
         if changed || (gap && dt > MAX_AHEAD_SECONDS) {
             self.history.clear();
         }
         self.history.push(time, reading);
+        let earlier = std::mem::replace(&mut self.reading, *reading);
         let Some(filter) = self.filter.as_mut().filter(|_| dt > 0.0) else {
             if geometry.senses_rate() && self.settings.method == Method::Navd {
                 self.filter = self.new_filter().map(|mut filter| {
-                    filter.kalman.reset(RATE, SPIN_START_SD);
-                    filter.reading = *reading;
+                    filter.start_spin(&earlier, reading, dt);
                     Box::new(filter)
                 });
             }
@@ -147,19 +143,21 @@ impl Navigator {
             filter.change_geometry(geometry.clone());
             filter.reading = *reading;
         }
+        filter.noise = Noise::of_channels(geometry, self.settings.density);
         if self.settings.method == Method::Navd {
-            filter.noise = self.input.noise(&self.settings);
+            filter.noise = self.input.shaking.noise(filter.noise, self.input.interval);
         }
         // A gap is crossed in strides no longer than a step.
         let (first, strides) = (filter.reading, (dt / MAX_AHEAD_SECONDS).ceil());
+        let curvature = if gap { Reading::zeros() } else { self.history.curvature() };
         for stride in 1..=strides as u32 {
             let to = first.lerp(reading, f64::from(stride) / strides);
-            filter.predict(&Interval { from: filter.reading, to, dt: dt / strides });
+            filter.predict(&Interval { from: filter.reading, to, curvature, dt: dt / strides });
             filter.sense(dt / strides, !gap);
         }
         if gap || changed {
             // A channel has usually misread for a while before it is found out.
-            let unseen = self.input.unseen(if changed { dt.max(0.1) } else { dt });
+            let unseen = self.input.shaking.unseen(if changed { dt.max(0.1) } else { dt });
             filter.disturb(&unseen);
             if filter.earth.is_some() {
                 filter.kalman.widen(ATTITUDE, unseen.diagonal().xyz().max() * dt * dt / 3.0);
@@ -199,8 +197,7 @@ impl Navigator {
     fn review(&mut self, now: Monotonic) {
         let Some(filter) = &mut self.filter else { return };
         let Some(tracker) = &self.tracker else {
-            let contradicted = filter.contradicted_seconds > SPIN_PATIENCE_SECONDS;
-            if contradicted || !filter.is_sound() || !filter.geometry.senses_rate() {
+            if filter.spin_is_lost() {
                 self.filter = None;
             }
             return;
@@ -253,12 +250,9 @@ impl Navigator {
         solution
     }
 
-    /// The filter, while the centripetal terms alone give it a rate that stands clear of its sigma.
+    /// The filter, while the centripetal terms alone give it  a rate.
     pub(super) fn spinning(&self, now: Monotonic) -> Option<&Filter> {
         self.seconds_unread(now)?;
-        self.filter.as_deref().filter(|it| {
-            self.tracker.is_none()
-                && it.kalman.variance(RATE).max().sqrt() < SPIN_KNOWN_SHARE * it.body.rate.norm()
-        })
+        self.filter.as_deref().filter(|it| self.tracker.is_none() && it.spin_is_known())
     }
 }

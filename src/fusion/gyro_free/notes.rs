@@ -86,6 +86,12 @@ impl Account for Navigator {
     }
 
     fn refusal(&self) -> Option<String> {
+        if self.input.seems_to_be_in_g() {
+            return Some(
+                "the array feels about 1 where gravity is 9.8: give its readings in m/s², not in g"
+                    .into(),
+            );
+        }
         let wanted = self.settings.geometry.channels();
         self.input.wrong_count.map(|count| {
             format!(

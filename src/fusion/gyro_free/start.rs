@@ -80,8 +80,10 @@ impl Start<'_> {
             filter.kalman.shear(MOVING, LATENCY, &flow);
         }
         filter.reading = reading;
-        for Interval { from, to, dt } in self.history.back_to(self.seconds_ago).into_iter().rev() {
-            filter.predict(&Interval { from: to, to: from, dt: -dt });
+        for Interval { from, to, dt, .. } in
+            self.history.back_to(self.seconds_ago).into_iter().rev()
+        {
+            filter.predict(&Interval::straight(to, from, -dt));
         }
         Some(filter)
     }

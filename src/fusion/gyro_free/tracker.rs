@@ -24,7 +24,7 @@ const PROVING_FIXES: u32 = 4;
 const MAX_ATTITUDE_SD: f64 = 0.25;
 /// An aid that has been silent for this long has stopped.
 pub const SILENCE_SECONDS: f64 = 2.5;
-/// It has diverged once velocity has misfitted for this long, or attitude alone for that long.
+/// It has diverged once an aid has misfitted for this long; once proven, attitude alone for that long.
 const DIVERGED_SECONDS: (f64, f64) = (0.9, 5.0);
 /// Process noise is raised while the mean squared innovation, in sigmas, is above this.
 const USUAL_MISFIT: f64 = 1.6;
@@ -128,8 +128,8 @@ impl Tracker {
         let t = self.since_heading;
         let [angle, rate, spin_up] = self.at_heading.map(|it| it.max(0.0).sqrt()).into();
         let gain = filter.geometry.motion_by_reading.fixed_rows::<3>(0).norm_squared() / 3.0;
-        let (white, walk) =
-            (filter.noise * filter.boost * gain, filter.bias_walk_variance() * gain);
+        let white = filter.noise.motion.diagonal().xyz().max() * filter.boost;
+        let walk = filter.bias_walk_variance() * gain;
         (
             (angle + rate * t + spin_up * t * t / 2.0).powi(2)
                 + white * t.powi(3) / 3.0
@@ -165,7 +165,8 @@ impl Tracker {
     pub fn has_diverged(&self) -> bool {
         let [attitude, velocity, _] = self.rejected_seconds.map(|it| it.unwrap_or(0.0));
         // Judged at a fix, so that one outlier before an outage is not enough.
-        self.since_fix == 0.0 && (velocity > DIVERGED_SECONDS.0 || attitude > DIVERGED_SECONDS.1)
+        let patience = if self.proven { DIVERGED_SECONDS.1 } else { DIVERGED_SECONDS.0 };
+        self.since_fix == 0.0 && (velocity > DIVERGED_SECONDS.0 || attitude > patience)
     }
 
     /// Two aids that both contradict it are more likely right than it is.
@@ -182,7 +183,7 @@ impl Tracker {
     pub fn publish(&self, filter: &Filter, ahead: f64, solution: &mut Solution) {
         let mut body = filter.body;
         if ahead > 0.0 {
-            let held = Interval { from: filter.reading, to: filter.reading, dt: ahead };
+            let held = Interval::straight(filter.reading, filter.reading, ahead);
             body.advance(&filter.geometry, filter.earth.as_ref(), &held, &mut Default::default());
         }
         let sd = |variance: Vector3<f64>| variance.map(|it| it.max(0.0).sqrt());
