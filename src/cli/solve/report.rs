@@ -93,6 +93,9 @@ impl Traces {
     }
 
     fn add_biases(&self, page: &mut Page) {
+        if self.solutions.iter().all(|it| it.bias.is_none()) {
+            return;
+        }
         let triads =
             [("Gyro", "deg/s", 1f64.to_degrees()), ("Accelerometer", "mg", 1e3 / STANDARD_GRAVITY)];
         page.heading("Biases");

@@ -6,15 +6,17 @@ use crate::earth::STANDARD_GRAVITY;
 use crate::measurement::MAX_FORCE;
 
 /// A channel is dead after more bad samples in a row than this. Fewer are a gap.
-const BAD_SAMPLES: u32 = 3;
+pub const BAD_SAMPLES: u32 = 3;
 /// It is back once it has been good for this long: after silence, and after anything else.
 const PROBATION_SECONDS: (f64, f64) = (0.2, 1.0);
 /// Averages reach back over about this many samples.
 const MEMORY: u32 = 200;
-/// A run of equal values is no chance once the log of its odds is beyond this: by the channel's
-/// own habits, and by those of the others alone.
-const FROZEN_LOG_ODDS: (f64, f64) = (21.0, 250.0);
-const LEAST_REPEAT_CHANCE: f64 = 0.1;
+/// A run of equal values is no chance once the log of its odds is beyond this.
+const FROZEN_LOG_ODDS: f64 = 21.0;
+/// The chance of a repeat: least for a noisy channel, most for one whose noise is under its last digit.
+const REPEAT_CHANCE: (f64, f64) = (0.1, 0.98);
+/// A channel's jitter is averaged over about this many samples.
+const JITTER_MEMORY: f64 = 30.0;
 const LEAST_RAIL: f64 = 1.5 * STANDARD_GRAVITY;
 /// Motion moves several channels. A wild step is beyond this many m/s², this many usual steps, and
 /// this many times the others' steps.
@@ -46,7 +48,12 @@ struct Channel {
     /// What a step is measured from: a spike does not move it.
     level: Option<f64>,
     repeats: u32,
-    repeat_chance: f64,
+    /// How many of them would be no chance.
+    frozen_after: Option<f64>,
+    /// The latest step, the smallest but zero, and the mean change between steps.
+    step: f64,
+    quantum: Option<f64>,
+    jitter: f64,
     bad_samples: u32,
     good_seconds: f64,
 }
@@ -79,13 +86,11 @@ impl Channels {
         if others.is_finite() {
             self.mean_square_step += (others * others - self.mean_square_step) * share;
         }
-        let chances = descending(self.channels.iter().map(|it| it.repeat_chance));
-        let usual_chance = chances[chances.len() / 2].max(LEAST_REPEAT_CHANCE);
 
         let mut usable = true;
         for (channel, force) in self.channels.iter_mut().zip(forces) {
             let force = force.filter(|it| !it.is_nan());
-            let failure = channel.examine(force, wild, usual_chance, share);
+            let failure = channel.examine(force, wild);
             channel.judge(force, failure, dt);
             usable &= failure.is_none() || channel.dead.is_some();
         }
@@ -104,31 +109,32 @@ impl Channels {
 }
 
 impl Channel {
-    fn examine(
-        &mut self,
-        force: Option<f64>,
-        wild_step: f64,
-        usual_chance: f64,
-        share: f64,
-    ) -> Option<Failure> {
+    fn examine(&mut self, force: Option<f64>, wild_step: f64) -> Option<Failure> {
         let Some(force) = force else { return Some(Failure::Silent) };
         if force.abs() >= MAX_FORCE {
             return Some(Failure::Wild);
         }
-        let previous = self.previous.replace(force);
-        let repeated = previous == Some(force);
-        self.repeats = if repeated { self.repeats.saturating_add(1) } else { 0 };
-        self.repeat_chance +=
-            (f64::from(repeated || previous.is_none()) - self.repeat_chance) * share;
-        let log_odds = |chance: f64| -chance.ln() * f64::from(self.repeats);
-        let stuck = repeated
-            && (matches!(self.dead, Some(Failure::Frozen | Failure::Railed))
-                || log_odds(self.repeat_chance.max(usual_chance)) > FROZEN_LOG_ODDS.0
-                || log_odds(usual_chance) > FROZEN_LOG_ODDS.1);
-        if stuck {
+        if self.is_stuck(force) {
             return Some(if force.abs() > LEAST_RAIL { Failure::Railed } else { Failure::Frozen });
         }
         self.level.filter(|level| (force - level).abs() > wild_step).map(|_| Failure::Wild)
+    }
+
+    fn is_stuck(&mut self, force: f64) -> bool {
+        let step = force - self.previous.replace(force).unwrap_or(force);
+        self.jitter +=
+            ((step - std::mem::replace(&mut self.step, step)).abs() - self.jitter) / JITTER_MEMORY;
+        let run =
+            |chance: f64| FROZEN_LOG_ODDS / -chance.clamp(REPEAT_CHANCE.0, REPEAT_CHANCE.1).ln();
+        if step == 0.0 {
+            self.repeats = self.repeats.saturating_add(1);
+            return f64::from(self.repeats) > self.frozen_after.unwrap_or(run(1.0));
+        }
+        let quantum = self.quantum.map_or(step.abs(), |it| it.min(step.abs()));
+        // Twice what Gaussian noise of this jitter would give.
+        (self.repeats, self.quantum, self.frozen_after) =
+            (0, Some(quantum), Some(run(1.2 * quantum / self.jitter)));
+        false
     }
 
     fn judge(&mut self, force: Option<f64>, failure: Option<Failure>, dt: f64) {

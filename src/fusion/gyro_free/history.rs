@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::{SMatrix, SVector, Vector6};
+use nalgebra::{SMatrix, SVector, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::dynamics::{Body, Change, Interval, STATES, Step};
@@ -14,8 +14,9 @@ pub const KEPT_SECONDS: f64 = 1.5;
 const CAPACITY: usize = 4096;
 /// The oldest reading is taken to have held for this long before.
 const REACH_SECONDS: f64 = 0.05;
-/// A mean reading spans this long on each side, to quieten vibration.
+/// To quieten vibration, a mean reading spans this long on each side, but no larger a turn.
 const SMOOTHING_SECONDS: f64 = 0.05;
+const SMOOTHING_RADIANS: f64 = 0.1;
 
 /// Unbroken readings of one geometry, the newest first. Only their first six parts move the body.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -77,11 +78,11 @@ impl History {
         !self.0.is_empty() && seconds_ago <= self.seconds() + REACH_SECONDS
     }
 
-    pub fn mean_around(&self, seconds_ago: f64) -> Reading {
+    pub fn mean_around(&self, seconds_ago: f64, rate: &Vector3<f64>) -> Reading {
+        let reach = SMOOTHING_SECONDS.min(SMOOTHING_RADIANS / rate.norm());
         let centre = seconds_ago.clamp(0.0, self.seconds());
         let nearest = self.aged().map(|(age, _)| (age - centre).abs()).fold(f64::MAX, f64::min);
-        let near =
-            self.aged().filter(|(age, _)| (age - centre).abs() <= nearest + SMOOTHING_SECONDS);
+        let near = self.aged().filter(|(age, _)| (age - centre).abs() <= nearest.max(reach));
         let (sum, count) = near.fold((Vector6::zeros(), 0.0), |(sum, n), it| (sum + it.1, n + 1.0));
         padded(&(sum / f64::max(count, 1.0)))
     }
@@ -124,6 +125,10 @@ impl History {
                 change += further + further.fixed_columns::<12>(0) * change;
             }
         }
-        Past { body, flow: body.flow(geometry, earth, &self.mean_around(seconds_ago)), change }
+        Past {
+            body,
+            flow: body.flow(geometry, earth, &self.mean_around(seconds_ago, &body.rate)),
+            change,
+        }
     }
 }

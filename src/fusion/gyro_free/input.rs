@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
-use super::channels::Channels;
+use super::channels::{BAD_SAMPLES, Channels};
 use super::geometry::{Geometry, Reading};
 use super::noise::Shaking;
 use crate::measurement::ArraySample;
@@ -26,6 +26,8 @@ pub struct Input {
     pub geometry: Result<Geometry, Vec<String>>,
     /// The number of forces in the latest sample, if it is not the geometry's.
     pub wrong_count: Option<usize>,
+    /// A channel that the others contradict, and for how many samples.
+    suspect: Option<(usize, u32)>,
     previous: Option<Monotonic>,
     /// The usual time between samples.
     pub interval: f64,
@@ -41,6 +43,7 @@ impl Input {
             left_out: Vec::new(),
             geometry: Ok(settings.geometry.clone()),
             wrong_count: None,
+            suspect: None,
             previous: None,
             interval: 0.0,
             shaking: Shaking::default(),
@@ -76,7 +79,18 @@ impl Input {
         let largest = forces.iter().flatten().fold(0.0, |most, it| it.abs().max(most));
         let sd = (settings.bias_sd.powi(2) + self.shaking.surplus_variance()).sqrt();
         let limit = ODD_LIMIT.0 * sd + ODD_LIMIT.1 * largest;
-        if let Some(odd) = self.geometry.as_ref().ok()?.odd_one_out(&forces, limit) {
+        let odd = self.geometry.as_ref().ok()?.odd_one_out(&forces, limit);
+        // One that is left out stays under suspicion, and gets no second chance on its return.
+        self.suspect = self
+            .suspect
+            .filter(|(index, _)| odd.map_or(self.left_out.contains(index), |it| it == *index));
+        if let Some(odd) = odd {
+            let (_, samples) = self.suspect.get_or_insert((odd, 0));
+            *samples = samples.saturating_add(1);
+            if *samples <= BAD_SAMPLES {
+                self.shaking.interrupt();
+                return None;
+            }
             self.channels.condemn(odd);
             self.leave_out_the_dead(settings);
         }
@@ -93,7 +107,7 @@ impl Input {
         let dead = || self.channels.dead().map(|(index, _)| index);
         if !dead().eq(self.left_out.iter().copied()) {
             self.left_out = dead().collect();
-            self.shaking.interrupt();
+            self.shaking = Shaking::default();
             let geometry = settings.geometry.using(|index| !self.left_out.contains(&index));
             self.geometry = geometry.map_err(|axes| axes.into_iter().map(str::to_owned).collect());
         }

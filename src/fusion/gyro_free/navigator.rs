@@ -173,11 +173,12 @@ impl Navigator {
         };
         self.headed = fix.euler[2].map(|_| fix.time).or(self.headed);
         let (earlier, age) = (self.latest_fix.replace(*fix), now.seconds_since(fix.time));
-        let seconds_ago = age + self.latency;
-        if self.read == Some(now) && self.history.reaches(seconds_ago) {
+
+        if self.read == Some(now) && self.history.reaches(age + self.latency) {
             if let (None, Some(earlier), Some(follower)) = (&self.tracker, &earlier, &self.follower)
             {
-                let start = Start { earlier, fix, seconds_ago, follower, history: &self.history };
+                let (mean_spin_up, history) = (self.input.shaking.mean_spin_up, &self.history);
+                let start = Start { earlier, fix, age, mean_spin_up, follower, history };
                 if let Some(filter) =
                     self.new_filter().and_then(|it| start.place(it, &self.settings))
                 {

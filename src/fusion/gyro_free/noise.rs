@@ -1,12 +1,13 @@
 //! How much the readings shake, axis by axis: vibration along one says nothing of the others.
 
-use nalgebra::{Matrix6, Vector6};
+use nalgebra::{Matrix6, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::geometry::{Geometry, Reading};
 
 /// Averages reach back over about this long.
 const MEMORY_SECONDS: f64 = 2.0;
+const LONG_MEMORY_SECONDS: f64 = 30.0;
 /// How fast even a calm body's angular acceleration and specific force may change, per second.
 const LEAST_JERK: (f64, f64) = (0.2, 2.0);
 /// A gap this long may hide the whole of the motion's variability.
@@ -40,6 +41,8 @@ pub struct Shaking {
     /// Of angular acceleration and specific force.
     pub mean: Vector6<f64>,
     variance: Vector6<f64>,
+    /// A long mean of the angular acceleration, and over how long.
+    pub mean_spin_up: (Vector3<f64>, f64),
 }
 
 impl Shaking {
@@ -58,6 +61,9 @@ impl Shaking {
             let share = (interval / self.seconds).min(1.0);
             // 1 + 9 + 9 + 1 variances make that of a third difference.
             self.white += (third.map(|it| it * it / 20.0) - self.white) * share;
+            let (mean, seconds) = &mut self.mean_spin_up;
+            *seconds = (*seconds + interval).min(LONG_MEMORY_SECONDS);
+            *mean += (motion.xyz() - *mean) * (interval / *seconds).min(1.0);
             let step = motion - self.mean;
             self.mean += step * share;
             self.variance += (step.component_mul(&(motion - self.mean)) - self.variance) * share;

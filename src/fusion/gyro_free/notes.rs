@@ -10,7 +10,7 @@ use crate::time::Monotonic;
 /// For this long after a restart, a note tells of it.
 const RESTART_NOTE_SECONDS: f64 = 30.0;
 /// Process noise raised by more than this deserves a note.
-const NOTED_BOOST: f64 = 30.0;
+const NOTED_BOOST: f64 = 100.0;
 
 impl Account for Navigator {
     fn notes(&self) -> Vec<String> {

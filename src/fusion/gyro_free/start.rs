@@ -1,14 +1,15 @@
 //! A first attitude and rate, from two fixes and the pull of gravity.
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{SMatrix, UnitQuaternion, Vector3};
 
 use super::aids::angle_sd;
-use super::dynamics::{Interval, LATENCY, MOVING, RATE};
+use super::dynamics::{Interval, LATENCY, MOTION_BIAS, MOVING, RATE, STATES};
 use super::filter::Filter;
 use super::follower::Follower;
 use super::history::History;
 use super::{Method, Settings};
 use crate::earth::{LocalEarth, euler_zyx, from_euler_zyx};
+use crate::fusion::kalman::Observation;
 use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::fusion::strapdown::Kinematics;
 use crate::measurement::GnssFix;
@@ -20,11 +21,21 @@ const ATTITUDE_SD: f64 = 0.15;
 /// Of a rate from two whole attitudes, and from less.
 const RATE_SD: (f64, f64) = (0.05, 0.2);
 
+/// How far a rate may have changed over a long time, in rad/s; and the gate of that guess.
+const RATE_RANGE: f64 = 0.5;
+const BIAS_GATE: f64 = 4.0;
+/// Of the force that the fixes show.
+const FORCE_SD: f64 = 2.0;
+const SOUGHT_LATENCY_MS: std::ops::Range<i32> = -20..200;
+
 /// What there is to start from.
 pub struct Start<'a> {
     pub earlier: &'a GnssFix,
     pub fix: &'a GnssFix,
-    pub seconds_ago: f64,
+    /// Of `fix`, by its stamp.
+    pub age: f64,
+    /// The mean of the angular acceleration, with its bias, and over how long.
+    pub mean_spin_up: (Vector3<f64>, f64),
     /// Has taken in `fix`.
     pub follower: &'a Follower,
     pub history: &'a History,
@@ -42,12 +53,16 @@ impl Start<'_> {
             return None;
         }
         let earth = LocalEarth::at(&follower.position);
-        let reading = self.history.mean_around(self.seconds_ago);
+        let reading = self.history.mean_around(self.age + filter.body.latency, &Vector3::zeros());
+        if settings.method == Method::Navd {
+            self.narrow_bias(&mut filter);
+        }
+        let force_ned = follower.acceleration - Vector3::z() * earth.gravity;
         let [spin_up, force] = filter.body.motion(&filter.geometry, &reading);
         let course = follower.velocity.y.atan2(follower.velocity.x);
         let guess = levelled(
             &settings.antennas_to_body.inverse_transform_vector(&force),
-            &(follower.acceleration - Vector3::z() * earth.gravity),
+            &force_ned,
             fix.euler[2].map_or(course, |it| it.angle),
         );
         let given = |axis: usize| fix.euler[axis].and(earlier.euler[axis]).is_some();
@@ -74,18 +89,55 @@ impl Start<'_> {
         filter.kalman.reset(ATTITUDE, ATTITUDE_SD);
         filter.kalman.reset(RATE, rate_sd);
         if settings.method == Method::Navd {
-            filter.kalman.reset(LATENCY, LATENCY_SD);
+            let latency_sd = if (0..3).all(given) {
+                self.find_latency(&mut filter, &force_ned)
+            } else {
+                LATENCY_SD
+            };
+            filter.kalman.reset(LATENCY, latency_sd);
+            let reading = self.history.mean_around(self.age + filter.body.latency, &rate);
             // The estimate is of the fix's instant, whenever that was.
             let flow = filter.body.flow(&filter.geometry, &earth, &reading);
             filter.kalman.shear(MOVING, LATENCY, &flow);
         }
         filter.reading = reading;
         for Interval { from, to, dt, .. } in
-            self.history.back_to(self.seconds_ago).into_iter().rev()
+            self.history.back_to(self.age + filter.body.latency).into_iter().rev()
         {
             filter.predict(&Interval::straight(to, from, -dt));
         }
         Some(filter)
+    }
+
+    /// A rate cannot grow for ever, so a long mean of the angular acceleration is mostly bias.
+    fn narrow_bias(&self, filter: &mut Filter) {
+        let (mean, seconds) = self.mean_spin_up;
+        let mut jacobian = SMatrix::<f64, 3, STATES>::zeros();
+        MOTION_BIAS
+            .set(&mut jacobian, &filter.geometry.motion_by_reading.fixed_rows::<3>(0).into());
+        let variance = Vector3::repeat((RATE_RANGE / seconds.max(1e-3)).powi(2));
+        filter.kalman.update(&Observation { innovation: mean, jacobian, variance }, BIAS_GATE);
+        filter.correct();
+    }
+
+    /// In a fast spin the latency is a large turn, too large for a linear filter to find. So it is
+    /// sought where the force that the body felt best fits the fix's attitude. Returns its sigma.
+    fn find_latency(&self, filter: &mut Filter, force_ned: &Vector3<f64>) -> f64 {
+        let body = filter.body;
+        let wanted = body.kinematics.body_to_ned.inverse_transform_vector(force_ned);
+        let sharpness = body.rate.cross(&wanted).norm() / FORCE_SD;
+        if sharpness * LATENCY_SD < 2.0 {
+            return LATENCY_SD;
+        }
+        let cost = |latency: f64| {
+            let reading = self.history.mean_around(self.age + latency, &body.rate);
+            let misfit = (body.motion(&filter.geometry, &reading)[1] - wanted).norm() / FORCE_SD;
+            misfit.hypot((latency - LATENCY_SD) / LATENCY_SD)
+        };
+        let tried =
+            SOUGHT_LATENCY_MS.step_by(2).map(|it| f64::from(it) * 1e-3).map(|it| (cost(it), it));
+        filter.body.latency = tried.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0.0, |it| it.1);
+        1.0 / sharpness
     }
 }
 

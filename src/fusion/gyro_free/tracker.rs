@@ -20,14 +20,19 @@ use crate::measurement::GnssFix;
 const GATE: f64 = 6.0;
 /// It is published once this many fixes in a row have fitted.
 const PROVING_FIXES: u32 = 4;
+/// Failing that for this long, it starts again.
+const PROVING_SECONDS: f64 = 10.0;
 /// Beyond this sigma of attitude, the linear model's sigmas mean little.
 const MAX_ATTITUDE_SD: f64 = 0.25;
 /// An aid that has been silent for this long has stopped.
 pub const SILENCE_SECONDS: f64 = 2.5;
-/// It has diverged once an aid has misfitted for this long; once proven, attitude alone for that long.
-const DIVERGED_SECONDS: (f64, f64) = (0.9, 5.0);
-/// Process noise is raised while the mean squared innovation, in sigmas, is above this.
+/// It has diverged once velocity or attitude has misfitted for this long; once proven, only one of
+/// them for that long.
+const DIVERGED_SECONDS: (f64, f64) = (0.9, 3.5);
+/// Process noise is raised while the innovations' running means have this many times their due variance.
 const USUAL_MISFIT: f64 = 1.6;
+/// Each fix's share in those means.
+const TREND_SHARE: f64 = 0.2;
 /// By how much, in the log, per second and unit of misfit; and how far.
 const BOOST_GAIN: f64 = 0.15;
 const MAX_BOOST: f64 = 1e4;
@@ -40,6 +45,10 @@ pub struct Tracker {
     proven: bool,
     /// For how long attitude, velocity and position have each been rejected.
     rejected_seconds: [Option<f64>; 3],
+    /// Running means of the innovations of attitude and velocity, in sigmas.
+    trends: [Vector3<f64>; 2],
+    /// Since a fix last left it fit to publish.
+    untrusted_seconds: f64,
     since_fix: f64,
     pub since_heading: f64,
     /// About the vertical, at the last heading: variances of the angle, the rate and its derivative.
@@ -48,6 +57,7 @@ pub struct Tracker {
 
 impl Tracker {
     pub fn pass(&mut self, dt: f64) {
+        self.untrusted_seconds += dt;
         self.since_fix += dt;
         self.since_heading += dt;
         self.rejected_seconds.iter_mut().flatten().for_each(|seconds| *seconds += dt);
@@ -86,7 +96,10 @@ impl Tracker {
             heading |=
                 part == Part::Attitude && diagnostic.fused && measured.innovation[2].is_some();
             if part != Part::Position && diagnostic.fused {
-                misfit += diagnostic.test_ratio * gate * gate;
+                let (trend, sd) =
+                    (&mut self.trends[part as usize], diagnostic.variance.map(f64::sqrt));
+                *trend = trend.lerp(&diagnostic.innovation.component_div(&sd), TREND_SHARE);
+                misfit += trend.norm_squared() * (2.0 - TREND_SHARE) / TREND_SHARE;
                 components += measured.components() as f64;
             }
         }
@@ -107,6 +120,9 @@ impl Tracker {
         }
         if heading {
             self.note_heading(filter);
+        }
+        if self.is_trusted(filter) {
+            self.untrusted_seconds = 0.0;
         }
         position
     }
@@ -157,16 +173,19 @@ impl Tracker {
         self.attitude_covariance(filter).diagonal().max() > MAX_ATTITUDE_SD.powi(2)
     }
 
-    /// Without a heading for so long that the attitude is gone.
+    /// The attitude is gone for want of headings, or they have failed to pin it down.
     pub fn is_lost(&self, filter: &Filter) -> bool {
-        self.since_heading > SILENCE_SECONDS && (!self.proven || self.is_vague(filter))
+        let overdue =
+            self.since_heading > SILENCE_SECONDS || self.untrusted_seconds > PROVING_SECONDS;
+        overdue && (!self.proven || self.is_vague(filter))
     }
 
     pub fn has_diverged(&self) -> bool {
         let [attitude, velocity, _] = self.rejected_seconds.map(|it| it.unwrap_or(0.0));
         // Judged at a fix, so that one outlier before an outage is not enough.
-        let patience = if self.proven { DIVERGED_SECONDS.1 } else { DIVERGED_SECONDS.0 };
-        self.since_fix == 0.0 && (velocity > DIVERGED_SECONDS.0 || attitude > patience)
+        let lasted = if self.proven { attitude.min(velocity) } else { attitude.max(velocity) };
+        self.since_fix == 0.0
+            && (lasted > DIVERGED_SECONDS.0 || attitude.max(velocity) > DIVERGED_SECONDS.1)
     }
 
     /// Two aids that both contradict it are more likely right than it is.
