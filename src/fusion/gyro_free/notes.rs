@@ -51,7 +51,7 @@ impl Account for Navigator {
             ),
             (
                 unaided && is_son,
-                "attitude is not observable without a heading in the fixes: the method `son` gives one anyway, far outside its sigmas",
+                "attitude is not observable without a heading in the fixes: the method `son` gives one anyway, which may be far off",
             ),
             (
                 recent(self.interrupted),
