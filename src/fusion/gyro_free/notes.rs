@@ -10,7 +10,7 @@ use crate::time::Monotonic;
 /// For this long after a restart, a note tells of it.
 const RESTART_NOTE_SECONDS: f64 = 30.0;
 /// Process noise raised by more than this deserves a note.
-const NOTED_BOOST: f64 = 30.0;
+const NOTED_BOOST: f64 = 100.0;
 
 impl Account for Navigator {
     fn notes(&self) -> Vec<String> {
@@ -51,7 +51,7 @@ impl Account for Navigator {
             ),
             (
                 unaided && is_son,
-                "attitude is not observable without a heading in the fixes: the method `son` gives one anyway, far outside its sigmas",
+                "attitude is not observable without a heading in the fixes: the method `son` gives one anyway, which may be far off",
             ),
             (
                 recent(self.interrupted),
@@ -86,6 +86,12 @@ impl Account for Navigator {
     }
 
     fn refusal(&self) -> Option<String> {
+        if self.input.seems_to_be_in_g() {
+            return Some(
+                "the array feels about 1 where gravity is 9.8: give its readings in m/s², not in g"
+                    .into(),
+            );
+        }
         let wanted = self.settings.geometry.channels();
         self.input.wrong_count.map(|count| {
             format!(
