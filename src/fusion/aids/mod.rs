@@ -21,7 +21,7 @@ pub use log::{Aid, AidLog, AidRecord};
 pub type Observation<const M: usize> = kalman::Observation<M, STATES>;
 
 impl Observation<3> {
-    fn part<const M: usize>(&self, first: usize) -> Observation<M> {
+    pub fn part<const M: usize>(&self, first: usize) -> Observation<M> {
         Observation {
             innovation: self.innovation.fixed_rows::<M>(first).into(),
             jacobian: Jacobian::from(self.jacobian.fixed_rows::<M>(first)),

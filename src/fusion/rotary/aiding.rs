@@ -8,14 +8,14 @@ use crate::fusion::aids::{Aid, Observation, gnss_attitude, gnss_position, gnss_v
 use crate::fusion::filter::Filter;
 use crate::fusion::heading_search::Hypothesis;
 use crate::fusion::history::{History, Past};
-use crate::fusion::state::{ANTENNAS, ATTITUDE, Jacobian, LATENCY, POSITION, VELOCITY_LAG};
+use crate::fusion::state::{ANTENNAS, HEADING, Jacobian, LATENCY, POSITION, VELOCITY_LAG};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
-/// The usual angular frequency of a hull's roll, in rad/s.
-const ROLL_FREQUENCY: f64 = 1.0;
-/// The sigma of the rate that the gimbals' angles give.
-const RATE_SD: f64 = 0.01;
+/// An aid that is rejected for this long is right, and the filter wrong.
+pub const PATIENCE_SECONDS: f64 = 5.0;
+/// A hull's usual angular acceleration, by which a mast's swing changes during a delay.
+const ROLL_ACCELERATION: f64 = 0.1;
 /// How well the antennas are lined up with the hull.
 const ANTENNAS_SD: f64 = 0.02;
 /// How far a moored hull moves, counting each second as independent.
@@ -30,66 +30,66 @@ pub struct HullFix<'a> {
 }
 
 impl HullFix<'_> {
-    /// The past with the hull's attitude and rate in place of the IMU's, `lag` before the fix.
-    fn look_back(&self, filter: &Filter, lag: f64) -> Option<(Past, Hull)> {
+    /// The filter's estimate `lag` before the fix, and the hull then, if its angles are known.
+    fn look_back(&self, filter: &Filter, lag: f64) -> (Past, Option<Hull>) {
         let then = self.fix.time.plus_seconds(-filter.aid_errors.latency - lag);
-        let hull = self.hull.at(then)?;
-        let mut past = self.history.look_back(filter, self.now.seconds_since(then));
-        past.kinematics.body_to_ned *= hull.to_imu;
-        past.rate = hull.rate;
-        Some((past, hull))
+        (self.history.look_back(filter, self.now.seconds_since(then)), self.hull.at(then))
     }
 
-    /// The fix as an antenna at the gimbals' centre would give it.
-    fn centred(&self, filter: &Filter, lever: &Vector3<f64>) -> GnssFix {
-        let mut fix = *self.fix;
-        let (mut position_sd, mut velocity_sd) = (lever.norm(), lever.norm() * USUAL_RATE);
-        let lagging = self.look_back(filter, filter.aid_errors.velocity_lag);
-        if let Some(((past, hull), (lagging, _))) = self.look_back(filter, 0.0).zip(lagging) {
-            let lever_ned = past.kinematics.body_to_ned * lever;
-            let swing_ned = lagging.kinematics.body_to_ned * lagging.rate.cross(lever);
-            fix.position = fix.position.moved(&-lever_ned);
-            fix.velocity_ne = fix.velocity_ne.map(|it| it - swing_ned.xy());
-            fix.velocity_down = fix.velocity_down.map(|it| it - swing_ned.z);
+    fn position(&self, filter: &Filter, lever: &Vector3<f64>) -> Observation<3> {
+        let (mut past, hull) = self.look_back(filter, 0.0);
+        let lever_in_imu = as_if_fixed(&mut past, hull, lever);
+        let mut observation = gnss_position::observe(filter, &past, self.fix, &lever_in_imu);
+        let doubt = hull.map_or(1.0, |hull| hull.variance + heading_curvature(filter));
+        observation.variance.add_scalar_mut(doubt * lever.norm_squared());
+        observation
+    }
 
-            let kalman = &filter.kalman;
-            let attitude = kalman.covariance(ATTITUDE) + Matrix3::identity() * hull.variance;
-            let turned = |vector: Vector3<f64>| {
-                (vector.cross_matrix() * attitude * vector.cross_matrix().transpose()).trace()
-            };
-            let delay = (kalman.variance(LATENCY) + kalman.variance(VELOCITY_LAG)).x;
-            let mistimed = (lever.norm() * USUAL_RATE).powi(2) * delay;
-            position_sd = (turned(lever_ned) + mistimed).sqrt();
-            velocity_sd = (turned(swing_ned) + mistimed * ROLL_FREQUENCY.powi(2))
-                .sqrt()
-                .hypot(lever.norm() * RATE_SD);
+    fn velocity(&self, filter: &Filter, lever: &Vector3<f64>) -> Observation<3> {
+        let (mut past, hull) = self.look_back(filter, filter.aid_errors.velocity_lag);
+        let lever_in_imu = as_if_fixed(&mut past, hull, lever);
+        let mut observation = gnss_velocity::observe(filter, &past, self.fix, &lever_in_imu);
+        let delay = (filter.kalman.variance(LATENCY) + filter.kalman.variance(VELOCITY_LAG)).x;
+        let doubt = hull.map_or(USUAL_RATE.powi(2), |hull| {
+            hull.rate_variance
+                + hull.rate.norm_squared() * heading_curvature(filter)
+                + ROLL_ACCELERATION.powi(2) * delay
+        });
+        observation.variance.add_scalar_mut(doubt * lever.norm_squared());
+        observation
+    }
+
+    /// Fuses the position and the velocity.
+    pub fn fuse_motion(&self, hypothesis: &mut Hypothesis, lever: &Vector3<f64>) {
+        let (Hypothesis { filter, log, log_likelihood, .. }, now) = (hypothesis, self.now);
+        let (position, velocity) = (self.position(filter, lever), self.velocity(filter, lever));
+        let on_the_map = log.fuse(Aid::GnssPosition, filter, &position.part::<2>(0), now);
+        *log_likelihood += on_the_map.log_likelihood;
+        if on_the_map.fused && self.fix.has_height {
+            if log.seconds_rejected(Aid::GnssHeight).is_some_and(|it| it > PATIENCE_SECONDS) {
+                filter.kalman.widen(POSITION.vertical(), position.innovation.z.powi(2));
+            }
+            log.fuse(Aid::GnssHeight, filter, &position.part::<1>(2), now);
         }
-        fix.position_sd_ned = Some(gnss_position::sd_ned(self.fix).map(|sd| sd.hypot(position_sd)));
-        fix.velocity_sd_ned = Some(gnss_velocity::sd_ned(self.fix).map(|sd| sd.hypot(velocity_sd)));
-        fix
-    }
-
-    /// Fuses the position and the velocity. Returns whether the filter had to give way.
-    pub fn fuse_motion(&self, hypothesis: &mut Hypothesis, lever: &Vector3<f64>) -> bool {
-        let Hypothesis { filter, log, log_likelihood, .. } = hypothesis;
-        let (fix, centre) = (self.centred(filter, lever), Vector3::zeros());
-        let verdicts = [gnss_position::fuse, gnss_velocity::fuse]
-            .map(|fuse| fuse(filter, log, self.history, self.now, &fix, &centre));
+        if self.fix.velocity_ne.is_some() {
+            let horizontal = velocity.part::<2>(0);
+            *log_likelihood += log.fuse(Aid::GnssVelocity, filter, &horizontal, now).log_likelihood;
+        }
+        if self.fix.velocity_down.is_some() {
+            log.fuse(Aid::GnssClimb, filter, &velocity.part::<1>(2), now);
+        }
         filter.correct();
-        *log_likelihood += verdicts.iter().map(|it| it.log_likelihood).sum::<f64>();
-        verdicts.iter().any(|it| it.gave_way)
     }
 
     /// The hull's heading, if the fix has one and the gimbals' angles were known then.
     pub fn heading(&self, filter: &Filter) -> Option<Observation<1>> {
         self.fix.euler[2]?;
-        let (past, hull) = self.look_back(filter, 0.0)?;
-        let all = gnss_attitude::observe(filter, &past, self.fix);
-        Some(Observation {
-            innovation: [all.innovation.z].into(),
-            jacobian: all.jacobian.row(2).into(),
-            variance: [all.variance.z + hull.variance].into(),
-        })
+        let (mut past, Some(hull)) = self.look_back(filter, 0.0) else { return None };
+        past.kinematics.body_to_ned *= hull.to_imu;
+        past.rate = hull.rate;
+        let mut observation = gnss_attitude::observe(filter, &past, self.fix).part::<1>(2);
+        observation.variance.x += hull.variance;
+        Some(observation)
     }
 
     pub fn fuse_heading(&self, Hypothesis { filter, log, .. }: &mut Hypothesis) {
@@ -100,6 +100,19 @@ impl HullFix<'_> {
         log.fuse(Aid::GnssHeading, filter, &observation, self.now);
         filter.correct();
     }
+}
+
+/// Gives `past` the hull's rate, and returns the lever, both in the IMU's axes at that instant.
+/// Without the gimbals' angles the lever may point anywhere, and its mean is zero.
+fn as_if_fixed(past: &mut Past, hull: Option<Hull>, lever: &Vector3<f64>) -> Vector3<f64> {
+    let Some(hull) = hull else { return Vector3::zeros() };
+    past.rate = hull.to_imu * hull.rate;
+    hull.to_imu * lever
+}
+
+/// The mean square of what a linear model of the heading's error leaves out of a unit vector.
+fn heading_curvature(filter: &Filter) -> f64 {
+    filter.kalman.variance(HEADING).x.powi(2)
 }
 
 /// The hull lies at its berth: once a second.

@@ -6,7 +6,7 @@
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::aiding::{HullFix, fuse_mooring};
+use super::aiding::{HullFix, PATIENCE_SECONDS, fuse_mooring};
 use super::hull::HullTracker;
 use super::settings::{Settings, Start};
 use crate::earth::{Geodetic, euler_zyx, wrap_angle};
@@ -16,7 +16,7 @@ use crate::fusion::aids::bounded_motion::BoundedMotion;
 use crate::fusion::aids::surface::{Surface, WATER_WALK};
 use crate::fusion::filter::Filter;
 use crate::fusion::fix_queue::FixQueue;
-use crate::fusion::heading_search::Hypotheses;
+use crate::fusion::heading_search::{Hypotheses, Hypothesis};
 use crate::fusion::history::History;
 use crate::fusion::outlook::{Allowances, Outlook};
 use crate::fusion::state::{ATTITUDE, POSITION, SURFACE, VELOCITY};
@@ -30,13 +30,12 @@ const START_POSITION_SD: f64 = 10.0;
 const MOORED_SPEED_SD: f64 = 1.0;
 /// Of the heading, just before the antennas' is first fused.
 const ANTENNA_HEADING_SD: f64 = 0.3;
-const PATIENCE_SECONDS: f64 = 10.0;
 const MAX_FIX_AGE_SECONDS: f64 = 2.0;
 const COASTING_SECONDS: f64 = 3.0;
 /// The Earth's rate shows over many minutes, so its evidence fades this much slower than motion's.
 const GYROCOMPASS_SLOWNESS: f64 = 100.0;
-/// A fix further off than this is beyond the filter's flat geometry.
-const MAX_SHIFT_METRES: f64 = 1e4;
+/// Of a position that is taken afresh from a fix.
+const SHIFTED_POSITION_SD: f64 = 300.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Estimator {
@@ -161,7 +160,9 @@ impl Estimator {
 
     /// `speed_sd` is for a velocity that is better known than the filter supposes.
     fn place(&mut self, position: Geodetic, velocity_ned: Vector3<f64>, speed_sd: Option<f64>) {
-        for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
+        for Hypothesis { filter, log, .. } in self.hypotheses.iter_mut() {
+            log.forgive(Aid::GnssPosition);
+            log.forgive(Aid::GnssVelocity);
             filter.place(position, velocity_ned);
             speed_sd.inspect(|sd| filter.kalman.reset(VELOCITY, *sd));
             filter.aid_errors.surface_height = None;
@@ -191,23 +192,31 @@ impl Estimator {
 
     /// Returns whether the fix's position was fused.
     fn fuse(&mut self, fix: &GnssFix, now: Monotonic, hull: &HullTracker, all: &Settings) -> bool {
-        let far =
-            fix.position.ned_from(&self.filter().kinematics.position).norm() > MAX_SHIFT_METRES;
-        let lost = far && self.seconds_rejected(Aid::GnssPosition) > 1.0;
-        if self.fused.is_none() || lost {
+        let has_lasted = |aid| self.seconds_rejected(aid) > PATIENCE_SECONDS;
+        let [shifted, run_off, turned] =
+            [Aid::GnssPosition, Aid::GnssVelocity, Aid::GnssHeading].map(has_lasted);
+        // A shift is the receiver's doing, unless the filter has only positions to go by.
+        if self.fused.is_none() || run_off || (shifted && fix.velocity_ne.is_none()) {
             self.place(fix.position, fix.velocity_ne.unwrap_or_default().push(0.0), None);
+        } else if shifted {
+            for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
+                let height = filter.kinematics.position.height;
+                filter.kinematics.position = Geodetic { height, ..fix.position };
+                filter.kalman.reset(POSITION.horizontal(), SHIFTED_POSITION_SD);
+            }
+        }
+        if run_off {
+            self.hypotheses.doubt();
         }
         let history = std::mem::take(&mut self.history);
         let on_hull = HullFix { fix, now, history: &history, hull };
-        let has_lasted = self.seconds_rejected(Aid::GnssHeading) > PATIENCE_SECONDS;
-        if (self.hypotheses.is_searching() || has_lasted)
+        if (self.hypotheses.is_searching() || turned)
             && let Some(heading) = on_hull.heading(self.filter())
         {
             self.turn(heading.innovation.x, ANTENNA_HEADING_SD);
         }
-        let mut gave_way = true;
         for hypothesis in self.hypotheses.iter_mut() {
-            gave_way &= on_hull.fuse_motion(hypothesis, &all.rig.lever);
+            on_hull.fuse_motion(hypothesis, &all.rig.lever);
             on_hull.fuse_heading(hypothesis);
         }
         self.history = history;
@@ -216,9 +225,6 @@ impl Estimator {
             self.fused = Some(now);
         }
         let seconds = self.offered.replace(now).map_or(0.0, |then| now.seconds_since(then));
-        if gave_way && !self.hypotheses.is_searching() {
-            self.hypotheses.doubt();
-        }
         self.review(seconds, all.rig.grade);
         fused
     }

@@ -40,6 +40,7 @@ pub struct Hull {
     pub rate: Vector3<f64>,
     /// Of `to_imu`, about any axis.
     pub variance: f64,
+    pub rate_variance: f64,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -156,9 +157,13 @@ impl HullTracker {
         let reading = self.readings.iter().find(|it| it.time <= time)?;
         let age = Some(time.seconds_since(reading.time)).filter(|age| *age <= MAX_AGE_SECONDS)?;
         let hull_to_still = reading.hull_to_still * UnitQuaternion::new(reading.rate * age);
+        // A rate is that of half its span ago, so a later reading has the better one.
+        let centred = time.plus_seconds(RATE_SECONDS * 2.0 / 3.0);
+        let later = self.readings.iter().find(|it| it.time <= centred)?;
         Some(Hull {
             to_imu: self.imu_to_still(time)?.inverse() * hull_to_still,
-            rate: reading.rate,
+            rate: later.rate,
+            rate_variance: later.rate_variance + (USUAL_ACCELERATION * age).powi(2),
             variance: reading.variance
                 + reading.rate_variance * age * age
                 + (USUAL_ACCELERATION * age * age / 2.0).powi(2),
