@@ -16,10 +16,10 @@ use crate::fusion::aids::bounded_motion::BoundedMotion;
 use crate::fusion::aids::surface::{Surface, WATER_WALK};
 use crate::fusion::filter::Filter;
 use crate::fusion::fix_queue::FixQueue;
-use crate::fusion::heading_search::{Hypotheses, Hypothesis};
+use crate::fusion::heading_search::{Guide, Hypotheses, Hypothesis};
 use crate::fusion::history::History;
 use crate::fusion::outlook::{Allowances, Outlook};
-use crate::fusion::state::{ATTITUDE, POSITION, SURFACE, VELOCITY};
+use crate::fusion::state::{ATTITUDE, HEADING, POSITION, SURFACE, VELOCITY};
 use crate::fusion::steps::Step;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
@@ -28,6 +28,8 @@ use crate::time::Monotonic;
 const START_HEADING_SD: f64 = 0.05;
 const START_POSITION_SD: f64 = 10.0;
 const MOORED_SPEED_SD: f64 = 1.0;
+/// A configured heading leads until motion proves it wrong, as a magnetometer's does.
+const START_GUIDE: Guide = Guide::Magnetometer;
 /// Of the heading, just before the antennas' is first fused.
 const ANTENNA_HEADING_SD: f64 = 0.3;
 const MAX_FIX_AGE_SECONDS: f64 = 2.0;
@@ -87,6 +89,10 @@ impl Estimator {
         covariance
     }
 
+    pub fn start_heading_was_wrong(&self) -> bool {
+        self.hypotheses.has_refuted(START_GUIDE)
+    }
+
     pub fn has_had_a_fix(&self) -> bool {
         self.fused.is_some()
     }
@@ -111,7 +117,10 @@ impl Estimator {
             && let Some(heading) = start.heading.take()
         {
             let yaw = euler_zyx(&(self.filter().kinematics.body_to_ned * hull.to_imu)).z;
-            self.turn(wrap_angle(heading - yaw), START_HEADING_SD);
+            self.turn(wrap_angle(heading - yaw), START_HEADING_SD, Some(START_GUIDE));
+            if self.filter().is_placed() {
+                self.search();
+            }
         }
         while let Some(fix) = fixes.pop_due(now, MAX_FIX_AGE_SECONDS) {
             let fused = self.fuse(&fix, now, hull, settings);
@@ -150,9 +159,16 @@ impl Estimator {
         self.outlook = Outlook::of(self.filter(), &allowances, self.outlook.heading_known);
     }
 
+    /// Starts filters round the circle, beside the one that a configured heading steers.
+    fn search(&mut self) {
+        self.hypotheses.iter_mut().for_each(|it| it.log_likelihood = 0.0);
+        self.hypotheses.spread();
+    }
+
     /// Takes a heading that is given.
-    fn turn(&mut self, angle: f64, sd: f64) {
+    fn turn(&mut self, angle: f64, sd: f64, guide: Option<Guide>) {
         let only = self.hypotheses.settle();
+        only.guide = guide;
         only.filter.restart_heading(angle, sd);
         only.log.forgive(Aid::GnssHeading);
         self.has_north = true;
@@ -168,8 +184,8 @@ impl Estimator {
             filter.aid_errors.surface_height = None;
             filter.kalman.reset(SURFACE, 0.0);
         }
-        if !std::mem::replace(&mut self.has_north, true) {
-            self.hypotheses.spread();
+        if !std::mem::replace(&mut self.has_north, true) || self.hypotheses.best().guide.is_some() {
+            self.search();
         }
     }
 
@@ -182,6 +198,10 @@ impl Estimator {
             self.hypotheses.iter_mut().for_each(|it| fuse_mooring(it, berth, now));
             self.moored = Some(now);
             self.review(1.0, grade);
+            // Filters that began far off grow too sure here, and would never quite agree.
+            if self.hypotheses.is_searching() && self.outlook.heading_known {
+                self.hypotheses.settle().filter.kalman.widen(HEADING, self.heading_spread);
+            }
         }
     }
 
@@ -213,7 +233,7 @@ impl Estimator {
         if (self.hypotheses.is_searching() || turned)
             && let Some(heading) = on_hull.heading(self.filter())
         {
-            self.turn(heading.innovation.x, ANTENNA_HEADING_SD);
+            self.turn(heading.innovation.x, ANTENNA_HEADING_SD, None);
         }
         for hypothesis in self.hypotheses.iter_mut() {
             on_hull.fuse_motion(hypothesis, &all.rig.lever);

@@ -14,6 +14,8 @@ mod pilot;
 mod scheme;
 mod settings;
 mod status;
+#[cfg(test)]
+mod tests;
 mod unaided;
 
 pub use navigator::Navigator;

@@ -266,6 +266,10 @@ impl Account for Navigator {
                 "positions are being rejected: multipath, a wrong lever arm, or the hull is not moored",
             ),
             (
+                self.estimator().is_some_and(Estimator::start_heading_was_wrong),
+                "rotary.start_heading_deg disagreed with the motion, and was set aside",
+            ),
+            (
                 rejected(Aid::GnssHeading),
                 "the antennas' heading is being rejected: check navigation.antennas_deg",
             ),

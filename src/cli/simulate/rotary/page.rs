@@ -77,6 +77,9 @@ fn effect(name: &str, without: &Row, with: &Row) -> String {
         _ if change > NOTABLE => format!("raises {figure} by {:.0} %", 100.0 * change),
         _ => format!("leaves {figure} as it was"),
     });
+    if changes.iter().all(|(_, change)| change.abs() <= NOTABLE) {
+        return format!("{name} stabilisation does not help here.");
+    }
     let helps = changes.iter().any(|(_, change)| *change < -NOTABLE);
     let verdict = if helps { "" } else { " does not help: it" };
     format!("{name} stabilisation{verdict} {median}, and {worst}.")

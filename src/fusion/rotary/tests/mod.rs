@@ -1,0 +1,5 @@
+//! The navigator in a closed loop with a simulated hull, IMU, receiver and servos.
+
+mod commands;
+mod rig;
+mod solutions;
