@@ -18,8 +18,9 @@ use crate::sim::ship::voyage::Servos;
 use trial::{Outcome, Trial};
 
 const ROUTES: [&str; 2] = ["moored", "rectangle"];
-/// Each way, and the paper's TRMSE over 72 hours on each route.
-const WAYS: [(&str, Option<Stabilisation>, Option<[f64; 2]>); 4] = [
+/// A name, the stabilisation if the gimbals turn, and the paper's TRMSE on each route.
+type Way = (&'static str, Option<Stabilisation>, Option<[f64; 2]>);
+const WAYS: [Way; 4] = [
     ("no rotation", None, None),
     ("rotation alone", Some(Stabilisation::None), Some([917.09, 1323.99])),
     ("roll-stabilised", Some(Stabilisation::Roll), Some([723.50, 998.11])),

@@ -61,6 +61,10 @@ pub fn page(rows: &[Row], args: &Args) -> Page {
          lap of a 2:1 rectangle at {SPEED} m/s, with turns of {TURN_SECONDS} s.",
         1.0 / STEP_SECONDS
     ));
+    page.paragraph(
+        "A move and its rest last exactly 19 waves, so every move meets the same roll. That makes \
+         rotation alone much worse than irregular waves would.",
+    );
     let track = ideal(ROUTES[1]).flat_map(|row| row.outcomes.first()).take(1);
     let plot = Plot::new("The rectangle", "east, km", "north, km").equal_axes();
     page.plot(plot.path("", track.flat_map(|outcome| outcome.track.iter().copied())));
