@@ -6,7 +6,7 @@
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::aiding::{HullFix, fuse_mooring};
+use super::aiding::{HullFix, PATIENCE_SECONDS, fuse_mooring};
 use super::hull::HullTracker;
 use super::settings::{Settings, Start};
 use crate::earth::{Geodetic, euler_zyx, wrap_angle};
@@ -16,10 +16,10 @@ use crate::fusion::aids::bounded_motion::BoundedMotion;
 use crate::fusion::aids::surface::{Surface, WATER_WALK};
 use crate::fusion::filter::Filter;
 use crate::fusion::fix_queue::FixQueue;
-use crate::fusion::heading_search::Hypotheses;
+use crate::fusion::heading_search::{Guide, Hypotheses, Hypothesis};
 use crate::fusion::history::History;
 use crate::fusion::outlook::{Allowances, Outlook};
-use crate::fusion::state::{ATTITUDE, POSITION, SURFACE, VELOCITY};
+use crate::fusion::state::{ATTITUDE, HEADING, POSITION, SURFACE, VELOCITY};
 use crate::fusion::steps::Step;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
@@ -28,15 +28,16 @@ use crate::time::Monotonic;
 const START_HEADING_SD: f64 = 0.05;
 const START_POSITION_SD: f64 = 10.0;
 const MOORED_SPEED_SD: f64 = 1.0;
+/// A configured heading leads until motion proves it wrong, as a magnetometer's does.
+const START_GUIDE: Guide = Guide::Magnetometer;
 /// Of the heading, just before the antennas' is first fused.
 const ANTENNA_HEADING_SD: f64 = 0.3;
-const PATIENCE_SECONDS: f64 = 10.0;
 const MAX_FIX_AGE_SECONDS: f64 = 2.0;
 const COASTING_SECONDS: f64 = 3.0;
 /// The Earth's rate shows over many minutes, so its evidence fades this much slower than motion's.
 const GYROCOMPASS_SLOWNESS: f64 = 100.0;
-/// A fix further off than this is beyond the filter's flat geometry.
-const MAX_SHIFT_METRES: f64 = 1e4;
+/// Of a position that is taken afresh from a fix.
+const SHIFTED_POSITION_SD: f64 = 300.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Estimator {
@@ -88,6 +89,10 @@ impl Estimator {
         covariance
     }
 
+    pub fn start_heading_was_wrong(&self) -> bool {
+        self.hypotheses.has_refuted(START_GUIDE)
+    }
+
     pub fn has_had_a_fix(&self) -> bool {
         self.fused.is_some()
     }
@@ -112,7 +117,10 @@ impl Estimator {
             && let Some(heading) = start.heading.take()
         {
             let yaw = euler_zyx(&(self.filter().kinematics.body_to_ned * hull.to_imu)).z;
-            self.turn(wrap_angle(heading - yaw), START_HEADING_SD);
+            self.turn(wrap_angle(heading - yaw), START_HEADING_SD, Some(START_GUIDE));
+            if self.filter().is_placed() {
+                self.search();
+            }
         }
         while let Some(fix) = fixes.pop_due(now, MAX_FIX_AGE_SECONDS) {
             let fused = self.fuse(&fix, now, hull, settings);
@@ -151,9 +159,16 @@ impl Estimator {
         self.outlook = Outlook::of(self.filter(), &allowances, self.outlook.heading_known);
     }
 
+    /// Starts filters round the circle, beside the one that a configured heading steers.
+    fn search(&mut self) {
+        self.hypotheses.iter_mut().for_each(|it| it.log_likelihood = 0.0);
+        self.hypotheses.spread();
+    }
+
     /// Takes a heading that is given.
-    fn turn(&mut self, angle: f64, sd: f64) {
+    fn turn(&mut self, angle: f64, sd: f64, guide: Option<Guide>) {
         let only = self.hypotheses.settle();
+        only.guide = guide;
         only.filter.restart_heading(angle, sd);
         only.log.forgive(Aid::GnssHeading);
         self.has_north = true;
@@ -161,14 +176,16 @@ impl Estimator {
 
     /// `speed_sd` is for a velocity that is better known than the filter supposes.
     fn place(&mut self, position: Geodetic, velocity_ned: Vector3<f64>, speed_sd: Option<f64>) {
-        for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
+        for Hypothesis { filter, log, .. } in self.hypotheses.iter_mut() {
+            log.forgive(Aid::GnssPosition);
+            log.forgive(Aid::GnssVelocity);
             filter.place(position, velocity_ned);
             speed_sd.inspect(|sd| filter.kalman.reset(VELOCITY, *sd));
             filter.aid_errors.surface_height = None;
             filter.kalman.reset(SURFACE, 0.0);
         }
-        if !std::mem::replace(&mut self.has_north, true) {
-            self.hypotheses.spread();
+        if !std::mem::replace(&mut self.has_north, true) || self.hypotheses.best().guide.is_some() {
+            self.search();
         }
     }
 
@@ -181,6 +198,10 @@ impl Estimator {
             self.hypotheses.iter_mut().for_each(|it| fuse_mooring(it, berth, now));
             self.moored = Some(now);
             self.review(1.0, grade);
+            // Filters that began far off grow too sure here, and would never quite agree.
+            if self.hypotheses.is_searching() && self.outlook.heading_known {
+                self.hypotheses.settle().filter.kalman.widen(HEADING, self.heading_spread);
+            }
         }
     }
 
@@ -191,23 +212,31 @@ impl Estimator {
 
     /// Returns whether the fix's position was fused.
     fn fuse(&mut self, fix: &GnssFix, now: Monotonic, hull: &HullTracker, all: &Settings) -> bool {
-        let far =
-            fix.position.ned_from(&self.filter().kinematics.position).norm() > MAX_SHIFT_METRES;
-        let lost = far && self.seconds_rejected(Aid::GnssPosition) > 1.0;
-        if self.fused.is_none() || lost {
+        let has_lasted = |aid| self.seconds_rejected(aid) > PATIENCE_SECONDS;
+        let [shifted, run_off, turned] =
+            [Aid::GnssPosition, Aid::GnssVelocity, Aid::GnssHeading].map(has_lasted);
+        // A shift is the receiver's doing, unless the filter has only positions to go by.
+        if self.fused.is_none() || run_off || (shifted && fix.velocity_ne.is_none()) {
             self.place(fix.position, fix.velocity_ne.unwrap_or_default().push(0.0), None);
+        } else if shifted {
+            for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
+                let height = filter.kinematics.position.height;
+                filter.kinematics.position = Geodetic { height, ..fix.position };
+                filter.kalman.reset(POSITION.horizontal(), SHIFTED_POSITION_SD);
+            }
+        }
+        if run_off {
+            self.hypotheses.doubt();
         }
         let history = std::mem::take(&mut self.history);
         let on_hull = HullFix { fix, now, history: &history, hull };
-        let has_lasted = self.seconds_rejected(Aid::GnssHeading) > PATIENCE_SECONDS;
-        if (self.hypotheses.is_searching() || has_lasted)
+        if (self.hypotheses.is_searching() || turned)
             && let Some(heading) = on_hull.heading(self.filter())
         {
-            self.turn(heading.innovation.x, ANTENNA_HEADING_SD);
+            self.turn(heading.innovation.x, ANTENNA_HEADING_SD, None);
         }
-        let mut gave_way = true;
         for hypothesis in self.hypotheses.iter_mut() {
-            gave_way &= on_hull.fuse_motion(hypothesis, &all.rig.lever);
+            on_hull.fuse_motion(hypothesis, &all.rig.lever);
             on_hull.fuse_heading(hypothesis);
         }
         self.history = history;
@@ -216,9 +245,6 @@ impl Estimator {
             self.fused = Some(now);
         }
         let seconds = self.offered.replace(now).map_or(0.0, |then| now.seconds_since(then));
-        if gave_way && !self.hypotheses.is_searching() {
-            self.hypotheses.doubt();
-        }
         self.review(seconds, all.rig.grade);
         fused
     }
