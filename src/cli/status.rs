@@ -55,14 +55,16 @@ impl fmt::Display for Screen {
         sensor_table(f, &status.sensors)?;
         writeln!(f)?;
         solution(f, status)?;
-        status.special().iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
+        let special = status.special();
+        special.iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
         aids(f, &status.navigation)?;
         writeln!(f)?;
         clock(f, &status.clock)?;
         calibrations(f, &status.sensors)?;
         recording_line(f, recording)?;
-        let problems =
-            sensor_problems(&status.sensors).chain(status.navigation.notes.iter().cloned());
+        let is_news = |note: &&String| special.as_ref().is_none_or(|shown| !shown.contains(*note));
+        let notes = status.navigation.notes.iter().filter(is_news).cloned();
+        let problems = sensor_problems(&status.sensors).chain(notes);
         let problems =
             problems.chain(recording.error.iter().map(|error| format!("recording: {error}")));
         problems.enumerate().try_for_each(|(index, text)| {

@@ -10,11 +10,11 @@ use super::inertial::InertialNavigator;
 use super::inquiry::Inquiry;
 use super::kwon::Kwon;
 use super::settings::Settings;
-use super::solution::{Mounting, Solution};
+use super::solution::{Mounting, Solution, gnss_time_after};
 use super::stuck_axis::StuckAxis;
 use super::trail::Trail;
 use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within};
-use crate::time::{Monotonic, nanos};
+use crate::time::Monotonic;
 
 /// Fuses one IMU with GNSS and a magnetometer, where there are any.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -87,7 +87,8 @@ impl Navigator {
             }
             None => self.inertial.publish(&mut solution),
         };
-        solution.gnss_time = self.gnss_time(time, latency);
+        solution.gnss_time = gnss_time_after(self.published, time, latency);
+        self.published = Some((time, solution.gnss_time));
         solution
     }
 
@@ -144,17 +145,6 @@ impl Navigator {
     pub fn fault(&self) -> Option<String> {
         let stuck = self.stuck_axis.describe().filter(|_| self.crippled);
         stuck.or_else(|| self.inquiry.verdict.map(|misreading| misreading.describe()))
-    }
-
-    /// Follows the latency, but at no less than half speed, so that this time always increases.
-    fn gnss_time(&mut self, time: Monotonic, latency: Option<f64>) -> Monotonic {
-        let gnss_time = self.published.map_or(time, |(before, gnss_before)| {
-            let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);
-            let least_step = (time.0.saturating_sub(before.0) / 2).max(1);
-            Monotonic(time.0.saturating_add(offset).max(gnss_before.0.saturating_add(least_step)))
-        });
-        self.published = Some((time, gnss_time));
-        gnss_time
     }
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::increment::Inertial;
 use crate::earth::Geodetic;
-use crate::time::Monotonic;
+use crate::time::{Monotonic, nanos};
 
 /// Which parts of the solution are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -112,4 +112,19 @@ impl Solution {
     pub(super) fn set_bias(&mut self, bias: Biases) {
         (self.rate, self.bias) = (self.raw_rate() - bias.value.gyro, Some(bias));
     }
+}
+
+/// The `gnss_time` of a solution at `time`, given both times of the one before. It follows the
+/// latency, where that is known, but at no less than half speed, so that it always increases.
+pub(super) fn gnss_time_after(
+    previous: Option<(Monotonic, Monotonic)>,
+    time: Monotonic,
+    latency: Option<f64>,
+) -> Monotonic {
+    let Some((before, gnss_before)) = previous else {
+        return time.plus_seconds(latency.unwrap_or(0.0));
+    };
+    let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);
+    let least_step = (time.0.saturating_sub(before.0) / 2).max(1);
+    Monotonic(time.0.saturating_add(offset).max(gnss_before.0.saturating_add(least_step)))
 }

@@ -89,8 +89,8 @@ impl Navigation {
 
     /// What a navigator has learned of a sensor's errors and axes no longer holds, so it starts again.
     pub fn recalibrated(&mut self, sensor: usize, calibration: Option<&Calibration>) {
-        if let Some(special) = self.special.as_mut().filter(|_| self.latest.is_some()) {
-            special.recalibrated(sensor);
+        if let Some(special) = &mut self.special {
+            special.recalibrated(sensor, calibration, self.latest.is_some());
         }
         for candidate in &mut self.candidates {
             if candidate.sensor == sensor {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::candidate::grade_of;
 use super::event::Output;
 use super::status::Status;
+use crate::calibration::Calibration;
 use crate::config::{self, Config};
 use crate::fusion::{Account, Solution, gyro_free, rotary, transfer};
 use crate::measurement::{GimbalCommand, GnssFix};
@@ -76,7 +77,10 @@ impl Special {
     /// Advice that holds while another navigator leads.
     pub fn notes_aside(&self) -> Vec<String> {
         match self {
-            Self::Transfer { aligner, slave_leads: false, .. } => aligner.notes(),
+            // While it waits, the sensors' own states say why.
+            Self::Transfer { aligner, slave_leads: false, .. } if aligner.has_master() => {
+                aligner.notes()
+            }
             _ => Vec::new(),
         }
     }
@@ -111,13 +115,19 @@ impl Special {
         }
     }
 
-    /// What has been learned of that IMU no longer holds. The gimbals wait for an operator.
-    pub fn recalibrated(&mut self, sensor: usize) {
+    /// What has been learned of that IMU no longer holds. In mid-run, the gimbals wait for an operator.
+    pub fn recalibrated(
+        &mut self,
+        sensor: usize,
+        calibration: Option<&Calibration>,
+        in_mid_run: bool,
+    ) {
         if let Self::Rotary { navigator, settings, imu } = self
             && sensor == *imu
         {
+            settings.rig.noise = calibration.and_then(Calibration::noise).unwrap_or_default();
             **navigator = rotary::Navigator::new((**settings).clone());
-            self.run_gimbals(false);
+            self.run_gimbals(!in_mid_run);
         }
     }
 
@@ -150,7 +160,10 @@ impl Special {
 
     pub fn describe(&self, status: &mut Status) {
         match self {
-            Self::Transfer { aligner, .. } => status.transfer = Some(aligner.status()),
+            Self::Transfer { aligner, slave, .. } => {
+                let slave = status.sensors.get(*slave).map(|sensor| sensor.name.clone());
+                status.transfer = Some(transfer::Status { slave, ..aligner.status() });
+            }
             Self::GyroFree { navigator, .. } => status.array = Some(navigator.status()),
             Self::Rotary { navigator, .. } => status.rotary = Some(navigator.status()),
         }

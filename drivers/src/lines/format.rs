@@ -101,7 +101,7 @@ struct Channels {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Sensors {
-    Imu { gyro: Triad, accel: Option<Triad>, mag: Option<Triad> },
+    Imu { gyro: Triad, accel: Option<Box<Triad>>, mag: Option<Box<Triad>> },
     Array(Channels),
 }
 
@@ -156,7 +156,9 @@ impl Format {
             None,
         )?;
         let sensors = match (channel_cells(columns)?, gyro) {
-            (cells, Some(gyro)) if cells.is_empty() => Sensors::Imu { gyro, accel, mag },
+            (cells, Some(gyro)) if cells.is_empty() => {
+                Sensors::Imu { gyro, accel: accel.map(Box::new), mag: mag.map(Box::new) }
+            }
             (cells, None) if cells.is_empty() => {
                 return Err(bad_columns(
                     "gx, gy and gz are required, or an array's a1, a2 and so on",
@@ -196,7 +198,7 @@ impl Format {
     pub(super) fn sample(&self, cells: &[&str]) -> Result<Reading, BadCell> {
         let counter = self.counter.as_ref().map(|column| column.read(cells)).transpose();
         let (gyros, accels, mag) = match &self.sensors {
-            Sensors::Imu { gyro, accel, mag } => (gyro, accel.as_ref(), mag.as_ref()),
+            Sensors::Imu { gyro, accel, mag } => (gyro, accel.as_deref(), mag.as_deref()),
             Sensors::Array(channels) => {
                 let forces = channels.read(cells)?;
                 return Ok(Reading::Array(Array { forces, counter: counter?, after_gap: false }));

@@ -7,13 +7,11 @@ use crate::calibration::transfer::Alignment;
 use crate::calibration::{Calibration, Outcome};
 use crate::cli::Printer;
 use crate::cli::imu_input::Source;
-use crate::fusion::transfer::Status;
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let client = args.bus.connect()?;
     let report = client.report()?;
-    let status: Option<Status> =
-        serde_json::from_value(serde_json::to_value(&report)?["transfer"].take())?;
+    let status = report.status.transfer;
     let status = status.context("the daemon is not aligning; add [transfer] to its config")?;
     let slave = report.status.sensors.iter().find(|it| Some(&it.name) == status.slave.as_ref());
     let source = Source {

@@ -15,10 +15,11 @@ use super::tracker::{SILENCE_SECONDS, Tracker};
 use super::{Method, Settings};
 use crate::fusion::fix_queue::FixQueue;
 use crate::fusion::inertial::MAX_GAP_SECONDS;
+use crate::fusion::solution::gnss_time_after;
 use crate::fusion::solution::{Mode, Solution};
 use crate::fusion::state::ATTITUDE;
 use crate::measurement::{ArraySample, GnssFix};
-use crate::time::{Monotonic, nanos};
+use crate::time::Monotonic;
 
 /// The estimate is carried this far past the latest reading.
 const MAX_AHEAD_SECONDS: f64 = 0.06;
@@ -220,11 +221,8 @@ impl Navigator {
 
     fn solution(&self, time: Monotonic, reading: Option<Reading>) -> Solution {
         let mut solution = Solution::unknown(time, Vector3::zeros());
-        // It follows the latency, but at no less than half speed, so that it always increases.
-        let earliest = self.published.map_or(i64::MIN, |before| {
-            before.gnss_time.0.saturating_add((time.0.saturating_sub(before.time.0) / 2).max(1))
-        });
-        solution.gnss_time = Monotonic(time.0.saturating_add(nanos(self.latency)).max(earliest));
+        let previous = self.published.map(|it| (it.time, it.gnss_time));
+        solution.gnss_time = gnss_time_after(previous, time, Some(self.latency));
         let filter = self.filter.as_deref().zip(self.seconds_unread(time));
         let trusted = |(tracker, (filter, _)): &(&Tracker, (&Filter, f64))| {
             self.settings.method == Method::Son || tracker.is_trusted(filter)

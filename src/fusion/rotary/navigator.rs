@@ -16,12 +16,13 @@ use crate::fusion::fix_queue::{FixCounts, FixQueue};
 use crate::fusion::increment::Inertial;
 use crate::fusion::inertial::MAX_GAP_SECONDS;
 use crate::fusion::levelling::Leveller;
+use crate::fusion::solution::gnss_time_after;
 use crate::fusion::steps::Stepper;
 use crate::fusion::{Account, Estimate, Mode, Solution};
 use crate::measurement::{
     GimbalCommand, GimbalSample, Gimbals, GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within,
 };
-use crate::time::{Monotonic, nanos};
+use crate::time::Monotonic;
 
 /// Commands lead the hull's motion by a position servo's usual lag.
 const SERVO_LAG_SECONDS: f64 = 0.04;
@@ -100,7 +101,8 @@ impl Navigator {
             latency = estimator.has_had_a_fix().then_some(filter.aid_errors.latency);
         }
         self.turn_to_hull(&mut solution);
-        solution.gnss_time = self.gnss_time(time, latency);
+        solution.gnss_time = gnss_time_after(self.published, time, latency);
+        self.published = Some((time, solution.gnss_time));
         solution
     }
 
@@ -169,17 +171,6 @@ impl Navigator {
         }
         solution.body_to_ned = Some(Estimate::new(hull_to_ned, sd));
         self.attitude = Some((hull_to_ned, hull));
-    }
-
-    /// Follows the latency, but at no less than half speed, so that this time always increases.
-    fn gnss_time(&mut self, time: Monotonic, latency: Option<f64>) -> Monotonic {
-        let gnss_time = self.published.map_or(time, |(before, gnss_before)| {
-            let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);
-            let least_step = (time.0.saturating_sub(before.0) / 2).max(1);
-            Monotonic(time.0.saturating_add(offset).max(gnss_before.0.saturating_add(least_step)))
-        });
-        self.published = Some((time, gnss_time));
-        gnss_time
     }
 
     fn estimator(&self) -> Option<&Estimator> {

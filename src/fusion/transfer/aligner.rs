@@ -15,6 +15,7 @@ use super::state::MOUNTING;
 use super::status::{State, Status};
 use super::track::{KEPT_SECONDS, TREND_SECONDS, Track};
 use crate::fusion::increment::Inertial;
+use crate::fusion::solution::gnss_time_after;
 use crate::fusion::state::ATTITUDE;
 use crate::fusion::{Account, FixCounts, Mode, Solution};
 use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within};
@@ -93,13 +94,9 @@ impl Aligner {
             self.catch_up(time);
             self.publish(time, &mut solution);
         }
-        // It follows the offset at no less than half speed, so that it always increases.
-        let wanted = time.plus_seconds(self.gnss_offset());
         let recent =
             self.published.filter(|(before, _)| time.seconds_since(*before) > -MAX_GAP_SECONDS);
-        solution.gnss_time = recent.map_or(wanted, |(before, gnss_before)| {
-            wanted.max(gnss_before.plus_seconds((time.seconds_since(before) / 2.0).max(1e-9)))
-        });
+        solution.gnss_time = gnss_time_after(recent, time, Some(self.gnss_offset()));
         self.published = Some((time, solution.gnss_time));
         solution
     }
@@ -109,7 +106,7 @@ impl Aligner {
         self.run.as_ref().is_some_and(|run| run.matcher.is_some()) && !self.has_master()
     }
 
-    fn has_master(&self) -> bool {
+    pub fn has_master(&self) -> bool {
         let times = self.met.zip(self.track.latest());
         times.is_some_and(|(met, now)| now.time.seconds_since(met).abs() <= self.master.patience())
     }

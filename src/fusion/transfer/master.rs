@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::f64::consts::FRAC_PI_2;
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use crate::earth::euler_zyx;
@@ -29,6 +29,8 @@ pub struct MasterSample {
     /// Of its lasting errors, in NED; zero where it gives no sigmas.
     pub velocity_variance: Vector3<f64>,
     pub attitude_variance: Vector3<f64>,
+    /// Its attitude by its gyros alone, where it gives their readings. No correction moves this.
+    pub by_gyros: Option<UnitQuaternion<f64>>,
 }
 
 /// Why a solution cannot serve.
@@ -80,6 +82,7 @@ impl MasterSample {
             position_variance: squared(position.sd.unwrap_or(Vector3::repeat(POSITION_SD))),
             velocity_variance: velocity.sd.map(squared).unwrap_or_default(),
             attitude_variance: attitude.sd.map(in_ned).unwrap_or_default(),
+            by_gyros: None,
         };
         possible.then_some(sample).ok_or(Lack::Sense)
     }
@@ -92,6 +95,8 @@ pub struct Master {
     pub heard: Option<Monotonic>,
     kept: Option<Monotonic>,
     usual_interval: Option<f64>,
+    /// The latest rate, and the attitude that the rates have led to.
+    gyros: (Vector3<f64>, UnitQuaternion<f64>),
     pub lack: Option<Lack>,
     /// The fixes' time scale less the master's, and its sigma.
     pub gnss_offset: (f64, f64),
@@ -101,8 +106,14 @@ impl Master {
     pub fn push(&mut self, solution: &Solution) {
         let sample = MasterSample::of(solution);
         self.lack = sample.err();
-        let Ok(sample) = sample else { return };
-        let since = |then: Monotonic| sample.time.seconds_since(then);
+        let Ok(mut sample) = sample else { return };
+        let since = |then: Monotonic| solution.time.seconds_since(then);
+        if solution.force.is_some() {
+            let (rate, attitude) = self.gyros;
+            let turn = (rate + solution.rate) * (self.heard.map_or(0.0, since) / 2.0);
+            self.gyros = (solution.rate, attitude * UnitQuaternion::new(turn));
+            sample.by_gyros = Some(self.gyros.1);
+        }
         if let Some(interval) = self.heard.replace(sample.time).map(since).filter(|it| *it > 0.0) {
             let usual = self.usual_interval.unwrap_or(interval.min(2.0));
             self.usual_interval = Some(usual + 0.2 * (interval.min(2.0 * usual) - usual));

@@ -135,7 +135,9 @@ fn felt_between(start: &MasterSample, end: &MasterSample, dt: f64) -> Inertial {
     let (from, to) = (&start.state, &end.state);
     let fall = Vector3::z() * (LocalEarth::at(&from.position).gravity * dt);
     let ned_to_start = from.body_to_ned.inverse();
-    let rotation = (ned_to_start * to.body_to_ned).scaled_axis();
+    // A master that is still finding its heading turns by degrees at a correction.
+    let felt_turn = start.by_gyros.zip(end.by_gyros).map(|(from, to)| from.inverse() * to);
+    let rotation = felt_turn.unwrap_or(ned_to_start * to.body_to_ned).scaled_axis();
     let velocity = ned_to_start * (to.velocity_ned - from.velocity_ned - fall);
     Increment { dt, rotation, velocity }.mean()
 }
