@@ -11,7 +11,8 @@ fn the_demo_is_found_unaided_and_leaves_a_session_that_replays_exactly() {
     let sandbox = Sandbox::new();
     let mut demo = sandbox.navd(&["--demo"]).start();
     let status = sandbox.status_when("four sensors and a position", |status| {
-        streaming(status, &SENSORS) && status["solution"]["lat_deg"].is_f64()
+        let has_fused = status["navigation"]["aids"]["gnss_position"].is_object();
+        streaming(status, &SENSORS) && status["solution"]["lat_deg"].is_f64() && has_fused
     });
     assert_mentions(&sandbox.navctl(&["status"]).succeeds(), &SENSORS);
     let aid = &status["navigation"]["aids"]["gnss_position"];
