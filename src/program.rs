@@ -6,6 +6,10 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
+use tracing::Level;
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -45,7 +49,42 @@ fn is_broken_pipe(error: &anyhow::Error) -> bool {
 }
 
 /// Lines carry no time: the journal adds its own, and the wall clock may be wrong.
-pub fn log_to_stderr(level: tracing::Level) {
+pub fn log_to_stderr(level: Level) {
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level);
-    let _ = logger.without_time().with_target(false).log_internal_errors(false).try_init();
+    let logger = logger.log_internal_errors(false);
+    let _ = if stderr_is_the_journal() {
+        logger.event_format(WithPriority).try_init()
+    } else {
+        logger.without_time().with_target(false).try_init()
+    };
+}
+
+/// systemd names the stream by its device and inode, since a child may have been given another.
+fn stderr_is_the_journal() -> bool {
+    let own = nix::sys::stat::fstat(io::stderr()).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
+    own.is_ok_and(|own| std::env::var("JOURNAL_STREAM").is_ok_and(|named| named == own))
+}
+
+/// The journal takes a line's priority from its prefix.
+struct WithPriority;
+
+impl<S, N> FormatEvent<S, N> for WithPriority
+where
+    S: tracing::Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut line: Writer<'_>,
+        event: &tracing::Event<'_>,
+    ) -> std::fmt::Result {
+        line.write_str(match *event.metadata().level() {
+            Level::ERROR => "<3>",
+            Level::WARN => "<4>",
+            _ => "<6>",
+        })?;
+        context.format_fields(line.by_ref(), event)?;
+        writeln!(line)
+    }
 }

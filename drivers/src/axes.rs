@@ -16,6 +16,19 @@ struct SignedAxis {
 }
 
 impl Axes {
+    /// Of a unit whose x points forward and whose z points up.
+    pub(crate) const Z_UP: Self = Self([
+        SignedAxis { index: 0, reversed: false },
+        SignedAxis { index: 1, reversed: true },
+        SignedAxis { index: 2, reversed: true },
+    ]);
+    /// Of one whose y points forward and whose z points up.
+    pub(crate) const Y_FORWARD_Z_UP: Self = Self([
+        SignedAxis { index: 1, reversed: false },
+        SignedAxis { index: 0, reversed: false },
+        SignedAxis { index: 2, reversed: true },
+    ]);
+
     pub(crate) fn apply(&self, sensor: [f64; 3]) -> [f64; 3] {
         self.0.map(|axis| if axis.reversed { -sensor[axis.index] } else { sensor[axis.index] })
     }

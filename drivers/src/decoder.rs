@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::driver::Driver;
+use crate::framed::Framed;
 use crate::{Counts, Decoded, Link, Measures, OptionsError, Timing};
 
 /// Turns one device's bytes into readings. It does no I/O and reads no clock, and its whole state
@@ -41,9 +42,15 @@ macro_rules! drivers {
 drivers! {
     "crossbow" => Crossbow(crate::crossbow::Crossbow),
     "dynamixel" => Dynamixel(crate::dynamixel::Dynamixel),
+    "frames" => Frames(Framed<crate::frames::Frames>),
     "gnss" => Gnss(crate::gnss::Gnss),
+    "gpsd" => Gpsd(crate::gpsd::Gpsd),
+    "kvh" => Kvh(Framed<crate::kvh::Kvh>),
     "lines" => Lines(crate::lines::Lines),
     "mpu9150" => Mpu9150(crate::mpu9150::BurstDecoder),
+    "vectornav" => VectorNav(Framed<crate::vectornav::VectorNav>),
+    "witmotion" => WitMotion(Framed<crate::witmotion::WitMotion>),
+    "xsens" => Xsens(Framed<crate::xsens::Xsens>),
 }
 
 impl Decoder {
@@ -86,7 +93,7 @@ impl Decoder {
         dispatch!(&self.0, driver => driver.counts())
     }
 
-    /// What is known about when samples are taken.
+    /// What is known about when samples are taken. It can change once the first has been seen.
     pub fn timing(&self) -> Timing {
         dispatch!(&self.0, driver => driver.timing())
     }

@@ -66,6 +66,8 @@ pub enum Link {
     I2c(MpuSettings),
     /// A serial bus on which two servos speak when spoken to.
     Servos(Box<Servos>),
+    /// A TCP server, which streams once it has been sent this.
+    Server(&'static [u8]),
 }
 
 impl Link {
@@ -74,7 +76,7 @@ impl Link {
         match self {
             Self::Serial { default_baud, .. } => Some(*default_baud),
             Self::Servos(_) => Some(crate::dynamixel::FACTORY_BAUD),
-            Self::I2c(_) => None,
+            Self::I2c(_) | Self::Server(_) => None,
         }
     }
 }

@@ -1,16 +1,24 @@
 //! Device protocols for navd: bytes or registers in, typed readings out.
 
 mod axes;
+mod columns;
 mod crossbow;
 mod decoder;
 mod driver;
 mod dynamixel;
+mod framed;
+mod frames;
 mod gnss;
+mod gpsd;
+mod kvh;
 mod lines;
 mod mpu9150;
 mod options;
 mod reading;
+mod vectornav;
 mod window;
+mod witmotion;
+mod xsens;
 
 pub use crossbow::{Handshake, HandshakeStep};
 pub use decoder::Decoder;

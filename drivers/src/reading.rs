@@ -34,6 +34,20 @@ pub enum Reading {
     Gimbal(Gimbal),
 }
 
+impl Reading {
+    /// Ties a sample to those before it. A field that only repeats the last is no measurement.
+    pub(crate) fn follow(&mut self, after_gap: bool, last_mag_ut: &mut Option<[f64; 3]>) {
+        match self {
+            Self::Imu(imu) => {
+                imu.mag_ut.take_if(|field| last_mag_ut.replace(*field) == Some(*field));
+                imu.after_gap = after_gap;
+            }
+            Self::Array(array) => array.after_gap = after_gap,
+            _ => {}
+        }
+    }
+}
+
 /// Single-axis accelerometers, read at one instant.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -158,6 +172,8 @@ pub struct Timing {
     pub rate_hz: Option<f64>,
     /// How long the sensor's own filter delays the signal.
     pub filter_delay_s: f64,
+    /// Other frames may lie between two samples, so bytes between them are no sign of a loss.
+    pub has_other_frames: bool,
 }
 
 /// A counter that wraps.

@@ -6,8 +6,36 @@ use serde::{Deserialize, Serialize};
 
 use crate::Counts;
 
-/// Drivers add a byte at a time and decide what they can after each, so that neither their
-/// results nor this buffer's size depend on how the stream was split.
+/// What the undecided bytes begin with.
+pub(crate) enum Front {
+    /// A frame of this length, which passes its checks.
+    Frame(usize),
+    Damaged,
+    Noise,
+    NeedsMoreBytes,
+}
+
+impl Front {
+    /// For a frame whose length is known.
+    pub(crate) fn checked(bytes: &[u8], length: usize, passes: impl Fn(&[u8]) -> bool) -> Self {
+        match bytes.get(..length) {
+            None => Self::NeedsMoreBytes,
+            Some(frame) if passes(frame) => Self::Frame(length),
+            Some(_) => Self::Damaged,
+        }
+    }
+
+    /// What to say unless the bytes begin with the whole of this header.
+    pub(crate) fn unless_after(header: &[u8], bytes: &[u8]) -> Option<Self> {
+        if bytes.iter().zip(header).any(|(byte, wanted)| byte != wanted) {
+            return Some(Self::Noise);
+        }
+        (bytes.len() < header.len()).then_some(Self::NeedsMoreBytes)
+    }
+}
+
+/// Drivers add a few bytes at a time and decide what they can after each, so that neither their
+/// results nor the bound on this buffer depend on how the stream was split.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Window {
     bytes: Vec<u8>,
@@ -21,6 +49,10 @@ impl Window {
         self.bytes.push(byte);
     }
 
+    pub(crate) fn extend(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes
     }
@@ -31,6 +63,21 @@ impl Window {
 
     pub(crate) fn bytes_since_frame(&self) -> u64 {
         self.offset - self.last_frame_end
+    }
+
+    /// The length of the next good frame, which is then at the front. Damage costs one byte at a
+    /// time, so a frame that began inside a false one is still found.
+    pub(crate) fn seek_frame(&mut self, front: impl Fn(&[u8]) -> Front) -> Option<usize> {
+        while !self.bytes.is_empty() {
+            match front(&self.bytes) {
+                Front::Frame(length) => return Some(length),
+                Front::NeedsMoreBytes => break,
+                Front::Damaged => self.count_bad_frame(),
+                Front::Noise => {}
+            }
+            self.skip(1);
+        }
+        None
     }
 
     /// Takes a good frame from the front, and returns where it lay.

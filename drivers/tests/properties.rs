@@ -44,6 +44,7 @@ const SENTENCES: &[&str] = &[
     "PASHR,120000,1,T,1,1,,1,1,1,1,1",
     "PTNL,AVR,120000,1,Yaw,1,Tilt,1,Roll,1,3,1,9",
     "PSAT,HPR,120000,1,1,1,N",
+    "VNIMU,1,1,1,1,1,1,1,1,1,1,1",
 ];
 
 fn with_wild_fields(templates: &'static [&'static str]) -> impl Strategy<Value = String> {
@@ -78,6 +79,41 @@ fn crossbow_packets(bodies: Vec<[u8; 16]>) -> Vec<u8> {
     bodies.into_iter().flat_map(packet).collect()
 }
 
+/// Behind each packet driver's header, with that driver's checksum.
+fn packet((kind, mut body): (usize, Vec<u8>)) -> Vec<u8> {
+    let sum = |bytes: &[u8]| bytes.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte));
+    let crc16 = |algorithm, bytes: &[u8]| crc::Crc::<u16>::new(algorithm).checksum(bytes);
+    let mut bytes = match kind {
+        0 => {
+            body[28] = 0x77;
+            [&[0xFE, 0x81, 0xFF, 0x57], &body[..30]].concat()
+        }
+        1 => [&[0xFA, 0xFF, 0x36, 40, 0x80, 0x20 | body[0] & 3, 24], &body[..37]].concat(),
+        2 => [&[0xFA, 0x01, 0x21, 0x01], &body[..32]].concat(),
+        3 => [&[0x55, 0x51 + body[0] % 4], &body[..8]].concat(),
+        4 => [&[0xAA], &body[..20]].concat(),
+        _ => [1, 2].map(|id| {
+            let status = [&[0xFF, 0xFF, 0xFD, 0, id, 8, 0, 0x55, 0], &body[..4]].concat();
+            [&status[..], &crc16(&crc::CRC_16_UMTS, &status).to_le_bytes()].concat()
+        }).concat(),
+    };
+    match kind {
+        0 => bytes.extend(crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2).checksum(&bytes).to_be_bytes()),
+        1 => bytes.push(sum(&bytes[1..]).wrapping_neg()),
+        2 => bytes.extend(crc16(&crc::CRC_16_XMODEM, &bytes[1..]).to_be_bytes()),
+        3 => bytes.push(sum(&bytes)),
+        _ => {}
+    }
+    bytes
+}
+
+fn gpsd_report(values: Vec<&str>) -> Vec<u8> {
+    let members = ["lat", "lon", "alt", "speed", "track", "velD", "hdop", "heading"].iter().zip(&values);
+    let members: String = members.filter(|(_, it)| it.parse::<f64>().is_ok()).map(|(name, it)| format!(",\"{name}\":{it}")).collect();
+    let class = ["TPV", "GST", "SKY", "ATT"][values[0].len() / 2 % 4];
+    format!("\n{{\"class\":\"{class}\",\"mode\":3,\"time\":\"2026-12-31T23:59:60.{}Z\"{members}}}\n", values[1].len()).into()
+}
+
 fn stream() -> impl Strategy<Value = Vec<u8>> {
     let ubx_byte = prop_oneof![4 => 0..4u8, 1 => any::<u8>()];
     let piece = prop_oneof![
@@ -85,6 +121,8 @@ fn stream() -> impl Strategy<Value = Vec<u8>> {
         1 => vec(select(&b"\xB5\x62\xFF\x00$*,\r\n1A"[..]), 0..20),
         6 => with_wild_fields(SENTENCES).prop_map(sentence),
         2 => (select(&[0x07, 0x3C][..]), vec(ubx_byte, 30..120)).prop_map(ubx),
+        4 => (0..6usize, vec(prop_oneof![any::<u8>(), Just(0x3F), Just(0xFF)], 40)).prop_map(packet),
+        2 => vec(select(WILD_FIELDS), 8).prop_map(gpsd_report),
         1 => vec(any::<[u8; 16]>(), 1..8).prop_map(crossbow_packets),
         2 => with_wild_fields(&["\n1,2,3,4,5,6,7,8,9,10,11"]).prop_map(|row| (row + "\n").into()),
     ];
@@ -94,8 +132,15 @@ fn stream() -> impl Strategy<Value = Vec<u8>> {
 fn decoders() -> impl Iterator<Item = Decoder> {
     let columns =
         "columns = ['gx','time_ms','gy','gz','ax','ay','az','mx','my','mz','temperature_c']";
-    let drivers = [("crossbow", ""), ("gnss", ""), ("lines", columns)].into_iter();
-    drivers.map(|(name, options)| Decoder::new(name, options.parse().unwrap()).unwrap())
+    let packet = "header = [0xAA]\nchecksum = 'none'\nfields = ['time_s:f64','gx:f32','gy:f32','gz:f32']";
+    Decoder::names().iter().map(move |&name| {
+        let options = match name {
+            "lines" => columns,
+            "frames" => packet,
+            _ => "",
+        };
+        Decoder::new(name, options.parse().unwrap()).unwrap()
+    })
 }
 
 fn checkpoint(decoder: &Decoder) -> Vec<u8> {

@@ -2,6 +2,9 @@
 
 mod array;
 mod navigation;
+mod nmea;
+mod pps;
+mod recording;
 mod rotary;
 mod sensor;
 mod special;
@@ -19,8 +22,11 @@ use toml::Spanned;
 
 pub use array::Array;
 pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
+pub use nmea::Nmea;
+pub use pps::{Pps, PulseSource};
+pub use recording::Recording;
 pub use rotary::Rotary;
-pub use sensor::{Role, Sensor};
+pub use sensor::{Role, Sensor, tcp_address};
 pub use special::Special;
 pub use transfer::Transfer;
 
@@ -41,19 +47,8 @@ pub struct Config {
     pub recording: Recording,
     calibration: Calibration,
     pub dbus: Dbus,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Recording {
-    pub directory: PathBuf,
-    pub autostart: bool,
-}
-
-impl Default for Recording {
-    fn default() -> Self {
-        Self { directory: "/var/lib/navd/sessions".into(), autostart: false }
-    }
+    pub nmea: Nmea,
+    pub pps: Option<Pps>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -92,6 +87,13 @@ impl Config {
         config.array.iter().try_for_each(Array::check)?;
         config.rotary.iter().try_for_each(Rotary::check)?;
         config.special()?;
+        config.recording.check()?;
+        config.nmea.check()?;
+        if let Some(pps) = &config.pps {
+            pps.source()?;
+            let has_receiver = config.sensors().any(|sensor| sensor.role == Role::Gnss);
+            ensure!(has_receiver, "[pps] needs a sensor with the role `gnss`, to tell which second it is");
+        }
         let rate = config.dbus.solution_rate_hz;
         ensure!(
             rate >= 0.0 && rate.is_finite(),
@@ -142,6 +144,12 @@ impl Config {
         config.check_navigation()?;
         Ok(config)
     }
+}
+
+fn ensure_within(key: &str, value: f64, range: std::ops::RangeInclusive<f64>) -> Result<()> {
+    let (least, most) = (range.start(), range.end());
+    ensure!(range.contains(&value), "{key} is {value}; it must be from {least} to {most}");
+    Ok(())
 }
 
 /// An error is one line, which says where.
@@ -224,6 +232,12 @@ mod tests {
             (format!("{GPS}[rotary]\n[transfer]"), ["[rotary]", "keep one"]),
             (ARRAY.into(), ["\"cube\"", "needs a section [array]"]),
             (format!("{ARRAY}[array]\ncube_half_side_m = 0.1"), ["2 channels", "describes 6"]),
+            (format!("{GPS}[pps]"), ["[pps]", "`device`"]),
+            ("[pps]\ngpio = 18".into(), ["[pps]", "role `gnss`"]),
+            ("[nmea]\nrate_hz = 0".into(), ["nmea.rate_hz", "0.1"]),
+            ("[recording]\nmax_file_mb = 0".into(), ["recording.max_file_mb", "from 1"]),
+            (GPS.replace("/dev/serial0", "tcp://pi"), ["tcp://pi", "HOST:PORT"]),
+            (GPS.replace("driver = 'gnss'", "driver = 'gpsd'"), ["gpsd", "tcp://localhost:2947"]),
             ("[dbus]\nsolution_rate_hz = -1".into(), ["solution_rate_hz", "-1"]),
         ];
         for (text, wanted) in cases {

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
-use navd_drivers::{Decoder, Measures};
+use anyhow::{Result, bail, ensure};
+use navd_drivers::{Decoder, Link, Measures};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Deserialize)]
@@ -57,6 +57,11 @@ impl Role {
     }
 }
 
+/// `HOST:PORT`, if the port is a TCP server's.
+pub fn tcp_address(port: &str) -> Option<&str> {
+    port.strip_prefix("tcp://")
+}
+
 impl Sensor {
     pub fn decoder(&self) -> Result<Decoder> {
         Ok(Decoder::new(&self.driver, self.options.clone())?)
@@ -83,6 +88,15 @@ impl Sensor {
             self.driver
         );
         ensure!(self.baud != Some(0), "`baud` must be positive");
+        let has_number = |address: &str| address.rsplit_once(':').is_some_and(|(_, it)| it.parse::<u16>().is_ok());
+        match (tcp_address(&self.port), decoder.link()) {
+            (Some(_), Link::I2c(_)) => bail!("the driver `{}` needs an I2C bus", self.driver),
+            (Some(address), _) => ensure!(has_number(address), "write {} as tcp://HOST:PORT", self.port),
+            (None, Link::Server(_)) => {
+                bail!("the driver `{}` needs a port such as \"tcp://localhost:2947\"", self.driver)
+            }
+            (None, _) => {}
+        }
         let roles = Role::suited_to(decoder.measures());
         ensure!(
             roles.contains(&self.role),

@@ -1,4 +1,5 @@
-//! The thread that writes sessions, and starts a new file after a failure or an hour.
+//! The thread that writes sessions, and starts a new file after a failure, or at its limit
+//! of size or time.
 
 use std::fs;
 use std::io::{self, Write};
@@ -9,6 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, Result, anyhow};
 
 use super::recorder::Reply;
+use super::reserve::{self, Space};
 use super::session_file::create_numbered;
 use crate::pipeline::Setup;
 use crate::session::batch::Batch;
@@ -17,8 +19,6 @@ use crate::time::Monotonic;
 
 /// With batches a tenth of a second apart, a kill loses half a second at most.
 const FLUSH_EVERY_S: f64 = 0.35;
-/// The MCAP index is held in memory until a file is closed, so a file cannot grow for ever.
-const FILE_SPAN_S: f64 = 3600.0;
 
 pub enum Job {
     /// With the file's stem, and a batch that opens with the setup.
@@ -39,6 +39,8 @@ pub struct Progress {
     pub file_bytes: u64,
     pub lost_events: u64,
     pub error: Option<String>,
+    /// The file has reached a limit, and the next needs a setup to begin with.
+    pub file_is_full: bool,
 }
 
 #[derive(Clone, Default)]
@@ -59,22 +61,23 @@ struct OpenFile<Sink: Write> {
 
 pub struct Disk<Sink: Write, Create> {
     setup: Setup,
-    directory: PathBuf,
     create: Create,
     progress: SharedProgress,
     stem: String,
+    /// Of the latest file, so that names stay in order when old files are deleted.
+    part: u32,
     file: Option<OpenFile<Sink>>,
     unflushed_events: u64,
 }
 
 impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
-    pub fn new(setup: Setup, directory: PathBuf, create: Create, progress: SharedProgress) -> Self {
+    pub fn new(setup: Setup, create: Create, progress: SharedProgress) -> Self {
         Self {
             setup,
-            directory,
             create,
             progress,
             stem: String::new(),
+            part: 0,
             file: None,
             unflushed_events: 0,
         }
@@ -84,7 +87,7 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
         for job in jobs {
             let (reply, result) = match job {
                 Job::Start(stem, batch, reply) => {
-                    self.stem = stem;
+                    (self.stem, self.part) = (stem, 0);
                     self.write(&batch);
                     (reply, self.path().map_err(|cause| CannotBegin(cause).into()))
                 }
@@ -124,17 +127,18 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
 
     fn try_write(&mut self, batch: &Batch) -> Result<()> {
         let Some(now) = batch.messages.last().map(|message| message.time) else { return Ok(()) };
-        let wants_new_file =
-            self.file.as_ref().is_none_or(|file| now.seconds_since(file.opened) > FILE_SPAN_S);
+        let wants_new_file = self.file.is_none() || self.progress.lock().file_is_full;
+        let limits = self.setup.config.recording.clone();
+        let cannot_write = || format!("cannot write in {}", limits.directory.display());
         let mut messages = &batch.messages[..];
         if wants_new_file && batch.opens_with_setup() {
             self.finish()?;
-            self.open(batch)
-                .with_context(|| format!("cannot write in {}", self.directory.display()))?;
+            fs::create_dir_all(&limits.directory).with_context(cannot_write)?;
+            reserve::keep(&limits, None, Space::of)?;
+            self.open(batch).with_context(cannot_write)?;
             messages = &messages[1..];
         }
         let Some(file) = &mut self.file else { return Ok(()) };
-        let cannot_write = || format!("cannot write in {}", self.directory.display());
         messages
             .iter()
             .try_for_each(|message| file.writer.write(message))
@@ -143,21 +147,30 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
             file.writer.flush().with_context(cannot_write)?;
             (file.flushed, self.unflushed_events) = (now, 0);
             let file_bytes = fs::metadata(&file.path).map_or(0, |metadata| metadata.len());
-            self.progress.lock().file_bytes = file_bytes;
+            let mut progress = self.progress.lock();
+            progress.file_bytes = file_bytes;
+            progress.file_is_full = file_bytes as f64 >= limits.max_file_mb * 1e6
+                || now.seconds_since(file.opened) >= limits.max_file_minutes * 60.0;
+            drop(progress);
+            if let Err(no_room) = reserve::keep(&limits, Some(&file.path), Space::of) {
+                return self.finish().and(Err(no_room));
+            }
         }
         Ok(())
     }
 
     /// Makes a file and writes the batch's setup into it.
     fn open(&mut self, batch: &Batch) -> Result<()> {
-        let (path, sink) = create_numbered(&self.directory, &self.stem, &self.create)?;
+        let directory = &self.setup.config.recording.directory;
+        let (part, path, sink) = create_numbered(directory, &self.stem, self.part + 1, &self.create)?;
         let first = &batch.messages[0];
         let begun = SessionWriter::new(sink, &self.setup)
             .and_then(|mut writer| writer.write(first).map(|()| writer));
         // A full disk must not collect an empty file at every attempt.
         let writer = begun.inspect_err(|_| drop(fs::remove_file(&path)))?;
+        self.part = part;
         let mut progress = self.progress.lock();
-        (progress.path, progress.file_bytes) = (Some(path.clone()), 0);
+        (progress.path, progress.file_bytes, progress.file_is_full) = (Some(path.clone()), 0, false);
         self.file = Some(OpenFile { writer, path, opened: first.time, flushed: first.time });
         Ok(())
     }

@@ -12,6 +12,7 @@ use super::host_clock;
 use super::journal::Journal;
 use super::recorder::{Recorder, Reply};
 use super::session_file::SyncedFile;
+use super::supervisor::Supervisor;
 use crate::bus::Report;
 use crate::measurement::GimbalCommand;
 use crate::pipeline::{Event, EventKind, Located, Output, Pipeline, PortEvent, Setup};
@@ -51,6 +52,15 @@ pub struct Handle {
 impl Handle {
     pub fn port(&self, sensor: usize) -> PortSender {
         PortSender { sensor, events: self.events.clone() }
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.events.is_closed()
+    }
+
+    /// From a thread of its own. It fails only while the daemon is stopping.
+    pub fn blocking_send(&self, kind: EventKind) {
+        let _ = self.events.blocking_send(Event { time: host_clock::now(), kind });
     }
 
     pub async fn run_gimbals(&self, running: bool) -> Result<()> {
@@ -111,6 +121,7 @@ pub struct Engine {
     recorder: Recorder,
     autostart: bool,
     journal: Journal,
+    supervisor: Supervisor,
     throttle: Throttle,
     events: mpsc::Receiver<Event>,
     requests: mpsc::Receiver<Request>,
@@ -133,6 +144,7 @@ impl Engine {
             recorder: Recorder::new(setup, SyncedFile::create)?,
             autostart: setup.config.recording.autostart,
             journal: Journal::default(),
+            supervisor: Supervisor::new(),
             throttle: Throttle { period_s: signal_rate_hz.recip(), due: Monotonic::default() },
             events,
             requests,
@@ -212,12 +224,14 @@ impl Engine {
         let report =
             Report { status: self.pipeline.status(), recording: self.recorder.status(now) };
         self.journal.log_changes(now, &report);
+        self.supervisor.follow(&report);
         self.report.send_replace(report);
     }
 
     async fn close(mut self) -> Result<()> {
         // The servos' task sees this, and stops the motors.
         self.events.close();
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
         while let Ok(event) = self.events.try_recv() {
             self.handle(&event);
         }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::bus::Report;
-use crate::pipeline::status::SensorState;
+use crate::pipeline::status::{PulseState, SensorState};
 use crate::time::Monotonic;
 
 /// A fault that comes and goes is logged at most this often.
@@ -74,6 +74,10 @@ fn describe(Report { status, recording }: &Report) -> Vec<Line> {
             .iter()
             .map(|imu| Line::Info(format!("solution from {imu}: {}", status.solution.mode))),
     );
+    if let Some(pps) = &status.clock.pps {
+        lines.extend(pps.cause.iter().map(|cause| Line::Warning(format!("pps: {cause}"))));
+        lines.extend((pps.state == PulseState::Locked).then(|| Line::Info("pps: locked".into())));
+    }
     lines.extend(status.navigation.notes.iter().cloned().map(Line::Warning));
     lines.extend(recording.error.iter().map(|error| Line::Warning(format!("recording: {error}"))));
     if let Some(path) =

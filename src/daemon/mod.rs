@@ -9,11 +9,16 @@ mod i2c;
 mod interface;
 mod journal;
 mod low_latency;
+mod nmea;
+mod pps;
 mod recorder;
+mod reserve;
 mod serial;
 mod service;
 mod servos;
 mod session_file;
+mod supervisor;
+mod transport;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -32,6 +37,7 @@ use crate::sim::devices::mpu9150::VirtualMpu;
 use engine::{Engine, Handle};
 use serial::Opener;
 use servos::ServoTask;
+use transport::Transport;
 
 /// Lines up inertial sensors and GNSS in time, fuses them, publishes the result on D-Bus and records it.
 #[derive(Parser)]
@@ -56,6 +62,10 @@ fn parse_duration(text: &str) -> Result<Duration> {
         .ok()
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
         .context("give a number of seconds")
+}
+
+pub(crate) fn command() -> clap::Command {
+    <Args as clap::CommandFactory>::command()
 }
 
 /// Runs `navd` with these arguments, the program's name first.
@@ -92,7 +102,9 @@ async fn run(args: &Args, stop: impl Future<Output = ()>) -> Result<()> {
     let (engine, handle) = Engine::new(&setup)?;
     // The name comes first, so that a second daemon leaves the ports and the recordings alone.
     service::serve_on_bus(args.bus.unwrap_or(Bus::System), &handle).await?;
+    nmea::serve(&setup.config.nmea, &handle).await?;
     let ports = open_ports(&setup, &handle, None)?;
+    setup.config.pps.iter().try_for_each(|pps| pps::spawn(pps.clone(), handle.clone()))?;
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     let closed = engine.run(stop).await;
     ports.close().await;
@@ -115,14 +127,14 @@ fn open_ports(setup: &Setup, handle: &Handle, virtual_chip: Option<VirtualMpu>) 
     let mut ports = Ports(Vec::new());
     for (index, sensor) in setup.config.sensors().enumerate() {
         let (decoder, port, path) = (sensor.decoder()?, handle.port(index), sensor.port.clone());
-        let baud = sensor.baud.or(decoder.link().default_baud()).unwrap_or_default();
+        let transport = Transport::new(sensor, decoder.link().default_baud());
         match (decoder.link(), virtual_chip.clone()) {
-            (Link::Serial { .. }, _) => {
-                tokio::spawn(serial::run(Opener::new(path, baud, port), decoder));
+            (Link::Serial { .. } | Link::Server(_), _) => {
+                tokio::spawn(serial::run(Opener::new(transport, port), decoder));
             }
             (Link::Servos(servos), _) => {
                 let task = ServoTask::new(*servos, &setup.config, handle.gimbal_command.clone());
-                ports.0.push(tokio::spawn(task.run(Opener::new(path, baud, port))));
+                ports.0.push(tokio::spawn(task.run(Opener::new(transport, port))));
             }
             (Link::I2c(settings), Some(chip)) => {
                 i2c::spawn(path, move |_| Ok(chip.clone()), settings, port)?

@@ -48,10 +48,11 @@ impl Recorder {
         let directory = std::path::absolute(&setup.config.recording.directory)
             .map_err(|_| anyhow!("recording.directory is empty"))?;
         let ((jobs, queue), progress) = (mpsc::channel(), SharedProgress::default());
-        let copies = (setup.clone(), directory.clone(), progress.clone());
+        let (mut own, shared) = (setup.clone(), progress.clone());
+        own.config.recording.directory.clone_from(&directory);
         thread::Builder::new()
             .name("disk".into())
-            .spawn(move || Disk::new(copies.0, copies.1, create, copies.2).run(queue))?;
+            .spawn(move || Disk::new(own, create, shared).run(queue))?;
         Ok(Self { setup: setup.clone(), directory, jobs, progress, recording: None })
     }
 
@@ -98,7 +99,8 @@ impl Recorder {
         let Some(recording) = &mut self.recording else { return };
         let batch = recording.batch.take();
         let mut progress = self.progress.lock();
-        let (fits, failing) = (progress.queued_bytes < MAX_QUEUED_BYTES, progress.error.is_some());
+        let fits = progress.queued_bytes < MAX_QUEUED_BYTES;
+        let wants_new_file = progress.error.is_some() || progress.file_is_full;
         // After a loss, recording resumes at a checkpoint, so that the replay is exact from there.
         let accepted = fits && (!recording.overflowed || batch.opens_with_setup());
         if !accepted {
@@ -106,7 +108,7 @@ impl Recorder {
         }
         drop(progress);
         recording.overflowed = !accepted;
-        let wait_s = if failing { RETRY_EVERY_S } else { CHECKPOINT_EVERY_S };
+        let wait_s = if wants_new_file { RETRY_EVERY_S } else { CHECKPOINT_EVERY_S };
         if fits && (!accepted || now.seconds_since(recording.checkpointed) >= wait_s) {
             recording.batch.push_setup(now, &self.setup, pipeline);
             recording.checkpointed = now;

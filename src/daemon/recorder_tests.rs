@@ -151,3 +151,13 @@ fn a_long_recording_goes_on_in_a_new_file_without_loss() {
     assert_eq!((outcome.status.lost, outcome.files.len()), (0, 3));
     assert!(outcome.files.iter().all(|file| file.condition.finished && file.duration_s() < 3700.0));
 }
+
+#[test]
+fn a_file_that_has_reached_its_size_is_followed_by_another_without_loss() {
+    let mut script = Script::new(1, 20.0);
+    script.setup.config.recording.max_file_mb = 1.0;
+    let outcome = record(script, |_| Health::Working);
+    let (last, full) = outcome.files.split_last().unwrap();
+    assert!(outcome.status.lost == 0 && !full.is_empty() && last.condition.finished);
+    assert!(full.iter().all(|it| it.condition.finished && (1_000_000..1_300_000).contains(&it.file_bytes())));
+}

@@ -1,17 +1,16 @@
-//! The task that owns a serial port: opens it, wakes the device, stamps each read, and reconnects.
+//! The task that owns a serial or TCP port: opens it, wakes the device, stamps each read, and reconnects.
 
 use std::convert::Infallible;
 use std::io;
-use std::path::Path;
 use std::time::Duration;
 
 use navd_drivers::{Decoder, Handshake, HandshakeStep, Link};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, timeout};
-use tokio_serial::{ClearBuffer, ErrorKind, SerialPort, SerialPortBuilderExt, SerialStream};
 
 use super::engine::PortSender;
-use super::{host_clock, low_latency};
+use super::host_clock;
+use super::transport::{Stream, Transport};
 use crate::pipeline::PortEvent;
 
 const REOPEN_EVERY: Duration = Duration::from_millis(250);
@@ -32,43 +31,34 @@ pub async fn run(mut opener: Opener, decoder: Decoder) {
 
 /// Opens one port, as often as it takes.
 pub struct Opener {
-    path: String,
-    baud: u32,
+    transport: Transport,
     events: PortSender,
     reported: String,
 }
 
 impl Opener {
-    pub fn new(path: String, baud: u32, events: PortSender) -> Self {
-        Self { path, baud, events, reported: String::new() }
+    pub fn new(transport: Transport, events: PortSender) -> Self {
+        Self { transport, events, reported: String::new() }
     }
 
     /// `None` once the daemon is stopping.
     pub async fn open(&mut self) -> Option<Port> {
         while !self.events.is_closed() {
-            match tokio_serial::new(&self.path, self.baud).open_native_async() {
-                Ok(stream) => {
+            match self.transport.open().await {
+                Ok((stream, opened)) => {
                     self.reported.clear();
-                    low_latency::request(&stream);
-                    // What waited in the buffer has no time of arrival.
-                    let _ = stream.clear(ClearBuffer::Input);
-                    self.events
-                        .send(host_clock::now(), low_latency::opened(Path::new(&self.path)))
-                        .await;
-                    return Some(Port {
-                        stream,
-                        events: self.events.clone(),
-                        buffer: vec![0; READ_BYTES],
-                    });
+                    self.events.send(host_clock::now(), opened).await;
+                    let (events, longest_silence) = (self.events.clone(), self.transport.longest_silence());
+                    return Some(Port { stream, events, longest_silence, buffer: vec![0; READ_BYTES] });
                 }
-                Err(error) => self.pause(explain(&self.path, &error)).await,
+                Err(cause) => self.pause(cause).await,
             }
         }
         None
     }
 
     pub async fn note_failure(&mut self, error: &io::Error) {
-        self.pause(format!("{} was unplugged or failed ({error})", self.path)).await;
+        self.pause(format!("{} was unplugged or failed ({error})", self.transport.path)).await;
     }
 
     async fn pause(&mut self, cause: String) {
@@ -80,20 +70,9 @@ impl Opener {
     }
 }
 
-fn explain(path: &str, error: &tokio_serial::Error) -> String {
-    let remedy = match error.kind() {
-        _ if !Path::new(path).exists() => {
-            return format!("{path} does not exist; plug the device in, or correct `port`");
-        }
-        ErrorKind::Io(io::ErrorKind::PermissionDenied) => "add navd's user to the group `dialout`",
-        ErrorKind::NoDevice => "stop the program that holds it, such as gpsd or a serial console",
-        _ => "check that it is a serial port, and that it can run at this baud rate",
-    };
-    format!("cannot open {path} ({error}); {remedy}")
-}
-
 pub struct Port {
-    stream: SerialStream,
+    stream: Box<dyn Stream>,
+    longest_silence: Option<Duration>,
     pub events: PortSender,
     buffer: Vec<u8>,
 }
@@ -104,8 +83,13 @@ impl Port {
             self.wake(handshake).await?;
             self.read_while_framed(&mut decoder).await?;
         }
+        if let Link::Server(greeting) = decoder.link() {
+            self.write(greeting).await?;
+        }
         loop {
-            self.read(Duration::MAX, PortEvent::Bytes).await?;
+            if self.read(self.longest_silence, PortEvent::Bytes).await?.is_empty() {
+                return Err(io::Error::new(io::ErrorKind::TimedOut, "its server sends nothing"));
+            }
         }
     }
 
@@ -116,7 +100,7 @@ impl Port {
                 HandshakeStep::Send(bytes) => self.write(&bytes).await?,
                 HandshakeStep::Done { identity } => break PortEvent::Identified(identity),
                 HandshakeStep::Failed { cause } => break PortEvent::HandshakeFailed(cause),
-                _ => count = self.read(HANDSHAKE_POLL, PortEvent::HandshakeBytes).await?.len(),
+                _ => count = self.read(Some(HANDSHAKE_POLL), PortEvent::HandshakeBytes).await?.len(),
             }
         };
         self.events.send(host_clock::now(), outcome).await;
@@ -127,7 +111,7 @@ impl Port {
     async fn read_while_framed(&mut self, decoder: &mut Decoder) -> io::Result<()> {
         let (mut latest_frame, mut decoded) = (Instant::now(), Vec::new());
         while latest_frame.elapsed() < WAKE_AGAIN_AFTER {
-            decoder.push(self.read(WAKE_AGAIN_AFTER / 4, PortEvent::Bytes).await?, &mut decoded);
+            decoder.push(self.read(Some(WAKE_AGAIN_AFTER / 4), PortEvent::Bytes).await?, &mut decoded);
             if decoded.drain(..).next().is_some() {
                 latest_frame = Instant::now();
             }
@@ -143,12 +127,15 @@ impl Port {
     /// Passes the next bytes on, and returns them; none after `patience`.
     pub async fn read(
         &mut self,
-        patience: Duration,
+        patience: Option<Duration>,
         wrap: fn(Vec<u8>) -> PortEvent,
     ) -> io::Result<&[u8]> {
-        let Ok(read) = timeout(patience, self.stream.read(&mut self.buffer)).await else {
-            return Ok(&[]);
+        let reading = self.stream.read(&mut self.buffer);
+        let read = match patience {
+            Some(patience) => timeout(patience, reading).await.ok(),
+            None => Some(reading.await),
         };
+        let Some(read) = read else { return Ok(&[]) };
         let time = host_clock::now();
         let count = read?;
         if count == 0 {

@@ -1,6 +1,6 @@
 //! A session's file on disk: its name, and getting its bytes onto the medium.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{SyncSender, sync_channel};
@@ -31,14 +31,15 @@ pub fn stem(name: &str) -> Result<String> {
     Ok(stem.to_owned())
 }
 
-/// Creates `stem.mcap`, or else `stem-2.mcap` and so on: no file is ever overwritten.
+/// Creates `stem.mcap`, or else `stem-2.mcap` and so on from the `first` number: no file is
+/// ever overwritten. Returns the number too.
 pub fn create_numbered<Sink>(
     directory: &Path,
     stem: &str,
+    first: u32,
     create: impl Fn(&Path) -> io::Result<Sink>,
-) -> io::Result<(PathBuf, Sink)> {
-    fs::create_dir_all(directory)?;
-    for number in 1..u32::MAX {
+) -> io::Result<(u32, PathBuf, Sink)> {
+    for number in first..u32::MAX {
         let path = directory.join(if number == 1 {
             format!("{stem}.mcap")
         } else {
@@ -46,7 +47,7 @@ pub fn create_numbered<Sink>(
         });
         match create(&path) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
-            created => return Ok((path, created?)),
+            created => return Ok((number, path, created?)),
         }
     }
     Err(io::ErrorKind::AlreadyExists.into())
@@ -113,10 +114,10 @@ mod tests {
     #[test]
     fn a_name_that_comes_again_gets_a_new_file() {
         let folder = tempfile::tempdir().unwrap();
-        let create = || create_numbered(folder.path(), "noon", SyncedFile::create).unwrap();
-        let (first, mut file) = create();
+        let create = || create_numbered(folder.path(), "noon", 1, SyncedFile::create).unwrap();
+        let (_, first, mut file) = create();
         file.write_all(b"kept").and_then(|()| file.flush()).unwrap();
-        assert_eq!(create().0, folder.path().join("noon-2.mcap"));
-        assert_eq!(fs::read(first).unwrap(), b"kept");
+        assert_eq!(create().1, folder.path().join("noon-2.mcap"));
+        assert_eq!(std::fs::read(first).unwrap(), b"kept");
     }
 }

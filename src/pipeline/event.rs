@@ -25,6 +25,8 @@ pub enum EventKind {
     Calibrate(usize, String),
     /// An operator lets the gimbals turn, or stops them.
     RunGimbals(bool),
+    /// A pulse per second came at this time, or its source has failed for this reason.
+    Pulse(Result<Monotonic, String>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -69,6 +71,8 @@ pub enum Output {
     },
     /// What the gimbals are to do from this time on.
     Command(Monotonic, GimbalCommand),
+    /// A pulse, and the second that it began.
+    Second(Monotonic, Utc),
     Solution(Located),
     /// How an aid has just fared in the navigating filter.
     Aid(AidRecord),

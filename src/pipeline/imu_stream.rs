@@ -18,6 +18,7 @@ const READS_TO_JUDGE_CLUMPS: f64 = 100.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ImuStream {
     pub clock: DeviceClock,
+    timing: Timing,
     pub samples: u64,
     pub calibration: Option<Calibration>,
     /// Where the previous frame ended, and when it was read.
@@ -26,16 +27,20 @@ pub struct ImuStream {
     clumped_share: f64,
 }
 
+fn model(timing: Timing, serial: bool) -> ClockModel {
+    ClockModel {
+        counter_bits: timing.counter.map(|counter| counter.bits),
+        tick_s: timing.counter.and_then(|counter| counter.tick_s),
+        rate_hz: timing.rate_hz,
+        flags_gaps: !serial,
+    }
+}
+
 impl ImuStream {
     pub fn new(timing: Timing, serial: bool) -> Self {
-        let model = ClockModel {
-            counter_bits: timing.counter.map(|counter| counter.bits),
-            tick_s: timing.counter.and_then(|counter| counter.tick_s),
-            rate_hz: timing.rate_hz,
-            flags_gaps: !serial,
-        };
         Self {
-            clock: DeviceClock::new(model),
+            clock: DeviceClock::new(model(timing, serial)),
+            timing,
             samples: 0,
             calibration: None,
             previous: None,
@@ -58,7 +63,7 @@ impl ImuStream {
         sensor: usize,
         decoded: &[Decoded],
         port: &mut Port,
-        filter_delay_s: f64,
+        timing: Timing,
         out: &mut Vec<Output>,
     ) {
         let readings = decoded.iter().filter_map(|frame| match &frame.reading {
@@ -68,16 +73,21 @@ impl ImuStream {
         });
         let (now, before) = (port.latest_bytes.unwrap_or_default(), self.previous);
         let serial = port.baud.is_some();
+        // Some devices show only in their frames which counter they have.
+        if serial && timing.counter != self.timing.counter {
+            self.clock = self.clock.remodelled(model(timing, serial));
+        }
+        self.timing = timing;
         let mut arrivals = Vec::with_capacity(decoded.len());
         for (frame, counter, after_gap) in readings.clone() {
             let skipped = self
                 .previous
-                .filter(|_| serial)
+                .filter(|_| serial && !timing.has_other_frames)
                 .map_or(0, |(end, _)| frame.start.saturating_sub(end));
             let length = frame.end.saturating_sub(frame.start).max(1);
             self.previous = Some((frame.end, now));
             arrivals.push(Arrival {
-                time: port.sent_by(frame.start, frame.end).plus_seconds(-filter_delay_s),
+                time: port.sent_by(frame.start, frame.end).plus_seconds(-timing.filter_delay_s),
                 counter,
                 suspected_missing: match (after_gap, serial) {
                     (true, false) => u64::MAX,

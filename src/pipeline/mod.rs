@@ -8,6 +8,7 @@ mod gnss_stream;
 mod imu_stream;
 mod navigation;
 mod port;
+mod pulses;
 #[cfg(test)]
 pub mod scripted;
 mod sensor;
@@ -29,6 +30,7 @@ use crate::config::Config;
 use crate::fusion::{Account, Navigator, Solution};
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
+use pulses::Pulses;
 use sensor::Sensor;
 use special::Special;
 use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
@@ -38,6 +40,7 @@ use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
 pub struct Pipeline {
     sensors: Vec<Sensor>,
     navigation: Navigation,
+    pulses: Option<Pulses>,
     now: Monotonic,
 }
 
@@ -46,6 +49,7 @@ impl Pipeline {
         let mut pipeline = Self {
             sensors: setup.config.sensors().map(Sensor::new).collect::<Result<_>>()?,
             navigation: Navigation::new(&setup.config)?,
+            pulses: setup.config.pps.as_ref().map(|_| Pulses::default()),
             now: Monotonic::default(),
         };
         pipeline.calibrate_as(setup)?;
@@ -95,6 +99,14 @@ impl Pipeline {
             EventKind::Calibrate(index, text) => {
                 self.calibrate(*index, Calibration::from_toml(text).ok());
             }
+            EventKind::Pulse(news) => {
+                let by_sentences = news.as_ref().ok().and_then(|&time| self.receiver_utc(time));
+                if let Some(pulses) = &mut self.pulses {
+                    pulses.failure = news.clone().err();
+                    let second = |&time| Some(Output::Second(time, pulses.clock.observe(time, by_sentences)?));
+                    out.extend(news.as_ref().ok().and_then(second));
+                }
+            }
             EventKind::RunGimbals(running) => {
                 self.navigation.special.iter_mut().for_each(|it| it.run_gimbals(*running));
             }
@@ -139,8 +151,7 @@ impl Pipeline {
     pub fn status(&self) -> Status {
         let located = self.solution();
         let latency = located.and_then(|located| located.solution.gnss_latency);
-        let utc =
-            self.receiver_utc(self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
+        let utc = self.utc(self.now, self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
         let mut status = Status {
             sensors: self.sensors.iter().map(|sensor| sensor.status(self.now)).collect(),
             clock: ClockStatus {
@@ -153,6 +164,7 @@ impl Pipeline {
                     .map(|(sensor, _)| sensor.name.clone()),
                 gnss_latency_s: latency.map(|(seconds, _)| seconds),
                 sd_gnss_latency_s: latency.map(|(_, sd)| sd),
+                pps: self.pulses.as_ref().map(|pulses| pulses.status(self.now)),
             },
             navigation: self.navigation_status(),
             solution: SolutionStatus::new(located.as_ref()),
@@ -189,6 +201,12 @@ impl Pipeline {
         }
     }
 
+    /// By the pulses if they are locked, and else by the same instant on the scale of the fixes.
+    fn utc(&self, time: Monotonic, gnss_time: Monotonic) -> Option<Utc> {
+        let by_pulses = self.pulses.as_ref().and_then(|pulses| pulses.clock.utc(time));
+        by_pulses.map(|(utc, _)| utc).or_else(|| self.receiver_utc(gnss_time))
+    }
+
     fn utc_source(&self) -> Option<(&Sensor, &UtcClock)> {
         self.sensors.iter().find_map(|sensor| Some((sensor, sensor.utc_clock()?)))
     }
@@ -196,7 +214,7 @@ impl Pipeline {
     fn locate(&self, solution: Solution) -> Located {
         Located {
             solution,
-            utc: self.receiver_utc(solution.gnss_time),
+            utc: self.utc(solution.time, solution.gnss_time),
             local_ned: self.navigation.local_ned(&solution),
         }
     }

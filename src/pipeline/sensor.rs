@@ -157,9 +157,9 @@ impl Sensor {
     }
 
     fn deliver(&mut self, index: usize, decoded: &[Decoded], out: &mut Vec<Output>) {
-        let filter_delay_s = self.decoder.timing().filter_delay_s;
+        let timing = self.decoder.timing();
         match &mut self.stream {
-            Stream::Imu(stream) => stream.take(index, decoded, &mut self.port, filter_delay_s, out),
+            Stream::Imu(stream) => stream.take(index, decoded, &mut self.port, timing, out),
             Stream::Gnss(stream) => stream.take(index, decoded, &mut self.port, out),
             Stream::Gimbal(stream) => stream.take(index, decoded, &mut self.port, out),
         }
@@ -220,7 +220,7 @@ impl Sensor {
                 format!("nothing arrives on {path}; check power and wiring{handshake}")
             }
             (SensorState::NoFrames, Some(baud)) => format!(
-                "bytes arrive on {path} but no {driver} frames; check the baud rate ({baud}), and that no ports are swapped"
+                "bytes arrive on {path} but no {driver} frames; check the baud rate ({baud}), and that no ports are swapped; `navctl doctor` says what it hears"
             ),
             (SensorState::NoFrames, None) => {
                 format!("bytes arrive on {path} but no {driver} frames")

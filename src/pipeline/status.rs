@@ -101,6 +101,28 @@ pub struct ClockStatus {
     pub source: Option<String>,
     pub gnss_latency_s: Option<f64>,
     pub sd_gnss_latency_s: Option<f64>,
+    pub pps: Option<PulseStatus>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PulseState {
+    Waiting,
+    Locked,
+    Silent,
+    Unavailable,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PulseStatus {
+    pub state: PulseState,
+    pub cause: Option<String>,
+    pub pulses: u64,
+    /// Out of step with the others.
+    pub rejected: u64,
+    /// Of UTC, while the pulses give it.
+    pub uncertainty_s: Option<f64>,
+    pub sentence_delay_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

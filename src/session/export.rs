@@ -111,7 +111,7 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
                 Output::Gimbals { sensor, sample } => {
                     write_gimbals(&mut tables[*sensor], timeline.label(sample.time), sample)
                 }
-                Output::Aid(_) | Output::Command(..) => Ok(()),
+                Output::Aid(_) | Output::Command(..) | Output::Second(..) => Ok(()),
             }
         };
         Ok(outputs.iter().try_for_each(write)?)

@@ -35,6 +35,8 @@ uint8 IDENTIFIED=5
 uint8 HANDSHAKE_FAILED=6
 uint8 CALIBRATE=7
 uint8 RUN_GIMBALS=8
+uint8 PULSE=9
+uint8 PULSE_FAILED=10
 uint8 kind
 uint8 sensor
 uint8[] data
@@ -49,6 +51,8 @@ const IDENTIFIED: u8 = 5;
 const HANDSHAKE_FAILED: u8 = 6;
 const CALIBRATE: u8 = 7;
 const RUN_GIMBALS: u8 = 8;
+const PULSE: u8 = 9;
+const PULSE_FAILED: u8 = 10;
 
 /// One MCAP message.
 #[derive(Clone, Debug, PartialEq)]
@@ -74,6 +78,8 @@ pub fn encode_event(kind: &EventKind) -> Vec<u8> {
         EventKind::Tick => return write(TICK, 0, &[]),
         EventKind::Calibrate(sensor, text) => return write(CALIBRATE, *sensor, text.as_bytes()),
         EventKind::RunGimbals(running) => return write(RUN_GIMBALS, 0, &[u8::from(*running)]),
+        EventKind::Pulse(Ok(time)) => return write(PULSE, 0, &time.0.to_le_bytes()),
+        EventKind::Pulse(Err(cause)) => return write(PULSE_FAILED, 0, cause.as_bytes()),
         EventKind::Port(sensor, news) => (sensor, news),
     };
     match news {
@@ -97,6 +103,8 @@ pub fn decode_event(message: &Message) -> Option<Event> {
         TICK => return event(EventKind::Tick),
         CALIBRATE => return event(EventKind::Calibrate(sensor.into(), text())),
         RUN_GIMBALS => return event(EventKind::RunGimbals(*data.first()? != 0)),
+        PULSE => return event(EventKind::Pulse(Ok(Monotonic(i64::from_le_bytes(*data.first_chunk()?))))),
+        PULSE_FAILED => return event(EventKind::Pulse(Err(text()))),
         BYTES => PortEvent::Bytes(data.to_vec()),
         OPENED => PortEvent::Opened { batching_ms: *data.first()?, has_wire: *data.get(1)? != 0 },
         CLOSED => PortEvent::Closed(text()),

@@ -196,6 +196,7 @@ impl Driver for Crossbow {
             counter: Some(Counter { bits: 16, tick_s: Some(TICK_S) }),
             rate_hz: None,
             filter_delay_s: self.filter_delay_s,
+            has_other_frames: false,
         }
     }
 

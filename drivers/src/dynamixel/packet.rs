@@ -2,7 +2,7 @@
 
 use crc::{CRC_16_UMTS, Crc};
 
-use crate::window::Window;
+use crate::window::{Front, Window};
 
 const HEADER: [u8; 4] = [0xFF, 0xFF, 0xFD, 0x00];
 /// Inside a packet these bytes are followed by an extra 0xFD.
@@ -45,22 +45,23 @@ impl Packet {
 
     /// Takes the next whole packet from the window, with where it lay.
     pub fn take(window: &mut Window) -> Option<(Self, std::ops::Range<u64>)> {
-        loop {
-            let bytes = window.bytes();
-            if !bytes.iter().zip(HEADER).all(|(&byte, wanted)| byte == wanted) {
-                window.skip(1);
-                continue;
-            }
-            let body = usize::from(u16::from_le_bytes([*bytes.get(5)?, *bytes.get(6)?]));
-            if (3..=LONGEST_BODY).contains(&body) {
-                let (covered, crc) = bytes.get(..BEFORE_BODY + body)?.split_last_chunk()?;
-                if CRC.checksum(covered) == u16::from_le_bytes(*crc) {
-                    let packet = Self::unstuffed(covered[4], &covered[BEFORE_BODY..]);
-                    return Some((packet, window.accept(BEFORE_BODY + body)));
-                }
-            }
-            window.count_bad_frame();
-            window.skip(1);
+        let length = window.seek_frame(Self::front)?;
+        let bytes = window.bytes();
+        let packet = Self::unstuffed(bytes[4], &bytes[BEFORE_BODY..length - 2]);
+        Some((packet, window.accept(length)))
+    }
+
+    fn front(bytes: &[u8]) -> Front {
+        if let Some(front) = Front::unless_after(&HEADER, bytes) {
+            return front;
+        }
+        let [_, _, _, _, _, low, high, ..] = *bytes else { return Front::NeedsMoreBytes };
+        match usize::from(u16::from_le_bytes([low, high])) {
+            body @ 3..=LONGEST_BODY => Front::checked(bytes, BEFORE_BODY + body, |packet| {
+                let (covered, crc) = packet.split_at(packet.len() - 2);
+                CRC.checksum(covered).to_le_bytes() == crc
+            }),
+            _ => Front::Damaged,
         }
     }
 

@@ -136,7 +136,7 @@ fn days_between(then: TimeOfDay, now: TimeOfDay) -> i32 {
     }
 }
 
-fn typical_sd(quality: Quality, hdop: Option<f64>, vdop: Option<f64>) -> [f64; 3] {
+pub(crate) fn typical_sd(quality: Quality, hdop: Option<f64>, vdop: Option<f64>) -> [f64; 3] {
     let metres_per_dop = match quality {
         Quality::RtkFixed => 0.02,
         Quality::RtkFloat => 0.4,

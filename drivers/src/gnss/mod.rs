@@ -17,6 +17,8 @@ use serde::{Deserialize, Serialize};
 
 use epochs::Epochs;
 use frame::Front;
+pub(crate) use merge::typical_sd;
+pub(crate) use report::{FASTEST_M_S, attitude, spread};
 use ubx::UbxParser;
 
 use crate::driver::Driver;

@@ -10,7 +10,7 @@ pub(super) const DAY: i64 = 86_400 * SECOND;
 /// UBX gives an epoch to the nanosecond, and NMEA rounds the same epoch to 10 ms.
 pub(super) const SAME_INSTANT: i64 = 5 * MILLISECOND;
 
-pub(super) const FASTEST_M_S: f64 = 1e4;
+pub(crate) const FASTEST_M_S: f64 = 1e4;
 
 /// Where messages of one epoch say the same thing, the first in this list is believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -136,12 +136,12 @@ impl Report {
 }
 
 /// A sigma or a DOP. Zero means that the receiver does not know.
-pub(super) fn spread(value: f64) -> Option<f64> {
+pub(crate) fn spread(value: f64) -> Option<f64> {
     (value > 0.0 && value < 1e7).then_some(value)
 }
 
 /// Roll, pitch and yaw with their sigmas, keeping those that are in range.
-pub(super) fn attitude(degrees: [Option<f64>; 3], sd: [Option<f64>; 3]) -> Option<Attitude> {
+pub(crate) fn attitude(degrees: [Option<f64>; 3], sd: [Option<f64>; 3]) -> Option<Attitude> {
     let limits = [180.0, 90.0, 360.0];
     let angles = [0, 1, 2].map(|i| degrees[i].filter(|angle| angle.abs() <= limits[i]));
     let [sd_roll_deg, sd_pitch_deg, sd_yaw_deg] =

@@ -1,13 +1,11 @@
 //! Any board that prints a line of numbers for each inertial sample.
 
-mod format;
 #[cfg(test)]
 mod tests;
 
 use serde::{Deserialize, Serialize};
 
-use format::{BadCell, Format};
-
+use crate::columns::{BadCell, Format};
 use crate::driver::Driver;
 use crate::window::Window;
 use crate::{Counts, Decoded, Link, Measures, OptionsError, Reading, Timing};
@@ -65,14 +63,7 @@ impl Lines {
 
     fn accept(&mut self, mut reading: Reading, length: usize) -> Decoded {
         let after_gap = std::mem::take(&mut self.lost_samples) && self.window.counts().frames > 0;
-        match &mut reading {
-            Reading::Imu(imu) => {
-                imu.mag_ut.take_if(|field| self.last_mag_ut.replace(*field) == Some(*field));
-                imu.after_gap = after_gap;
-            }
-            Reading::Array(array) => array.after_gap = after_gap,
-            _ => {}
-        }
+        reading.follow(after_gap, &mut self.last_mag_ut);
         (self.fault_run, self.lasting_fault) = (None, None);
         let span = self.window.accept(length);
         Decoded { reading, start: span.start, end: span.end }

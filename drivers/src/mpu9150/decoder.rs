@@ -181,6 +181,7 @@ impl Driver for BurstDecoder {
             counter: None,
             rate_hz: Some(sampling.rate_hz()),
             filter_delay_s: chip.filter_delay_s(sampling),
+            has_other_frames: false,
         }
     }
 

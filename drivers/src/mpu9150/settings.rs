@@ -18,6 +18,18 @@ pub struct MpuSettings {
     pub(super) self_test: bool,
 }
 
+impl MpuSettings {
+    /// The chip's address on the bus.
+    pub fn address(&self) -> u8 {
+        self.address
+    }
+
+    /// Samples a second.
+    pub fn rate_hz(&self) -> f64 {
+        self.sampling.rate_hz()
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Options {

@@ -164,6 +164,6 @@ impl ServoLine for Line<'_> {
     }
 
     async fn receive(&mut self) -> io::Result<Vec<u8>> {
-        self.port.read(REPLY_WAIT, self.wrap).await.map(<[u8]>::to_vec)
+        self.port.read(Some(REPLY_WAIT), self.wrap).await.map(<[u8]>::to_vec)
     }
 }

@@ -1,20 +1,16 @@
-//! The options of the `lines` driver, and how they turn a row of cells into a sample.
+//! The options of a home-made board, and how they turn a row of cells into a sample.
 
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
 use crate::axes::Axes;
 use crate::driver::STANDARD_GRAVITY;
+use crate::framed::{ABSURD_C, ABSURD_M_S2, ABSURD_RAD_S, ABSURD_UT};
 use crate::options::{self, OptionsError};
 use crate::{Array, Counter, Imu, Measures, Reading, Timing};
 
 /// Rounded data-sheet scales put the last count a little short of the nominal range.
 const CLIPPING_SHARE: f64 = 0.995;
-// Beyond any sensor that navigates.
-const ABSURD_RAD_S: f64 = 1e3;
-const ABSURD_M_S2: f64 = 1e4;
-const ABSURD_UT: f64 = 1e5;
-const ABSURD_C: f64 = 1e3;
 const MAX_CHANNELS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -75,9 +71,35 @@ const ACCEL_UNITS: &[(&str, f64)] =
     &[("m/s2", 1.0), ("m/s^2", 1.0), ("g", STANDARD_GRAVITY), ("mg", STANDARD_GRAVITY * 1e-3)];
 const MAG_UNITS: &[(&str, f64)] = &[("uT", 1.0), ("nT", 1e-3), ("gauss", 100.0), ("mgauss", 0.1)];
 
+/// Printed or binary.
+pub(crate) trait Cell {
+    fn number(&self) -> Option<f64>;
+
+    /// With every digit, if it is an integer.
+    fn whole(&self) -> Option<i128>;
+
+    fn is_blank(&self) -> bool {
+        false
+    }
+}
+
+impl Cell for &str {
+    fn number(&self) -> Option<f64> {
+        self.parse().ok()
+    }
+
+    fn whole(&self) -> Option<i128> {
+        self.parse().ok()
+    }
+
+    fn is_blank(&self) -> bool {
+        self.is_empty()
+    }
+}
+
 /// Why a row with the right number of cells is no sample.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum BadCell {
+pub(crate) enum BadCell {
     NotANumber,
     Absurd,
 }
@@ -114,7 +136,7 @@ struct CounterColumn {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Format {
+pub(crate) struct Format {
     pub cell_count: usize,
     sensors: Sensors,
     temperature: Option<usize>,
@@ -124,7 +146,7 @@ pub(super) struct Format {
 }
 
 impl Format {
-    pub(super) fn new(options: toml::Table) -> Result<Self, OptionsError> {
+    pub(crate) fn new(options: toml::Table) -> Result<Self, OptionsError> {
         use Column::*;
         let given: Options = options::parse(options)?;
         let columns = given.columns.as_deref().unwrap_or(&[Gx, Gy, Gz, Ax, Ay, Az]);
@@ -179,15 +201,16 @@ impl Format {
         })
     }
 
-    pub(super) fn timing(&self) -> Timing {
+    pub(crate) fn timing(&self) -> Timing {
         Timing {
             counter: self.counter.as_ref().map(|column| column.counter),
             rate_hz: self.rate_hz,
             filter_delay_s: self.filter_delay_s,
+            has_other_frames: false,
         }
     }
 
-    pub(super) fn measures(&self) -> Measures {
+    pub(crate) fn measures(&self) -> Measures {
         match &self.sensors {
             Sensors::Imu { .. } => Measures::Inertial,
             Sensors::Array(channels) => Measures::Forces(channels.cells.len()),
@@ -195,7 +218,7 @@ impl Format {
     }
 
     /// There must be `cell_count` cells.
-    pub(super) fn sample(&self, cells: &[&str]) -> Result<Reading, BadCell> {
+    pub(crate) fn sample(&self, cells: &[impl Cell]) -> Result<Reading, BadCell> {
         let counter = self.counter.as_ref().map(|column| column.read(cells)).transpose();
         let (gyros, accels, mag) = match &self.sensors {
             Sensors::Imu { gyro, accel, mag } => (gyro, accel.as_deref(), mag.as_deref()),
@@ -207,13 +230,13 @@ impl Format {
         let gyro = gyros.read(cells, ABSURD_RAD_S)?;
         let accel = accels.map(|triad| triad.read(cells, ABSURD_M_S2)).transpose()?;
         // Boards leave a slow magnetometer's cells empty, or zero, when it has nothing to say.
-        let mag = mag.filter(|mag| mag.cells.iter().any(|&i| !cells[i].is_empty()));
+        let mag = mag.filter(|mag| mag.cells.iter().any(|&i| !cells[i].is_blank()));
         let mag_ut = mag.map(|triad| triad.read(cells, ABSURD_UT)).transpose()?;
         Ok(Reading::Imu(Imu {
             gyro,
             accel,
             mag_ut: mag_ut.filter(|field| *field != [0.0; 3]),
-            temperature_c: self.temperature.map(|i| number(cells[i], 1.0, ABSURD_C)).transpose()?,
+            temperature_c: self.temperature.map(|i| number(&cells[i], 1.0, ABSURD_C)).transpose()?,
             counter: counter?,
             clipped: gyros.clips(gyro)
                 || accels.zip(accel).is_some_and(|(triad, accel)| triad.clips(accel)),
@@ -224,8 +247,8 @@ impl Format {
 
 impl Channels {
     /// A dead channel costs only itself, while most of them give numbers.
-    fn read(&self, cells: &[&str]) -> Result<Vec<Option<f64>>, BadCell> {
-        let forces = self.cells.iter().map(|&i| number(cells[i], self.scale, ABSURD_M_S2));
+    fn read(&self, cells: &[impl Cell]) -> Result<Vec<Option<f64>>, BadCell> {
+        let forces = self.cells.iter().map(|&i| number(&cells[i], self.scale, ABSURD_M_S2));
         if let Some(fault) = forces.clone().filter_map(Result::err).nth(self.cells.len() / 2) {
             return Err(fault);
         }
@@ -235,8 +258,8 @@ impl Channels {
 }
 
 impl Triad {
-    fn read(&self, cells: &[&str], absurd: f64) -> Result<[f64; 3], BadCell> {
-        let [x, y, z] = self.cells.map(|i| number(cells[i], self.scale, absurd));
+    fn read(&self, cells: &[impl Cell], absurd: f64) -> Result<[f64; 3], BadCell> {
+        let [x, y, z] = self.cells.map(|i| number(&cells[i], self.scale, absurd));
         Ok(self.axes.apply([x?, y?, z?]))
     }
 
@@ -270,19 +293,19 @@ impl CounterColumn {
     }
 
     /// A counter that was printed as a signed number wraps to the same value.
-    fn read(&self, cells: &[&str]) -> Result<u64, BadCell> {
-        let cell = cells[self.cell];
+    fn read(&self, cells: &[impl Cell]) -> Result<u64, BadCell> {
+        let cell = &cells[self.cell];
         let value = number(cell, 1.0, u64::MAX as f64)?;
-        let ticks = match cell.parse::<i128>() {
-            Ok(whole) => whole << self.fraction_bits,
-            Err(_) => (value * f64::from(1 << self.fraction_bits)).round() as i128,
+        let ticks = match cell.whole() {
+            Some(whole) => whole << self.fraction_bits,
+            None => (value * f64::from(1 << self.fraction_bits)).round() as i128,
         };
         Ok(ticks.rem_euclid(1 << self.counter.bits) as u64)
     }
 }
 
-fn number(cell: &str, scale: f64, absurd: f64) -> Result<f64, BadCell> {
-    let value = cell.parse::<f64>().ok().filter(|value| value.is_finite());
+fn number(cell: &impl Cell, scale: f64, absurd: f64) -> Result<f64, BadCell> {
+    let value = cell.number().filter(|value| value.is_finite());
     let scaled = value.ok_or(BadCell::NotANumber)? * scale;
     if scaled.abs() <= absurd { Ok(scaled) } else { Err(BadCell::Absurd) }
 }
