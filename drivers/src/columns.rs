@@ -236,7 +236,10 @@ impl Format {
             gyro,
             accel,
             mag_ut: mag_ut.filter(|field| *field != [0.0; 3]),
-            temperature_c: self.temperature.map(|i| number(&cells[i], 1.0, ABSURD_C)).transpose()?,
+            temperature_c: self
+                .temperature
+                .map(|i| number(&cells[i], 1.0, ABSURD_C))
+                .transpose()?,
             counter: counter?,
             clipped: gyros.clips(gyro)
                 || accels.zip(accel).is_some_and(|(triad, accel)| triad.clips(accel)),

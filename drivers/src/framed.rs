@@ -94,7 +94,8 @@ impl<P: Protocol> Framed<P> {
         }
         let reading = self.protocol.read(&self.window.bytes()[..length]);
         let span = self.window.accept(length);
-        self.barren_frames = if reading.is_some() { 0 } else { self.barren_frames.saturating_add(1) };
+        self.barren_frames =
+            if reading.is_some() { 0 } else { self.barren_frames.saturating_add(1) };
         let mut reading = reading?;
         let follows_one = std::mem::replace(&mut self.has_sampled, true);
         reading.follow(std::mem::take(&mut self.lost_bytes) && follows_one, &mut self.last_mag_ut);

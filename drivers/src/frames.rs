@@ -9,7 +9,8 @@ use crate::framed::{Protocol, sum, xor};
 use crate::window::Front;
 use crate::{Measures, OptionsError, Reading, Timing, options};
 
-const OWN_KEYS: [&str; 6] = ["header", "fields", "byte_order", "checksum", "checksum_from", "footer"];
+const OWN_KEYS: [&str; 6] =
+    ["header", "fields", "byte_order", "checksum", "checksum_from", "footer"];
 const COUNTERS: [&str; 4] = ["time_us", "time_ms", "time_s", "count"];
 const LONGEST_FRAME: usize = 1024;
 
@@ -120,9 +121,15 @@ impl Checksum {
             Self::Xor8 => xor(bytes).into(),
             Self::Sum16 => bytes.iter().map(|&byte| u64::from(byte)).sum::<u64>() & 0xFFFF,
             Self::Crc8 => const { &Crc::<u8>::new(&crc::CRC_8_SMBUS) }.checksum(bytes).into(),
-            Self::Crc16Ccitt => const { &Crc::<u16>::new(&crc::CRC_16_IBM_3740) }.checksum(bytes).into(),
-            Self::Crc16Xmodem => const { &Crc::<u16>::new(&crc::CRC_16_XMODEM) }.checksum(bytes).into(),
-            Self::Crc16Modbus => const { &Crc::<u16>::new(&crc::CRC_16_MODBUS) }.checksum(bytes).into(),
+            Self::Crc16Ccitt => {
+                const { &Crc::<u16>::new(&crc::CRC_16_IBM_3740) }.checksum(bytes).into()
+            }
+            Self::Crc16Xmodem => {
+                const { &Crc::<u16>::new(&crc::CRC_16_XMODEM) }.checksum(bytes).into()
+            }
+            Self::Crc16Modbus => {
+                const { &Crc::<u16>::new(&crc::CRC_16_MODBUS) }.checksum(bytes).into()
+            }
             Self::Crc32 => const { &Crc::<u32>::new(&crc::CRC_32_ISO_HDLC) }.checksum(bytes).into(),
         }
     }
@@ -153,7 +160,9 @@ pub(crate) struct Frames {
 }
 
 fn field(text: &str) -> Result<(&str, Kind), OptionsError> {
-    let wrong = |problem: &dyn std::fmt::Display| OptionsError::bad_value("fields", format!("{text:?}: {problem}"));
+    let wrong = |problem: &dyn std::fmt::Display| {
+        OptionsError::bad_value("fields", format!("{text:?}: {problem}"))
+    };
     let (name, kind) = text.split_once(':').ok_or_else(|| wrong(&"write it as \"gx:i16\""))?;
     let kind = Kind::deserialize(kind.trim().into_deserializer());
     Ok((name.trim(), kind.map_err(|error: serde::de::value::Error| wrong(&error))?))
@@ -171,20 +180,32 @@ impl Protocol for Frames {
         options::within("header's length", packet.header.len() as f64, 1.0..=16.0)?;
         options::within("footer's length", packet.footer.len() as f64, 0.0..=16.0)?;
         let fields = packet.fields.iter().map(|text| field(text)).collect::<Result<Vec<_>, _>>()?;
-        let fields_end = packet.header.len() + fields.iter().map(|(_, it)| it.size()).sum::<usize>();
+        let fields_end =
+            packet.header.len() + fields.iter().map(|(_, it)| it.size()).sum::<usize>();
         options::within("the packet's length", fields_end as f64, 2.0..=LONGEST_FRAME as f64)?;
-        options::within("checksum_from", packet.checksum_from.unwrap_or(0) as f64, 0.0..=fields_end as f64 - 1.0)?;
+        options::within(
+            "checksum_from",
+            packet.checksum_from.unwrap_or(0) as f64,
+            0.0..=fields_end as f64 - 1.0,
+        )?;
 
         let names: Vec<&str> = fields.iter().map(|(name, _)| *name).collect();
         if shared.insert("columns".into(), names.into()).is_some() {
             return Err(OptionsError::bad_value("columns", "a packet has `fields` instead"));
         }
-        let counter = COUNTERS.iter().find_map(|wanted| fields.iter().find(|(name, _)| name == wanted));
+        let counter =
+            COUNTERS.iter().find_map(|wanted| fields.iter().find(|(name, _)| name == wanted));
         if let Some((_, kind)) = counter {
             shared.entry("counter_bits").or_insert((8 * kind.size() as i64).into());
         }
-        let format = Format::new(shared).map_err(|it| OptionsError(it.0.replace("`columns`", "`fields`")))?;
-        Ok(Self { kinds: fields.iter().map(|(_, kind)| *kind).collect(), packet, fields_end, format })
+        let format = Format::new(shared)
+            .map_err(|it| OptionsError(it.0.replace("`columns`", "`fields`")))?;
+        Ok(Self {
+            kinds: fields.iter().map(|(_, kind)| *kind).collect(),
+            packet,
+            fields_end,
+            format,
+        })
     }
 
     fn front(&self, bytes: &[u8]) -> Front {
@@ -202,7 +223,9 @@ impl Protocol for Frames {
 
     fn read(&mut self, frame: &[u8]) -> Option<Reading> {
         let mut rest = &frame[self.packet.header.len()..];
-        let value = |kind: &Kind| Some(kind.value(self.packet.byte_order.read(rest.split_off(..kind.size())?)));
+        let value = |kind: &Kind| {
+            Some(kind.value(self.packet.byte_order.read(rest.split_off(..kind.size())?)))
+        };
         self.format.sample(&self.kinds.iter().map(value).collect::<Option<Vec<_>>>()?).ok()
     }
 

@@ -124,7 +124,9 @@ impl Gpsd {
                 self.sky = Some(([report.hdop, report.vdop].map(|it| it.and_then(spread)), 0));
                 self.satellites = report.u_sat.or(self.satellites);
             }
-            "ATT" => self.attitude = attitude([report.roll, report.pitch, report.heading], [None; 3]),
+            "ATT" => {
+                self.attitude = attitude([report.roll, report.pitch, report.heading], [None; 3])
+            }
             "TPV" => {
                 let Some(fix) = self.fix(&report) else { return };
                 self.offer(fix, report.mode, span, out);

@@ -42,7 +42,12 @@ struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { rate_hz: 1000.0, gyro_unit: GyroUnit::default(), axes: Axes::Z_UP, filter_delay_ms: 0.0 }
+        Self {
+            rate_hz: 1000.0,
+            gyro_unit: GyroUnit::default(),
+            axes: Axes::Z_UP,
+            filter_delay_ms: 0.0,
+        }
     }
 }
 
@@ -90,7 +95,8 @@ impl Protocol for Kvh {
 
     fn front(&self, bytes: &[u8]) -> Front {
         let data = |length| Front::checked(bytes, length, |frame| CRC.checksum(frame) == 0);
-        let test = |length| Front::checked(bytes, length, |it| sum(&it[..length - 1]) == it[length - 1]);
+        let test =
+            |length| Front::checked(bytes, length, |it| sum(&it[..length - 1]) == it[length - 1]);
         match bytes {
             [0xFE, 0x81, 0xFF, FORMAT_A, ..] => data(36),
             [0xFE, 0x81, 0xFF, FORMAT_B, ..] => data(40),
@@ -113,7 +119,9 @@ impl Protocol for Kvh {
         self.has_stamps = format == FORMAT_B;
         let stamp = at(frame, 28).map(u32::from_be_bytes).filter(|_| self.has_stamps);
         let (mag_ut, temperature_c) = match format {
-            FORMAT_C => (self.gather_field(sequence, float(28)?), float(28).filter(|_| sequence % 4 == 0)),
+            FORMAT_C => {
+                (self.gather_field(sequence, float(28)?), float(28).filter(|_| sequence % 4 == 0))
+            }
             _ => (None, Some(i16::from_be_bytes([high, low]).into())),
         };
         let scale = self.gyro_scale_and_delay().0;

@@ -68,7 +68,8 @@ impl Layout {
         }
         let mut layout = Self { masks: [0; _], header_length: 2 };
         for group in (0..SIZES.len()).filter(|group| groups & 1 << group != 0) {
-            let mask = u16::from_le_bytes(at(bytes, layout.header_length).ok_or(Front::NeedsMoreBytes)?);
+            let mask =
+                u16::from_le_bytes(at(bytes, layout.header_length).ok_or(Front::NeedsMoreBytes)?);
             if mask == 0 || mask >> SIZES[group].len() != 0 {
                 return Err(Front::Noise);
             }
@@ -133,7 +134,11 @@ fn sentence_front(bytes: &[u8]) -> Front {
         [b'\r', b'\n', ..] => Front::checked(bytes, length + 3, |frame| {
             let text = str::from_utf8(&frame[1..=length]).unwrap_or_default();
             text.rsplit_once('*').is_some_and(|(body, digits)| {
-                let wanted = if digits.len() == 4 { CRC.checksum(body.as_bytes()) } else { xor(body.as_bytes()).into() };
+                let wanted = if digits.len() == 4 {
+                    CRC.checksum(body.as_bytes())
+                } else {
+                    xor(body.as_bytes()).into()
+                };
                 u16::from_str_radix(digits, 16) == Ok(wanted)
             })
         }),
@@ -167,7 +172,9 @@ impl Protocol for VectorNav {
         match &mut self.output {
             Some((chosen, misses)) if chosen == name => *misses = 0,
             // Binary is faster and finer than text, so it takes over at once.
-            Some((chosen, misses)) if *misses < MOST_MISSES && (chosen[0] == SYNC || name[0] != SYNC) => {
+            Some((chosen, misses))
+                if *misses < MOST_MISSES && (chosen[0] == SYNC || name[0] != SYNC) =>
+            {
                 *misses += 1;
                 return None;
             }

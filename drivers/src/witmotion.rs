@@ -89,10 +89,14 @@ impl Protocol for WitMotion {
         let scaled = |counts: [f64; 3], per_count: f64| counts.map(|count| count * per_count);
         let imu = Imu {
             gyro: scaled(counts, options.gyro_range_deg_s.to_radians() / FULL_SCALE),
-            accel: force.map(|it| scaled(it, options.accel_range_g * STANDARD_GRAVITY / FULL_SCALE)),
+            accel: force
+                .map(|it| scaled(it, options.accel_range_g * STANDARD_GRAVITY / FULL_SCALE)),
             mag_ut: self.field.take().zip(options.mag_scale).map(|(it, scale)| scaled(it, scale)),
             temperature_c: temperature.map(|hundredths| hundredths / 100.0),
-            clipped: counts.iter().chain(force.iter().flatten()).any(|it| it.abs() > CLIPPED_COUNTS),
+            clipped: counts
+                .iter()
+                .chain(force.iter().flatten())
+                .any(|it| it.abs() > CLIPPED_COUNTS),
             ..Imu::default()
         };
         turned(imu, &options.axes)

@@ -59,7 +59,8 @@ impl<'a> Items<'a> {
     fn find(self, wanted: u16) -> Option<(u16, &'a [u8])> {
         let mut rest = self.0;
         while let [high, low, size, tail @ ..] = rest {
-            let (id, (data, next)) = (u16::from_be_bytes([*high, *low]), tail.split_at_checked((*size).into())?);
+            let (id, (data, next)) =
+                (u16::from_be_bytes([*high, *low]), tail.split_at_checked((*size).into())?);
             if id & 0xFFF0 == wanted {
                 return Some((id & 3, data));
             }
@@ -103,10 +104,12 @@ impl Protocol for Xsens {
     fn front(&self, bytes: &[u8]) -> Front {
         let length = match (Front::unless_after(&HEADER, bytes), bytes) {
             (Some(front), _) => return front,
-            (_, &[_, _, _, EXTENDED, high, low, ..]) => match u16::from_be_bytes([high, low]).into() {
-                payload @ 255..=LONGEST_PAYLOAD => 7 + payload,
-                _ => return Front::Noise,
-            },
+            (_, &[_, _, _, EXTENDED, high, low, ..]) => {
+                match u16::from_be_bytes([high, low]).into() {
+                    payload @ 255..=LONGEST_PAYLOAD => 7 + payload,
+                    _ => return Front::Noise,
+                }
+            }
             (_, &[_, _, _, payload, ..]) if payload != EXTENDED => 5 + usize::from(payload),
             _ => return Front::NeedsMoreBytes,
         };
@@ -117,8 +120,11 @@ impl Protocol for Xsens {
         let start = if frame[3] == EXTENDED { 6 } else { 4 };
         let items = Items(Some(&frame[start..frame.len() - 1]).filter(|_| frame[2] == MT_DATA_2)?);
         self.has_usual_rate |= items.find(RATE).is_some();
-        let (rate, acceleration) =
-            if self.has_usual_rate { (RATE, ACCELERATION) } else { (HIGH_RATE_RATE, HIGH_RATE_ACCELERATION) };
+        let (rate, acceleration) = if self.has_usual_rate {
+            (RATE, ACCELERATION)
+        } else {
+            (HIGH_RATE_RATE, HIGH_RATE_ACCELERATION)
+        };
         self.accel = items.vector(acceleration).or(self.accel);
         self.mag_ut = items.vector(FIELD).map(|it| it.map(|it| it * UT_PER_UNIT)).or(self.mag_ut);
         let gyro = items.vector(rate)?;
@@ -126,7 +132,8 @@ impl Protocol for Xsens {
         let time = items.bytes(SAMPLE_TIME).map(u32::from_be_bytes);
         let time = time.map(|ticks| (ticks, Counter { bits: 32, tick_s: Some(1e-4) }));
         let count = items.bytes(PACKET_COUNTER).map(u16::from_be_bytes);
-        let counter = time.or(count.map(|count| (count.into(), Counter { bits: 16, tick_s: None })));
+        let counter =
+            time.or(count.map(|count| (count.into(), Counter { bits: 16, tick_s: None })));
         self.counter = counter.map(|(_, kind)| kind);
         let status = items.bytes(STATUS).map_or(0, u32::from_be_bytes);
         let imu = Imu {
@@ -160,14 +167,16 @@ mod tests {
     fn every_number_format_reads_as_the_vendors_software_does() {
         let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/captures/xsens");
         let read = |name: &str| std::fs::read(format!("{folder}/{name}")).unwrap();
-        let expected: Vec<serde_json::Value> = serde_json::from_slice(&read("decoded.json")).unwrap();
+        let expected: Vec<serde_json::Value> =
+            serde_json::from_slice(&read("decoded.json")).unwrap();
         let mut formats = std::collections::BTreeSet::new();
         for message in expected {
             let frame = read(message["file"].as_str().unwrap());
             for (id, values) in message["items"].as_object().unwrap() {
                 let id = u16::from_str_radix(&id[2..], 16).unwrap();
                 for (index, wanted) in values.as_array().into_iter().flatten().enumerate() {
-                    let found = Items(&frame[4..frame.len() - 1]).number(id & 0xFFF0, index).unwrap();
+                    let found =
+                        Items(&frame[4..frame.len() - 1]).number(id & 0xFFF0, index).unwrap();
                     assert!((found - wanted.as_f64().unwrap()).abs() < 1e-9, "{id:x}");
                     formats.insert(id & 3);
                 }

@@ -16,7 +16,9 @@ fn fixes(options: &str, text: &str) -> Vec<Fix> {
 
 fn tpv(device: &str, second: u32, members: &str) -> String {
     let place = r#""mode":3,"lat":48.5,"lon":-11.25"#;
-    format!("{{\"class\":\"TPV\",\"device\":\"{device}\",\"time\":\"2026-03-04T09:00:{second:02}.200Z\",{place}{members}}}\r\n")
+    format!(
+        "{{\"class\":\"TPV\",\"device\":\"{device}\",\"time\":\"2026-03-04T09:00:{second:02}.200Z\",{place}{members}}}\r\n"
+    )
 }
 
 #[test]
@@ -35,7 +37,10 @@ fn an_epoch_that_comes_in_parts_is_one_fix() {
     assert_eq!((first.epoch.day, first.epoch.time_of_day_ns), (Some(20_516), 32_401_200_000_000));
     assert_eq!((first.quality, first.attitude.unwrap().yaw_deg), (Quality::RtkFixed, Some(12.5)));
     assert!(first.velocity_ne.unwrap()[1] == 2.0 && first.position_sd[0] < 0.1);
-    assert_eq!((second.height_m, second.position_sd, second.attitude), (Some(547.0), [0.1, 0.2, 0.3], None));
+    assert_eq!(
+        (second.height_m, second.position_sd, second.attitude),
+        (Some(547.0), [0.1, 0.2, 0.3], None)
+    );
     assert_eq!(fixes("device = 'b'", &text.concat()).len(), 1);
 }
 
@@ -48,9 +53,13 @@ fn every_dated_position_that_gpsd_reports_for_real_receivers_is_found() {
     for path in paths.filter(|path| path.extension().is_some_and(|it| it == "chk")) {
         let text = String::from_utf8_lossy(&fs::read(&path).unwrap()).into_owned();
         let reports = text.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-        let placed = reports.filter(|it| it["class"] == "TPV" && it["mode"].as_u64() > Some(1) && it["lat"].is_f64());
-        let wanted: BTreeSet<_> = placed.filter_map(|it| it["time"].as_str().map(str::to_owned)).collect();
-        let found: BTreeSet<_> = fixes("", &text).iter().map(|it| (it.epoch.day, it.epoch.time_of_day_ns)).collect();
+        let placed = reports.filter(|it| {
+            it["class"] == "TPV" && it["mode"].as_u64() > Some(1) && it["lat"].is_f64()
+        });
+        let wanted: BTreeSet<_> =
+            placed.filter_map(|it| it["time"].as_str().map(str::to_owned)).collect();
+        let found: BTreeSet<_> =
+            fixes("", &text).iter().map(|it| (it.epoch.day, it.epoch.time_of_day_ns)).collect();
         assert_eq!(found.len(), wanted.len(), "{}", path.display());
         total += found.len();
     }

@@ -92,10 +92,12 @@ fn packet((kind, mut body): (usize, Vec<u8>)) -> Vec<u8> {
         2 => [&[0xFA, 0x01, 0x21, 0x01], &body[..32]].concat(),
         3 => [&[0x55, 0x51 + body[0] % 4], &body[..8]].concat(),
         4 => [&[0xAA], &body[..20]].concat(),
-        _ => [1, 2].map(|id| {
-            let status = [&[0xFF, 0xFF, 0xFD, 0, id, 8, 0, 0x55, 0], &body[..4]].concat();
-            [&status[..], &crc16(&crc::CRC_16_UMTS, &status).to_le_bytes()].concat()
-        }).concat(),
+        _ => [1, 2]
+            .map(|id| {
+                let status = [&[0xFF, 0xFF, 0xFD, 0, id, 8, 0, 0x55, 0], &body[..4]].concat();
+                [&status[..], &crc16(&crc::CRC_16_UMTS, &status).to_le_bytes()].concat()
+            })
+            .concat(),
     };
     match kind {
         0 => bytes.extend(crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2).checksum(&bytes).to_be_bytes()),
@@ -108,10 +110,18 @@ fn packet((kind, mut body): (usize, Vec<u8>)) -> Vec<u8> {
 }
 
 fn gpsd_report(values: Vec<&str>) -> Vec<u8> {
-    let members = ["lat", "lon", "alt", "speed", "track", "velD", "hdop", "heading"].iter().zip(&values);
-    let members: String = members.filter(|(_, it)| it.parse::<f64>().is_ok()).map(|(name, it)| format!(",\"{name}\":{it}")).collect();
+    let members =
+        ["lat", "lon", "alt", "speed", "track", "velD", "hdop", "heading"].iter().zip(&values);
+    let members: String = members
+        .filter(|(_, it)| it.parse::<f64>().is_ok())
+        .map(|(name, it)| format!(",\"{name}\":{it}"))
+        .collect();
     let class = ["TPV", "GST", "SKY", "ATT"][values[0].len() / 2 % 4];
-    format!("\n{{\"class\":\"{class}\",\"mode\":3,\"time\":\"2026-12-31T23:59:60.{}Z\"{members}}}\n", values[1].len()).into()
+    format!(
+        "\n{{\"class\":\"{class}\",\"mode\":3,\"time\":\"2026-12-31T23:59:60.{}Z\"{members}}}\n",
+        values[1].len()
+    )
+    .into()
 }
 
 fn stream() -> impl Strategy<Value = Vec<u8>> {
@@ -132,7 +142,8 @@ fn stream() -> impl Strategy<Value = Vec<u8>> {
 fn decoders() -> impl Iterator<Item = Decoder> {
     let columns =
         "columns = ['gx','time_ms','gy','gz','ax','ay','az','mx','my','mz','temperature_c']";
-    let packet = "header = [0xAA]\nchecksum = 'none'\nfields = ['time_s:f64','gx:f32','gy:f32','gz:f32']";
+    let packet =
+        "header = [0xAA]\nchecksum = 'none'\nfields = ['time_s:f64','gx:f32','gy:f32','gz:f32']";
     Decoder::names().iter().map(move |&name| {
         let options = match name {
             "lines" => columns,

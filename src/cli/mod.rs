@@ -5,8 +5,10 @@ mod calibrate;
 mod compare;
 mod config;
 mod decode;
+mod doctor;
 mod gimbals;
 mod imu_input;
+mod manual;
 mod noise;
 mod record;
 mod sessions;
@@ -18,10 +20,11 @@ mod track;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use serde::Serialize;
 
 use crate::bus::Bus;
@@ -69,6 +72,13 @@ enum Command {
     /// Check a config file
     #[command(subcommand)]
     Config(config::Command),
+    /// Find out what is on each port and what stands in its way, and suggest a config
+    Doctor(doctor::Args),
+    /// Print a shell's completions for navctl
+    Completions { shell: clap_complete::Shell },
+    /// Write both programs' man pages and completions, laid out as under /usr/share
+    #[command(hide = true)]
+    Manual { directory: PathBuf },
 }
 
 #[derive(clap::Args)]
@@ -112,6 +122,11 @@ pub fn navctl(args: impl IntoIterator<Item = OsString>) -> ExitCode {
             Command::Gimbals(args) => gimbals::run(&args, printer),
             Command::Sessions(command) => sessions::run(command, printer),
             Command::Config(command) => config::run(command, printer),
+            Command::Doctor(args) => doctor::run(&args, printer),
+            Command::Completions { shell } => manual::completions(shell, Cli::command()),
+            Command::Manual { directory } => {
+                manual::write(&directory, Cli::command(), crate::daemon::command())
+            }
             Command::Decode(args) => decode::run(args),
             Command::Calibrate(command) => calibrate::run(command, printer),
             Command::Noise(args) => noise::run(&args, printer),

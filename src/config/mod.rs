@@ -92,7 +92,10 @@ impl Config {
         if let Some(pps) = &config.pps {
             pps.source()?;
             let has_receiver = config.sensors().any(|sensor| sensor.role == Role::Gnss);
-            ensure!(has_receiver, "[pps] needs a sensor with the role `gnss`, to tell which second it is");
+            ensure!(
+                has_receiver,
+                "[pps] needs a sensor with the role `gnss`, to tell which second it is"
+            );
         }
         let rate = config.dbus.solution_rate_hz;
         ensure!(

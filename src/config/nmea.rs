@@ -23,7 +23,13 @@ pub struct Nmea {
 impl Default for Nmea {
     fn default() -> Self {
         let loopback = Ipv4Addr::LOCALHOST.into();
-        Self { tcp_port: None, tcp_address: loopback, udp_port: None, udp_address: loopback, rate_hz: 5.0 }
+        Self {
+            tcp_port: None,
+            tcp_address: loopback,
+            udp_port: None,
+            udp_address: loopback,
+            rate_hz: 5.0,
+        }
     }
 }
 

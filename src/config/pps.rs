@@ -23,10 +23,14 @@ impl Pps {
         match (&self.device, self.gpio, self.falling_edge) {
             (Some(device), None, false) => Ok(PulseSource::Kernel(device)),
             (Some(_), None, true) => {
-                bail!("pps.falling_edge is for `gpio`; give the pps-gpio overlay `assert_falling_edge`")
+                bail!(
+                    "pps.falling_edge is for `gpio`; give the pps-gpio overlay `assert_falling_edge`"
+                )
             }
             (None, Some(pin), falling_edge) => Ok(PulseSource::Gpio { pin, falling_edge }),
-            _ => bail!("[pps] takes either `device`, such as \"/dev/pps0\", or `gpio`, a BCM pin number"),
+            _ => bail!(
+                "[pps] takes either `device`, such as \"/dev/pps0\", or `gpio`, a BCM pin number"
+            ),
         }
     }
 }

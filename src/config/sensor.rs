@@ -67,6 +67,17 @@ impl Sensor {
         Ok(Decoder::new(&self.driver, self.options.clone())?)
     }
 
+    /// Its keys besides the name, role, driver, port and baud rate.
+    pub fn options_as_toml(&self) -> String {
+        let mut options = self.options.clone();
+        options.extend(
+            self.calibration
+                .iter()
+                .map(|it| ("calibration".into(), it.display().to_string().into())),
+        );
+        options.to_string()
+    }
+
     /// Of an array; zero for any other sensor.
     pub fn channels(&self) -> usize {
         match self.decoder().map(|decoder| decoder.measures()) {
@@ -88,10 +99,14 @@ impl Sensor {
             self.driver
         );
         ensure!(self.baud != Some(0), "`baud` must be positive");
-        let has_number = |address: &str| address.rsplit_once(':').is_some_and(|(_, it)| it.parse::<u16>().is_ok());
+        let has_number = |address: &str| {
+            address.rsplit_once(':').is_some_and(|(_, it)| it.parse::<u16>().is_ok())
+        };
         match (tcp_address(&self.port), decoder.link()) {
             (Some(_), Link::I2c(_)) => bail!("the driver `{}` needs an I2C bus", self.driver),
-            (Some(address), _) => ensure!(has_number(address), "write {} as tcp://HOST:PORT", self.port),
+            (Some(address), _) => {
+                ensure!(has_number(address), "write {} as tcp://HOST:PORT", self.port)
+            }
             (None, Link::Server(_)) => {
                 bail!("the driver `{}` needs a port such as \"tcp://localhost:2947\"", self.driver)
             }

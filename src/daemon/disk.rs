@@ -162,7 +162,8 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
     /// Makes a file and writes the batch's setup into it.
     fn open(&mut self, batch: &Batch) -> Result<()> {
         let directory = &self.setup.config.recording.directory;
-        let (part, path, sink) = create_numbered(directory, &self.stem, self.part + 1, &self.create)?;
+        let (part, path, sink) =
+            create_numbered(directory, &self.stem, self.part + 1, &self.create)?;
         let first = &batch.messages[0];
         let begun = SessionWriter::new(sink, &self.setup)
             .and_then(|mut writer| writer.write(first).map(|()| writer));
@@ -170,7 +171,8 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
         let writer = begun.inspect_err(|_| drop(fs::remove_file(&path)))?;
         self.part = part;
         let mut progress = self.progress.lock();
-        (progress.path, progress.file_bytes, progress.file_is_full) = (Some(path.clone()), 0, false);
+        (progress.path, progress.file_bytes, progress.file_is_full) =
+            (Some(path.clone()), 0, false);
         self.file = Some(OpenFile { writer, path, opened: first.time, flushed: first.time });
         Ok(())
     }

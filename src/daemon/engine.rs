@@ -188,7 +188,6 @@ impl Engine {
 
     fn handle(&mut self, event: &Event) {
         self.pipeline.handle(event, &mut self.outputs);
-        self.recorder.record(event, &self.outputs);
         for output in &self.outputs {
             if let Output::Command(time, command) = output {
                 self.gimbal_command.send_replace((*time, *command));
@@ -199,6 +198,7 @@ impl Engine {
                 let _ = self.signals.send(*located);
             }
         }
+        self.recorder.record(event, &self.outputs, host_clock::now());
     }
 
     fn tick(&mut self) {

@@ -85,12 +85,12 @@ impl Recorder {
         }
     }
 
-    pub fn record(&mut self, event: &Event, outputs: &[Output]) {
+    pub fn record(&mut self, event: &Event, outputs: &[Output], now: Monotonic) {
         if let EventKind::Calibrate(sensor, text) = &event.kind {
             self.setup.set_calibration(*sensor, text.clone());
         }
         if let Some(recording) = &mut self.recording {
-            recording.batch.push_event(event, outputs, &self.setup);
+            recording.batch.push_event(event, outputs, now, &self.setup);
         }
     }
 

@@ -59,7 +59,7 @@ fn record(mut script: Script, health_at: impl Fn(f64) -> Health) -> Outcome {
     recorder.start("run", START, &Pipeline::new(&script.setup).unwrap(), oneshot::channel().0);
     let mut errors = Vec::new();
     script.play(|pipeline, event, outputs| {
-        recorder.record(event, outputs);
+        recorder.record(event, outputs, event.time);
         if event.kind == EventKind::Tick {
             let health = health_at(event.time.seconds_since(START));
             *medium.0.0.lock().unwrap() = health;
@@ -159,5 +159,8 @@ fn a_file_that_has_reached_its_size_is_followed_by_another_without_loss() {
     let outcome = record(script, |_| Health::Working);
     let (last, full) = outcome.files.split_last().unwrap();
     assert!(outcome.status.lost == 0 && !full.is_empty() && last.condition.finished);
-    assert!(full.iter().all(|it| it.condition.finished && (1_000_000..1_300_000).contains(&it.file_bytes())));
+    assert!(
+        full.iter()
+            .all(|it| it.condition.finished && (1_000_000..1_300_000).contains(&it.file_bytes()))
+    );
 }

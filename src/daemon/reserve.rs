@@ -39,7 +39,9 @@ pub fn keep(
             break;
         }
         let reserve_mb = reserve / 1_000_000;
-        let Some(oldest) = config.delete_oldest.then(|| oldest_session(&config.directory, open)).flatten() else {
+        let Some(oldest) =
+            config.delete_oldest.then(|| oldest_session(&config.directory, open)).flatten()
+        else {
             let remedy = if config.delete_oldest { "" } else { ", or set recording.delete_oldest" };
             bail!("the disk is down to its reserve of {reserve_mb} MB; make room{remedy}");
         };
@@ -72,17 +74,32 @@ mod tests {
     fn the_oldest_sessions_go_only_if_the_config_says_so_and_nothing_else_does() {
         let folder = tempfile::tempdir().unwrap();
         let path = |name: &str| folder.path().join(name);
-        for (age, name) in ["d.mcap", "a.mcap", "c.mcap", "open.mcap", "foreign.mcap", "copy.bak"].iter().enumerate() {
+        for (age, name) in ["d.mcap", "a.mcap", "c.mcap", "open.mcap", "foreign.mcap", "copy.bak"]
+            .iter()
+            .enumerate()
+        {
             let session = include_bytes!("../../tests/fixtures/session-v1.mcap");
-            fs::write(path(name), if *name == "foreign.mcap" { &session[..8] } else { session }).unwrap();
+            fs::write(path(name), if *name == "foreign.mcap" { &session[..8] } else { session })
+                .unwrap();
             let written = SystemTime::now() - Duration::from_secs(60 * age as u64);
             fs::File::open(path(name)).unwrap().set_modified(written).unwrap();
         }
         // Each file takes 10 MB of 100.
-        let space = |it: &Path| Ok(Space { free: (10 - fs::read_dir(it)?.count() as u64) * 10_000_000, size: 100_000_000 });
+        let space = |it: &Path| {
+            Ok(Space {
+                free: (10 - fs::read_dir(it)?.count() as u64) * 10_000_000,
+                size: 100_000_000,
+            })
+        };
         let keeping = |reserve_mb, delete_oldest| {
-            let config = Recording { directory: path(""), reserve_mb: Some(reserve_mb), delete_oldest, ..Recording::default() };
-            let kept = keep(&config, Some(&path("open.mcap")), space).map_err(|error| error.to_string());
+            let config = Recording {
+                directory: path(""),
+                reserve_mb: Some(reserve_mb),
+                delete_oldest,
+                ..Recording::default()
+            };
+            let kept =
+                keep(&config, Some(&path("open.mcap")), space).map_err(|error| error.to_string());
             (kept, ["a.mcap", "c.mcap", "d.mcap"].map(|name| path(name).exists()))
         };
         assert_eq!(keeping(40.0, true), (Ok(()), [true; 3]));

@@ -48,8 +48,14 @@ impl Opener {
                 Ok((stream, opened)) => {
                     self.reported.clear();
                     self.events.send(host_clock::now(), opened).await;
-                    let (events, longest_silence) = (self.events.clone(), self.transport.longest_silence());
-                    return Some(Port { stream, events, longest_silence, buffer: vec![0; READ_BYTES] });
+                    let (events, longest_silence) =
+                        (self.events.clone(), self.transport.longest_silence());
+                    return Some(Port {
+                        stream,
+                        events,
+                        longest_silence,
+                        buffer: vec![0; READ_BYTES],
+                    });
                 }
                 Err(cause) => self.pause(cause).await,
             }
@@ -100,7 +106,9 @@ impl Port {
                 HandshakeStep::Send(bytes) => self.write(&bytes).await?,
                 HandshakeStep::Done { identity } => break PortEvent::Identified(identity),
                 HandshakeStep::Failed { cause } => break PortEvent::HandshakeFailed(cause),
-                _ => count = self.read(Some(HANDSHAKE_POLL), PortEvent::HandshakeBytes).await?.len(),
+                _ => {
+                    count = self.read(Some(HANDSHAKE_POLL), PortEvent::HandshakeBytes).await?.len()
+                }
             }
         };
         self.events.send(host_clock::now(), outcome).await;
@@ -111,7 +119,8 @@ impl Port {
     async fn read_while_framed(&mut self, decoder: &mut Decoder) -> io::Result<()> {
         let (mut latest_frame, mut decoded) = (Instant::now(), Vec::new());
         while latest_frame.elapsed() < WAKE_AGAIN_AFTER {
-            decoder.push(self.read(Some(WAKE_AGAIN_AFTER / 4), PortEvent::Bytes).await?, &mut decoded);
+            decoder
+                .push(self.read(Some(WAKE_AGAIN_AFTER / 4), PortEvent::Bytes).await?, &mut decoded);
             if decoded.drain(..).next().is_some() {
                 latest_frame = Instant::now();
             }

@@ -16,7 +16,10 @@ pub struct Supervisor {
 impl Supervisor {
     pub fn new() -> Self {
         let watchdog_s = sd_notify::watchdog_enabled().map(|timeout| timeout.as_secs_f64());
-        Self { every_s: watchdog_s.map_or(SELDOM_S, |it| SELDOM_S.min(it / 4.0)), due: Monotonic::default() }
+        Self {
+            every_s: watchdog_s.map_or(SELDOM_S, |it| SELDOM_S.min(it / 4.0)),
+            due: Monotonic::default(),
+        }
     }
 
     /// Goes by the pipeline's own time, which moves only as it finishes events. A silent sensor is
@@ -27,10 +30,13 @@ impl Supervisor {
             return;
         }
         self.due = reached.plus_seconds(self.every_s);
-        let streaming = status.sensors.iter().filter(|it| it.state == SensorState::Streaming).count();
+        let streaming =
+            status.sensors.iter().filter(|it| it.state == SensorState::Streaming).count();
         let (mode, all) = (&status.solution.mode, status.sensors.len());
         let recording = if recording.active && recording.error.is_none() { "" } else { "not " };
-        let text = format!("solution: {mode}; {streaming} of {all} sensors streaming; {recording}recording");
+        let text = format!(
+            "solution: {mode}; {streaming} of {all} sensors streaming; {recording}recording"
+        );
         let _ = sd_notify::notify(&[NotifyState::Watchdog, NotifyState::Status(&text)]);
     }
 }

@@ -30,7 +30,11 @@ pub struct Transport {
 
 impl Transport {
     pub fn new(sensor: &Sensor, default_baud: Option<u32>) -> Self {
-        Self { path: sensor.port.clone(), baud: sensor.baud, default_baud: default_baud.unwrap_or_default() }
+        Self {
+            path: sensor.port.clone(),
+            baud: sensor.baud,
+            default_baud: default_baud.unwrap_or_default(),
+        }
     }
 
     pub fn longest_silence(&self) -> Option<Duration> {
@@ -45,7 +49,10 @@ impl Transport {
                 format!("cannot connect to {path} ({error}); check that its server runs")
             })?;
             // A `baud` is that of the serial line behind the server.
-            return Ok((Box::new(stream), PortEvent::Opened { batching_ms: 0, has_wire: self.baud.is_some() }));
+            return Ok((
+                Box::new(stream),
+                PortEvent::Opened { batching_ms: 0, has_wire: self.baud.is_some() },
+            ));
         }
         let port = tokio_serial::new(path, self.baud.unwrap_or(self.default_baud));
         let stream = port.open_native_async().map_err(|error| explain(path, &error))?;
@@ -73,4 +80,3 @@ fn explain(path: &str, error: &tokio_serial::Error) -> String {
     };
     format!("cannot open {path} ({error}); {remedy}")
 }
-

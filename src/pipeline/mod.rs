@@ -103,7 +103,9 @@ impl Pipeline {
                 let by_sentences = news.as_ref().ok().and_then(|&time| self.receiver_utc(time));
                 if let Some(pulses) = &mut self.pulses {
                     pulses.failure = news.clone().err();
-                    let second = |&time| Some(Output::Second(time, pulses.clock.observe(time, by_sentences)?));
+                    let second = |&time| {
+                        Some(Output::Second(time, pulses.clock.observe(time, by_sentences)?))
+                    };
                     out.extend(news.as_ref().ok().and_then(second));
                 }
             }
@@ -151,7 +153,8 @@ impl Pipeline {
     pub fn status(&self) -> Status {
         let located = self.solution();
         let latency = located.and_then(|located| located.solution.gnss_latency);
-        let utc = self.utc(self.now, self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
+        let utc =
+            self.utc(self.now, self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
         let mut status = Status {
             sensors: self.sensors.iter().map(|sensor| sensor.status(self.now)).collect(),
             clock: ClockStatus {

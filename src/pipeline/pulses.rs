@@ -23,9 +23,14 @@ impl Pulses {
         let is_silent = clock.latest.is_none_or(|it| now.seconds_since(it) > SILENT_AFTER_S);
         let (state, cause) = match (&self.failure, is_silent, tie) {
             (Some(failure), ..) => (PulseState::Unavailable, Some(failure.as_str())),
-            (_, true, _) => (PulseState::Silent, Some("no pulses; check the wire, and that the receiver has a fix")),
+            (_, true, _) => (
+                PulseState::Silent,
+                Some("no pulses; check the wire, and that the receiver has a fix"),
+            ),
             (_, _, Some(_)) => (PulseState::Locked, None),
-            _ if clock.is_steady() => (PulseState::Waiting, Some("the receiver has not told the date")),
+            _ if clock.is_steady() => {
+                (PulseState::Waiting, Some("the receiver has not told the date"))
+            }
             _ => {
                 let cause = "the pulses are not a second apart; check the pin and the receiver's pulse rate";
                 (PulseState::Waiting, (clock.pulses > PULSES_TO_DOUBT).then_some(cause))

@@ -26,22 +26,28 @@ impl Batch {
     }
 
     pub fn push_setup(&mut self, now: Monotonic, setup: &Setup, pipeline: &Pipeline) {
-        self.push(SETUP_CHANNEL, now, encode_setup(setup, pipeline));
+        self.push(SETUP_CHANNEL, [now; 2], encode_setup(setup, pipeline));
     }
 
-    pub fn push_event(&mut self, event: &Event, outputs: &[Output], setup: &Setup) {
-        self.push(EVENT_CHANNEL, event.time, encode_event(&event.kind));
+    pub fn push_event(&mut self, event: &Event, outputs: &[Output], now: Monotonic, setup: &Setup) {
+        self.push(EVENT_CHANNEL, [event.time, now], encode_event(&event.kind));
         for output in outputs {
             ros::encode(output, &setup.config, |channel, data| {
-                self.push(channel, event.time, data)
+                self.push(channel, [event.time, now], data)
             });
         }
         self.next_sequence = self.next_sequence.wrapping_add(1);
         self.events += 1;
     }
 
-    fn push(&mut self, channel: u16, time: Monotonic, data: Vec<u8>) {
+    fn push(&mut self, channel: u16, [time, published]: [Monotonic; 2], data: Vec<u8>) {
         self.bytes += data.capacity() + size_of::<Message>();
-        self.messages.push(Message { channel, sequence: self.next_sequence, time, data });
+        self.messages.push(Message {
+            channel,
+            sequence: self.next_sequence,
+            time,
+            published,
+            data,
+        });
     }
 }

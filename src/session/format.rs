@@ -61,6 +61,8 @@ pub struct Message {
     /// The number of the event that it is or came from; for a setup, of the next event.
     pub sequence: u32,
     pub time: Monotonic,
+    /// When the pipeline had finished with that event.
+    pub published: Monotonic,
     pub data: Vec<u8>,
 }
 
@@ -103,7 +105,9 @@ pub fn decode_event(message: &Message) -> Option<Event> {
         TICK => return event(EventKind::Tick),
         CALIBRATE => return event(EventKind::Calibrate(sensor.into(), text())),
         RUN_GIMBALS => return event(EventKind::RunGimbals(*data.first()? != 0)),
-        PULSE => return event(EventKind::Pulse(Ok(Monotonic(i64::from_le_bytes(*data.first_chunk()?))))),
+        PULSE => {
+            return event(EventKind::Pulse(Ok(Monotonic(i64::from_le_bytes(*data.first_chunk()?)))));
+        }
         PULSE_FAILED => return event(EventKind::Pulse(Err(text()))),
         BYTES => PortEvent::Bytes(data.to_vec()),
         OPENED => PortEvent::Opened { batching_ms: *data.first()?, has_wire: *data.get(1)? != 0 },

@@ -195,6 +195,7 @@ fn unpack(mut chunk: &[u8]) -> Option<Vec<Message>> {
                 messages.push(Message {
                     channel: header.channel_id,
                     sequence: header.sequence,
+                    published: Monotonic(header.publish_time.cast_signed()),
                     time,
                     data: data.into_owned(),
                 });

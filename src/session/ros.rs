@@ -45,7 +45,9 @@ pub fn encode(output: &Output, config: &Config, mut emit: impl FnMut(u16, Vec<u8
         Output::Command(time, GimbalCommand::Stop) => {
             emit(channels::GIMBAL_COMMANDS, joints(*time, None))
         }
-        Output::Second(time, utc) => emit(channels::UTC, stamp(header(*time, ""), utc.0).text("pps").finish()),
+        Output::Second(time, utc) => {
+            emit(channels::UTC, stamp(header(*time, ""), utc.0).text("pps").finish())
+        }
         Output::Solution(located) => solution(located, &mut emit),
         Output::Aid(record) => emit(channels::AIDS, aid(record)),
     }

@@ -21,7 +21,7 @@ fn record(script: &Script, from_s: f64) -> Vec<u8> {
     let (mut batch, mut ticks) = (Batch::default(), 0);
     script.play(|pipeline, event, outputs| {
         if ticks > 0 {
-            batch.push_event(event, outputs, &script.setup);
+            batch.push_event(event, outputs, event.time, &script.setup);
         }
         if event.kind == EventKind::Tick && event.time >= START.plus_seconds(from_s) {
             if ticks % 40 == 0 {

@@ -44,12 +44,13 @@ impl<W: Write> SessionWriter<W> {
     }
 
     pub fn write(&mut self, message: &Message) -> Result<()> {
-        let time = message.time.0.max(0).unsigned_abs();
+        let [log_time, publish_time] =
+            [message.time, message.published].map(|it| it.0.max(0).unsigned_abs());
         let header = MessageHeader {
             channel_id: message.channel,
             sequence: message.sequence,
-            log_time: time,
-            publish_time: time,
+            log_time,
+            publish_time,
         };
         self.mcap.write_to_known_channel(&header, &message.data)?;
         // Nothing can be read without a setup, so it does not wait, nor share the fate of the data after it.

@@ -96,6 +96,11 @@ impl DeviceClock {
         }
     }
 
+    /// For a device that turns out to have another counter.
+    pub fn remodelled(&self, model: ClockModel) -> Self {
+        Self { run: self.run + 1, lost: self.lost, latest: self.latest, ..Self::new(model) }
+    }
+
     /// Starts a new run, as after a reconnection. A rate that was learned well is kept.
     pub fn restart(&mut self) {
         self.envelope = if self.envelope.span_s() > 5.0 {

@@ -41,7 +41,8 @@ impl Track {
     fn follow(&mut self, time: Monotonic) -> bool {
         let seconds = (time.seconds_since(self.time) / self.period_s).round();
         let expected = self.time.plus_seconds(seconds * self.period_s);
-        let (error, skew) = (time.seconds_since(expected), if self.pulses < 2 { UNKNOWN_SKEW } else { WANDER });
+        let (error, skew) =
+            (time.seconds_since(expected), if self.pulses < 2 { UNKNOWN_SKEW } else { WANDER });
         if !(1.0..=HOLDOVER_S).contains(&seconds) || error.abs() > WINDOW_S + skew * seconds {
             return false;
         }
@@ -146,7 +147,9 @@ mod tests {
                     assert!(error.abs() < (4.0 * sd).min(1e-4), "{seed} {second}: {error} ±{sd}");
                 }
             }
-            assert!((clock.sentence_delay_s.unwrap() - delay_s).abs() < 1e-4 && clock.rejected > 20);
+            assert!(
+                (clock.sentence_delay_s.unwrap() - delay_s).abs() < 1e-4 && clock.rejected > 20
+            );
             assert_eq!(error(&clock, 270.0), None);
         }
     }

@@ -6,11 +6,15 @@
 mod bus;
 mod calibration;
 mod demo;
+mod doctor;
 mod errors;
 mod i2c;
 mod modes;
+mod network;
 mod ports;
+mod pulses;
 mod recording;
+mod service;
 mod stored_format;
 mod support;
 mod wall_clock;

@@ -136,3 +136,21 @@ fn a_repaired_session_opens_in_the_ros_reader_with_ros_axes() {
     let force_enu = rotation * nalgebra::Vector3::from(force);
     assert_near(force_enu.angle(&nalgebra::Vector3::z()).to_degrees(), 0.0, 2.0);
 }
+
+#[test]
+#[ignore = "needs Python with rosbags"]
+fn every_kind_of_message_is_as_ros_2_defines_it() {
+    let mut seen = std::collections::BTreeSet::new();
+    for mode in ["rig", "gyro-free", "rotary"] {
+        let sandbox = Sandbox::new();
+        let mut demo = sandbox.navd(&["--demo", mode]).start();
+        let status =
+            sandbox.status_when("a position", |status| status["solution"]["lat_deg"].is_f64());
+        demo.terminate();
+        let (script, session) =
+            (in_repository("tests/support/read_as_ros.py"), text(&status["recording"]["path"]));
+        let counts = sandbox.command("python3", &[script.to_str().unwrap(), session]).json();
+        seen.extend(counts.as_object().unwrap().keys().cloned());
+    }
+    assert_eq!(seen.len(), 11, "{seen:?}");
+}

@@ -101,7 +101,8 @@ fn describes_a_sample_counter() {
     let options =
         "columns = ['count','gx','gy','gz']\ncounter_bits = 8\nrate_hz = 100\nfilter_delay_ms = 5";
     let counter = Some(Counter { bits: 8, tick_s: None });
-    let wanted = Timing { counter, rate_hz: Some(100.0), filter_delay_s: 0.005, has_other_frames: false };
+    let wanted =
+        Timing { counter, rate_hz: Some(100.0), filter_delay_s: 0.005, has_other_frames: false };
     assert_eq!(read(options, "").1.timing(), wanted);
 }
 

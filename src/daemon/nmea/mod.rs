@@ -30,19 +30,34 @@ pub async fn serve(config: &Nmea, handle: &Handle) -> Result<()> {
     if let Some(port) = config.tcp_port {
         let address = SocketAddr::new(config.tcp_address, port.get());
         let listener = listen(address).with_context(|| {
-            format!("cannot serve NMEA at {address}; check nmea.tcp_address, and that the port is free")
+            format!(
+                "cannot serve NMEA at {address}; check nmea.tcp_address, and that the port is free"
+            )
         })?;
         tokio::spawn(accept(listener, epochs.subscribe()));
     }
     if let Some(port) = config.udp_port {
-        let any = if config.udp_address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        let any = if config.udp_address.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
         let own = if config.udp_address.is_loopback() { config.udp_address } else { any };
-        let socket = UdpSocket::bind((own, 0)).await.context("cannot open a socket for NMEA over UDP")?;
+        let socket =
+            UdpSocket::bind((own, 0)).await.context("cannot open a socket for NMEA over UDP")?;
         socket.set_broadcast(true)?;
-        tokio::spawn(broadcast(socket, SocketAddr::new(config.udp_address, port.get()), epochs.subscribe()));
+        tokio::spawn(broadcast(
+            socket,
+            SocketAddr::new(config.udp_address, port.get()),
+            epochs.subscribe(),
+        ));
     }
     if epochs.receiver_count() > 0 {
-        tokio::spawn(sample(Duration::from_secs_f64(config.rate_hz.recip()), handle.clone(), epochs));
+        tokio::spawn(sample(
+            Duration::from_secs_f64(config.rate_hz.recip()),
+            handle.clone(),
+            epochs,
+        ));
     }
     Ok(())
 }
@@ -56,7 +71,8 @@ async fn sample(period: Duration, handle: Handle, epochs: watch::Sender<Epoch>) 
         let located = *handle.solution.borrow();
         let time = located.map(|it| it.solution.time);
         if std::mem::replace(&mut sent, time) != time || time.is_none() {
-            let satellites = handle.report.borrow().status.sensors.iter().find_map(|it| it.satellites);
+            let satellites =
+                handle.report.borrow().status.sensors.iter().find_map(|it| it.satellites);
             epochs.send_replace(sentences::epoch(located.as_ref(), satellites).into());
         }
     }

@@ -14,12 +14,17 @@ const LEAST_SPEED_M_S: f64 = 0.1;
 
 pub fn epoch(located: Option<&Located>, satellites: Option<u8>) -> String {
     let time = located.and_then(|it| it.utc).map(|utc| DateTime::from_timestamp_nanos(utc.0));
-    let clock = time.map(|it| it.format("%H%M%S%.3f").to_string()[..9].to_owned()).unwrap_or_default();
+    let clock =
+        time.map(|it| it.format("%H%M%S%.3f").to_string()[..9].to_owned()).unwrap_or_default();
     let date = time.map(|it| it.format("%d%m%y").to_string()).unwrap_or_default();
     let solution = located.map(|it| &it.solution);
-    let mut bodies = solution.and_then(|it| position(it, &clock, &date, satellites)).unwrap_or_else(|| {
-        vec![format!("GPRMC,{clock},V,,,,,,,{date},,,N"), format!("GPGGA,{clock},,,,,0,00,,,,,,,")]
-    });
+    let mut bodies =
+        solution.and_then(|it| position(it, &clock, &date, satellites)).unwrap_or_else(|| {
+            vec![
+                format!("GPRMC,{clock},V,,,,,,,{date},,,N"),
+                format!("GPGGA,{clock},,,,,0,00,,,,,,,"),
+            ]
+        });
     bodies.extend(solution.and_then(|it| attitude(it, &clock)).unwrap_or_default());
     bodies.iter().fold(String::new(), |mut text, body| {
         let _ = write!(text, "${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte));
@@ -27,7 +32,12 @@ pub fn epoch(located: Option<&Located>, satellites: Option<u8>) -> String {
     })
 }
 
-fn position(solution: &Solution, clock: &str, date: &str, satellites: Option<u8>) -> Option<Vec<String>> {
+fn position(
+    solution: &Solution,
+    clock: &str,
+    date: &str,
+    satellites: Option<u8>,
+) -> Option<Vec<String>> {
     let (position, sd) = solution.position.map(|it| (it.value, it.sd))?;
     let place = format!(
         "{},{}",
@@ -36,8 +46,10 @@ fn position(solution: &Solution, clock: &str, date: &str, satellites: Option<u8>
     );
     let (quality, mode) = if solution.mode == Mode::Coasting { (6, 'E') } else { (1, 'A') };
     let velocity = solution.velocity_ned.map(|it| it.value.xy());
-    let course = velocity.filter(|it| it.norm() >= LEAST_SPEED_M_S).map(|it| bearing(it.y.atan2(it.x)));
-    let speed = |per_m_s: f64| velocity.map(|it| format!("{:.2}", it.norm() * per_m_s)).unwrap_or_default();
+    let course =
+        velocity.filter(|it| it.norm() >= LEAST_SPEED_M_S).map(|it| bearing(it.y.atan2(it.x)));
+    let speed =
+        |per_m_s: f64| velocity.map(|it| format!("{:.2}", it.norm() * per_m_s)).unwrap_or_default();
     let (course, knots, km_h) = (course.unwrap_or_default(), speed(KNOTS_PER_M_S), speed(3.6));
     let satellites = satellites.map(|count| format!("{count:02}")).unwrap_or_default();
     let mut bodies = vec![
@@ -100,7 +112,10 @@ mod tests {
         let sd = Vector3::new(0.01, 0.02, 0.03);
         let solution = Solution {
             mode,
-            position: Some(Estimate::new(Geodetic::from_degrees(-33.999_999_999_9, -170.25, 1234.5), sd)),
+            position: Some(Estimate::new(
+                Geodetic::from_degrees(-33.999_999_999_9, -170.25, 1234.5),
+                sd,
+            )),
             velocity_ned: Some(Estimate::new(Vector3::new(-3.0, -12.0, 0.0), sd)),
             body_to_ned: Some(Estimate::new(from_euler_zyx(&Vector3::new(0.1, -0.2, -1e-6)), sd)),
             heading_known: true,
@@ -119,8 +134,14 @@ mod tests {
         decoder.flush(&mut out);
         let Reading::Fix(fix) = &out[0].reading else { panic!("{out:?}") };
         assert_eq!((fix.lat_deg, fix.lon_deg, fix.height_m), (-34.0, -170.25, Some(1234.5)));
-        assert_eq!((fix.quality, fix.epoch.time_of_day_ns), (Quality::Estimated, 32_400_250_000_000));
-        assert!((fix.velocity_ne.unwrap()[1] + 12.0).abs() < 0.01 && fix.position_sd == [0.01, 0.02, 0.03]);
+        assert_eq!(
+            (fix.quality, fix.epoch.time_of_day_ns),
+            (Quality::Estimated, 32_400_250_000_000)
+        );
+        assert!(
+            (fix.velocity_ne.unwrap()[1] + 12.0).abs() < 0.01
+                && fix.position_sd == [0.01, 0.02, 0.03]
+        );
         assert_eq!(fix.attitude.unwrap().pitch_deg, Some(-11.46));
     }
 
@@ -129,7 +150,10 @@ mod tests {
         let mut located = under_way(Mode::Attitude);
         located.solution.position = None;
         let text = epoch(Some(&located), None);
-        assert!(text.contains("090000.25,V,") && text.contains("HCHDM") && !text.contains("HDT"), "{text}");
+        assert!(
+            text.contains("090000.25,V,") && text.contains("HCHDM") && !text.contains("HDT"),
+            "{text}"
+        );
         located.solution.heading_known = false;
         assert!(!epoch(Some(&located), None).contains("HD"));
         assert_eq!(epoch(None, None).lines().count(), 2);

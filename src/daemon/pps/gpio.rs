@@ -19,7 +19,10 @@ impl Pin {
     pub fn open(number: u8, falling_edge: bool) -> Result<Self> {
         let open = || {
             let mut pin = Gpio::new()?.get(number)?.into_input();
-            pin.set_interrupt(if falling_edge { Trigger::FallingEdge } else { Trigger::RisingEdge }, None)?;
+            pin.set_interrupt(
+                if falling_edge { Trigger::FallingEdge } else { Trigger::RisingEdge },
+                None,
+            )?;
             Ok(Self(pin))
         };
         open().map_err(|error| match error {

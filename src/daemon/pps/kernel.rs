@@ -26,7 +26,10 @@ impl KernelPps {
     /// Takes a device such as /dev/pps0, or its folder in sysfs.
     pub fn open(device: &Path) -> Result<Self> {
         let found = fs::canonicalize(device).with_context(|| {
-            format!("{} is missing; add dtoverlay=pps-gpio to config.txt, or correct pps.device", device.display())
+            format!(
+                "{} is missing; add dtoverlay=pps-gpio to config.txt, or correct pps.device",
+                device.display()
+            )
         })?;
         let in_sysfs = Path::new("/sys/class/pps").join(found.file_name().unwrap_or_default());
         let assert = if found.is_dir() { found } else { in_sysfs }.join("assert");
@@ -55,6 +58,7 @@ impl Edges for KernelPps {
 
 fn stamp(text: &str) -> Option<SystemTime> {
     let (seconds, nanoseconds) = text.split_once('#')?.0.split_once('.')?;
-    let since = Duration::from_secs(seconds.parse().ok()?).checked_add(Duration::from_nanos(nanoseconds.parse().ok()?))?;
+    let since = Duration::from_secs(seconds.parse().ok()?)
+        .checked_add(Duration::from_nanos(nanoseconds.parse().ok()?))?;
     SystemTime::UNIX_EPOCH.checked_add(since)
 }

@@ -1,53 +1,19 @@
-//! `navctl status`: one screen.
+//! The status as text.
 
 use std::fmt::{self, Formatter};
-use std::io::{self, IsTerminal, Write};
-use std::time::Duration;
 
-use anyhow::Result;
 use serde::Serialize;
 
-use super::text::{duration, megabytes, or_dash};
-use super::{BusArg, Printer};
 use crate::bus::{RecordingStatus, Report};
+use crate::cli::text::{duration, megabytes, or_dash};
 use crate::pipeline::status::{AidStatus, ClockStatus, NavigationStatus, SensorStatus, Status};
 use crate::report::{rounded, wrapped};
 
-const REFRESH: Duration = Duration::from_millis(500);
 /// An aid that has been idle for longer is left off the screen.
 const RECENT_AID_S: f64 = 10.0;
-const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";
-
-#[derive(clap::Args)]
-pub struct Args {
-    /// Keep the screen up to date until Ctrl-C
-    #[arg(long)]
-    watch: bool,
-    #[command(flatten)]
-    bus: BusArg,
-}
-
-pub fn run(args: Args, printer: Printer) -> Result<()> {
-    let daemon = args.bus.connect()?;
-    loop {
-        let screen = Screen(daemon.report()?);
-        if args.watch && !printer.json {
-            write!(
-                io::stdout(),
-                "{}",
-                if io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" }
-            )?;
-        }
-        printer.print(&screen)?;
-        if !args.watch {
-            return Ok(());
-        }
-        daemon.idle(REFRESH);
-    }
-}
 
 #[derive(Serialize)]
-struct Screen(Report);
+pub struct Screen(pub Report);
 
 impl fmt::Display for Screen {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -55,22 +21,26 @@ impl fmt::Display for Screen {
         sensor_table(f, &status.sensors)?;
         writeln!(f)?;
         solution(f, status)?;
-        let special = status.special();
-        special.iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
+        status.special().iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
         aids(f, &status.navigation)?;
         writeln!(f)?;
         clock(f, &status.clock)?;
         calibrations(f, &status.sensors)?;
         recording_line(f, recording)?;
-        let is_news = |note: &&String| special.as_ref().is_none_or(|shown| !shown.contains(*note));
-        let notes = status.navigation.notes.iter().filter(is_news).cloned();
-        let problems = sensor_problems(&status.sensors).chain(notes);
-        let problems =
-            problems.chain(recording.error.iter().map(|error| format!("recording: {error}")));
-        problems.enumerate().try_for_each(|(index, text)| {
-            write!(f, "{}{}", if index == 0 { "\n" } else { "" }, wrapped("! ", &text))
+        problems(&self.0).iter().enumerate().try_for_each(|(index, text)| {
+            write!(f, "{}{}", if index == 0 { "\n" } else { "" }, wrapped("! ", text))
         })
     }
+}
+
+/// Less those that the special mode's own lines show.
+pub fn problems(Report { status, recording }: &Report) -> Vec<String> {
+    let shown = status.special().unwrap_or_default();
+    let notes = status.navigation.notes.iter().filter(|note| !shown.contains(*note)).cloned();
+    let pps =
+        status.clock.pps.iter().filter_map(|pps| Some(format!("pps: {}", pps.cause.as_ref()?)));
+    let recording = recording.error.iter().map(|error| format!("recording: {error}"));
+    recording.chain(sensor_problems(&status.sensors)).chain(notes).chain(pps).collect()
 }
 
 pub fn sensor_table(f: &mut Formatter<'_>, sensors: &[SensorStatus]) -> fmt::Result {
@@ -87,13 +57,6 @@ pub fn sensor_table(f: &mut Formatter<'_>, sensors: &[SensorStatus]) -> fmt::Res
             0 => "0".to_owned(),
             count => format!("{count} ({:.1}%)", sensor.error_rate * 100.0),
         };
-        let timing = |seconds: f64| {
-            if seconds < 1e-3 {
-                format!("±{:.0} us", seconds * 1e6)
-            } else {
-                format!("±{:.1} ms", seconds * 1e3)
-            }
-        };
         row([
             &sensor.name,
             sensor.role.name(),
@@ -106,6 +69,14 @@ pub fn sensor_table(f: &mut Formatter<'_>, sensors: &[SensorStatus]) -> fmt::Res
         ])?;
     }
     Ok(())
+}
+
+fn timing(seconds: f64) -> String {
+    if seconds < 1e-3 {
+        format!("±{:.0} us", seconds * 1e6)
+    } else {
+        format!("±{:.1} ms", seconds * 1e3)
+    }
 }
 
 pub fn sensor_problems(sensors: &[SensorStatus]) -> impl Iterator<Item = String> {
@@ -200,12 +171,14 @@ fn aids(f: &mut Formatter<'_>, navigation: &NavigationStatus) -> fmt::Result {
     Ok(())
 }
 
-fn clock(f: &mut Formatter<'_>, clock: &ClockStatus) -> fmt::Result {
+pub fn clock(f: &mut Formatter<'_>, clock: &ClockStatus) -> fmt::Result {
     let Some((utc, source)) = clock.utc.as_ref().zip(clock.source.as_ref()) else {
         return writeln!(f, "Time       not tied to UTC: no receiver has told the date");
     };
     write!(f, "Time       {utc} from {source}")?;
-    if let Some((latency, sd)) = clock.gnss_latency_s.zip(clock.sd_gnss_latency_s) {
+    if let Some(sd) = clock.pps.as_ref().and_then(|pps| pps.uncertainty_s) {
+        write!(f, " and its pulses, {}", timing(sd))?;
+    } else if let Some((latency, sd)) = clock.gnss_latency_s.zip(clock.sd_gnss_latency_s) {
         write!(f, ", whose fixes are {:.0} ±{:.0} ms late", latency * 1e3, sd * 1e3)?;
     }
     writeln!(f)
@@ -224,7 +197,7 @@ fn calibrations(f: &mut Formatter<'_>, sensors: &[SensorStatus]) -> fmt::Result 
     }
 }
 
-fn recording_line(f: &mut Formatter<'_>, recording: &RecordingStatus) -> fmt::Result {
+pub fn recording_line(f: &mut Formatter<'_>, recording: &RecordingStatus) -> fmt::Result {
     if !recording.active {
         return writeln!(f, "Recording  off");
     }
