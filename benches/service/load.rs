@@ -25,7 +25,9 @@ pub fn run() -> bool {
     printed.next();
     sleep(Duration::from_millis(500));
     // The driver of text lines passes over the first.
-    lines[0][1..3].iter().for_each(|line| drop(nix::unistd::write(line, b"\n")));
+    for line in &lines[0][1..3] {
+        let _ = nix::unistd::write(line, b"\n");
+    }
 
     let messages: Vec<_> = (0..SECONDS * HERTZ[0]).map(|_| car.next_messages()).collect();
     let (began, cpu_before, mut sent) =

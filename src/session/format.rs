@@ -106,7 +106,9 @@ pub fn decode_event(message: &Message) -> Option<Event> {
         CALIBRATE => return event(EventKind::Calibrate(sensor.into(), text())),
         RUN_GIMBALS => return event(EventKind::RunGimbals(*data.first()? != 0)),
         PULSE => {
-            return event(EventKind::Pulse(Ok(Monotonic(i64::from_le_bytes(*data.first_chunk()?)))));
+            return event(EventKind::Pulse(Ok(Monotonic(i64::from_le_bytes(
+                *data.first_chunk()?,
+            )))));
         }
         PULSE_FAILED => return event(EventKind::Pulse(Err(text()))),
         BYTES => PortEvent::Bytes(data.to_vec()),

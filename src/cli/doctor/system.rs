@@ -113,7 +113,7 @@ impl System {
                 // Another user's files are hidden, but these two name their port.
                 Err(_) if ["gpsd", "agetty"].contains(&program.as_str()) => {
                     let words = self.read(&format!("{process}/cmdline"));
-                    let names = |word| [word, &format!("/dev/{word}")].iter().any(|it| self.real(it).as_ref() == Some(&device));
+                    let names = |word: &str| [word, &format!("/dev/{word}")].iter().any(|it| self.real(it).as_ref() == Some(&device));
                     words.split('\0').any(names)
                 }
                 Err(_) => false,
