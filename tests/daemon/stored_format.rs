@@ -1,8 +1,11 @@
-//! Sessions of format version 1 must keep opening. Do not update the fixture: add another.
+//! Sessions of every format version must keep opening. Do not update a fixture: add another.
 //!
-//! The daemon recorded it from two pseudo-terminals. Sample `i` of `mems`, at 25 Hz, is
+//! The daemon recorded version 1 from two pseudo-terminals. Sample `i` of `mems`, at 25 Hz, is
 //! `0.001 i, -0.02, 0.03, 0.1, 0.2, -5.2`. Fix `i` of `gps`, at 5 Hz from 2026-03-04T09:00:00Z,
 //! lies `0.0001 i` minutes north of 48.5 N, 11.25 W, and 547 m above the ellipsoid.
+//!
+//! Version 2 is of a rig in gimbals that stand at 90 and −45 degrees, with a pulse per second that
+//! was missing at first, and an operator's stop.
 
 use std::fs;
 
@@ -65,4 +68,20 @@ fn a_version_1_session_gives_back_its_readings_config_and_calibration() {
     // The calibration turns the raw x rate into y, less its bias and at half the scale.
     let corrected: Vec<f64> = column(&sandbox.path("solution.csv"), "gy");
     assert_near(corrected[0], -0.005, 1e-6);
+}
+
+#[test]
+fn a_version_2_session_opens_whole_with_its_gimbals_and_pulses() {
+    let (sandbox, fixture) = (Sandbox::new(), in_repository("tests/fixtures/session-v2.mcap"));
+    let session = fixture.to_str().unwrap();
+    let info = sandbox.navctl_json(&["sessions", "info", session]);
+    assert_eq!([&info["format_version"], &info["gaps"], &info["finished"]], [&json!(2), &json!(0), &json!(true)]);
+    assert_eq!(["mems", "servos", "gps"].map(|name| samples(&info, name)), COUNTS);
+
+    sandbox.navctl(&["sessions", "export", session, "-o", "."]).succeeds();
+    for (header, wanted) in [("inner_deg", 90.0), ("outer_deg", -45.0)] {
+        let angles: Vec<f64> = column(&sandbox.path("sensors/servos.csv"), header);
+        assert!(angles.iter().all(|angle| (angle - wanted).abs() < 1e-9), "{angles:?}");
+    }
+    assert_near(column::<f64>(&sandbox.path("solution.csv"), "roll_deg").pop(), 45.0, 2.0);
 }
