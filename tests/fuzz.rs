@@ -11,8 +11,26 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 const WILD: &[&str] = &[
-    "", "0", "-0", "-1", "nan", "inf", "-inf", "1e308", "1e-320", "1e15", "9223372036854775807",
-    "99999999999999999999", "90", "0.5", "\"", "[]", "#", ";", "\n", "é",
+    "",
+    "0",
+    "-0",
+    "-1",
+    "nan",
+    "inf",
+    "-inf",
+    "1e308",
+    "1e-320",
+    "1e15",
+    "9223372036854775807",
+    "99999999999999999999",
+    "90",
+    "0.5",
+    "\"",
+    "[]",
+    "#",
+    ";",
+    "\n",
+    "é",
 ];
 
 fn repository(path: &str) -> Vec<u8> {
@@ -31,12 +49,21 @@ fn rounds(case: impl Fn(&Path, &mut StdRng)) {
 /// Returns whether it succeeded.
 fn survives(folder: &Path, command: &str) -> bool {
     let mut navctl = Command::new("timeout");
-    let ran = navctl.args(["60", env!("CARGO_BIN_EXE_navctl")]).args(command.split(' ')).current_dir(folder).output().unwrap();
-    let context = format!("{command} in {}: {}", folder.display(), String::from_utf8_lossy(&ran.stderr));
+    let ran = navctl
+        .args(["60", env!("CARGO_BIN_EXE_navctl")])
+        .args(command.split(' '))
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    let context =
+        format!("{command} in {}: {}", folder.display(), String::from_utf8_lossy(&ran.stderr));
     assert!(matches!(ran.status.code(), Some(0 | 1)), "{}: {context}", ran.status);
     let written = [ran.stdout, fs::read(folder.join("out.csv")).unwrap_or_default()].concat();
     let written = String::from_utf8_lossy(&written);
-    assert!(!written.contains("NaN") && !written.contains(",inf") && !written.contains(",-inf"), "{context}");
+    assert!(
+        !written.contains("NaN") && !written.contains(",inf") && !written.contains(",-inf"),
+        "{context}"
+    );
     ran.status.success()
 }
 
@@ -44,7 +71,9 @@ fn survives(folder: &Path, command: &str) -> bool {
 fn mutated(bytes: &[u8], random: &mut StdRng) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
     for _ in 0..random.random_range(1..4) {
-        let Some(at) = (!bytes.is_empty()).then(|| random.random_range(0..bytes.len())) else { break };
+        let Some(at) = (!bytes.is_empty()).then(|| random.random_range(0..bytes.len())) else {
+            break;
+        };
         let in_number = |byte: &u8| byte.is_ascii_digit() || b".-".contains(byte);
         match random.random_range(0..8) {
             0 => bytes[at] = random.random(),
@@ -52,7 +81,8 @@ fn mutated(bytes: &[u8], random: &mut StdRng) -> Vec<u8> {
             2 => bytes.extend_from_within(at..),
             _ => {
                 let Some(digit) = bytes[at..].iter().position(u8::is_ascii_digit) else { continue };
-                let start = at + digit - bytes[..at + digit].iter().rev().take_while(|it| in_number(it)).count();
+                let start = at + digit
+                    - bytes[..at + digit].iter().rev().take_while(|it| in_number(it)).count();
                 let end = start + bytes[start..].iter().take_while(|it| in_number(it)).count();
                 bytes.splice(start..end, WILD.choose(random).unwrap().bytes());
             }
@@ -63,7 +93,8 @@ fn mutated(bytes: &[u8], random: &mut StdRng) -> Vec<u8> {
 
 /// With changed messages but sound checksums, so that the damage reaches the pipeline.
 fn mutated_session(session: &[u8], random: &mut StdRng) -> Vec<u8> {
-    let options = mcap::WriteOptions::new().library("navd fuzz").compression(Some(mcap::Compression::Lz4));
+    let options =
+        mcap::WriteOptions::new().library("navd fuzz").compression(Some(mcap::Compression::Lz4));
     let (mut file, share) = (Cursor::new(Vec::new()), random.random_range(0.0..0.3));
     let mut writer = options.chunk_size(Some(4096)).create(&mut file).unwrap();
     let messages = mcap::MessageStream::new(session).unwrap().map(Result::unwrap);
@@ -74,11 +105,16 @@ fn mutated_session(session: &[u8], random: &mut StdRng) -> Vec<u8> {
             Some(0) => message.data.to_mut()[at] = random.random_range(0..12),
             Some(1) => message.sequence = random.random(),
             Some(2) => message.log_time = random.random::<u64>() >> random.random_range(1..64),
-            Some(3) => shift = shift.wrapping_add((random.random::<i64>() >> random.random_range(24..40)) as u64),
+            Some(3) => {
+                shift = shift
+                    .wrapping_add((random.random::<i64>() >> random.random_range(24..40)) as u64)
+            }
             Some(4) => continue,
             Some(_) if message.channel.id == 2 => {
                 let bytes = mutated(&message.data[12..], random);
-                message.data = [&message.data[..8], &(bytes.len() as u32).to_le_bytes(), &bytes].concat().into();
+                message.data = [&message.data[..8], &(bytes.len() as u32).to_le_bytes(), &bytes]
+                    .concat()
+                    .into();
             }
             Some(_) => message.data = mutated(&message.data, random).into(),
             None => {}
@@ -93,14 +129,20 @@ fn mutated_session(session: &[u8], random: &mut StdRng) -> Vec<u8> {
 
 #[test]
 fn sessions() {
-    let sessions = ["v1", "v2"].map(|version| repository(&format!("tests/fixtures/session-{version}.mcap")));
+    let sessions =
+        ["v1", "v2"].map(|version| repository(&format!("tests/fixtures/session-{version}.mcap")));
     let opened = std::cell::Cell::new(0);
     rounds(|folder, random| {
         let session = mutated_session(sessions.choose(random).unwrap(), random);
         let session = if random.random_bool(0.2) { mutated(&session, random) } else { session };
         fs::write(folder.join("s.mcap"), session).unwrap();
         opened.set(opened.get() + u32::from(survives(folder, "sessions info s.mcap")));
-        for command in ["sessions list .", "sessions export s.mcap -o all", "sessions repair s.mcap -o r.mcap", "solve s.mcap -o out.csv"] {
+        for command in [
+            "sessions list .",
+            "sessions export s.mcap -o all",
+            "sessions repair s.mcap -o r.mcap",
+            "solve s.mcap -o out.csv",
+        ] {
             survives(folder, command);
         }
     });
@@ -113,9 +155,19 @@ fn tables() {
         let times = (0..(4.0 / step) as u32).map(|index| f64::from(index) * step);
         header.to_owned() + &times.map(|t| format!("\n{t:.2},{}", row(t))).collect::<String>()
     };
-    let gnss = table("t,lat_deg,lon_deg,height_m,vn,ve,vd,roll_deg,pitch_deg,yaw_deg,sd_n,sd_e,sd_d", 0.2, |t| format!("{:.7},11,500,1,0,0,0,0,10,1,1,2", 48.0 + t * 9e-6));
-    let imu = table("t,gx,gy,gz,ax,ay,az,mx,my,mz", 0.05, |t| format!("{:.4},0.001,0.002,{:.3},0.1,-9.8,20,1,40", t.sin() / 99.0, t.cos() / 9.0));
-    let array = table("t,a1,a2,a3,a4,a5,a6", 0.02, |t| [0.0, -6.93, -6.93, -6.93, -6.93, 0.0].map(|it| format!("{:.4}", it + (t * 99.0).sin() / 999.0)).join(","));
+    let gnss = table(
+        "t,lat_deg,lon_deg,height_m,vn,ve,vd,roll_deg,pitch_deg,yaw_deg,sd_n,sd_e,sd_d",
+        0.2,
+        |t| format!("{:.7},11,500,1,0,0,0,0,10,1,1,2", 48.0 + t * 9e-6),
+    );
+    let imu = table("t,gx,gy,gz,ax,ay,az,mx,my,mz", 0.05, |t| {
+        format!("{:.4},0.001,0.002,{:.3},0.1,-9.8,20,1,40", t.sin() / 99.0, t.cos() / 9.0)
+    });
+    let array = table("t,a1,a2,a3,a4,a5,a6", 0.02, |t| {
+        [0.0, -6.93, -6.93, -6.93, -6.93, 0.0]
+            .map(|it| format!("{:.4}", it + (t * 99.0).sin() / 999.0))
+            .join(",")
+    });
     rounds(|folder, random| {
         for (name, text) in [("imu.csv", &imu), ("gnss.csv", &gnss), ("array.csv", &array)] {
             fs::write(folder.join(name), mutated(text.as_bytes(), random)).unwrap();
@@ -135,12 +187,15 @@ fn tables() {
 
 #[test]
 fn configs_and_calibrations() {
-    let configs = ["full-rig", "transfer", "gyro-free", "rotary"].map(|name| repository(&format!("config/{name}.toml")));
+    let configs = ["full-rig", "transfer", "gyro-free", "rotary"]
+        .map(|name| repository(&format!("config/{name}.toml")));
     let calibration = repository("tests/fixtures/calibration-v1.toml");
     rounds(|folder, random| {
-        fs::write(folder.join("navd.toml"), mutated(configs.choose(random).unwrap(), random)).unwrap();
+        fs::write(folder.join("navd.toml"), mutated(configs.choose(random).unwrap(), random))
+            .unwrap();
         fs::write(folder.join("cal.toml"), mutated(&calibration, random)).unwrap();
-        fs::write(folder.join("imu.csv"), "t,gx,gy,gz,ax,ay,az\n0,1,2,3,4,5,6\n1,1,2,3,4,5,6\n").unwrap();
+        fs::write(folder.join("imu.csv"), "t,gx,gy,gz,ax,ay,az\n0,1,2,3,4,5,6\n1,1,2,3,4,5,6\n")
+            .unwrap();
         survives(folder, "config check navd.toml");
         survives(folder, "calibrate apply cal.toml imu.csv -o out.csv");
     });

@@ -75,8 +75,11 @@ fn a_version_2_session_opens_whole_with_its_gimbals_and_pulses() {
     let (sandbox, fixture) = (Sandbox::new(), in_repository("tests/fixtures/session-v2.mcap"));
     let session = fixture.to_str().unwrap();
     let info = sandbox.navctl_json(&["sessions", "info", session]);
-    assert_eq!([&info["format_version"], &info["gaps"], &info["finished"]], [&json!(2), &json!(0), &json!(true)]);
-    assert_eq!(["mems", "servos", "gps"].map(|name| samples(&info, name)), COUNTS);
+    assert_eq!(
+        [&info["format_version"], &info["gaps"], &info["finished"]],
+        [&json!(2), &json!(0), &json!(true)]
+    );
+    assert_eq!(["mems", "servos", "gps"].map(|name| samples(&info, name)), [48, 58, 10]);
 
     sandbox.navctl(&["sessions", "export", session, "-o", "."]).succeeds();
     for (header, wanted) in [("inner_deg", 90.0), ("outer_deg", -45.0)] {
