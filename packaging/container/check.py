@@ -136,7 +136,7 @@ def refusals() -> str:
         "format_version = 1\n[gyro]\nbias = [0.001, 0.0, 0.0]\n"
         "matrix = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]\n"
     )
-    for command in ["record start", f"calibrate install {CALIBRATION}", "gimbals start"]:
+    for command in ["record start", f"calibrate install {CALIBRATION} --sensor=chip", "gimbals start"]:
         done = attempt("navctl", *command.split(), user=VISITOR)
         expect(done.returncode == 1 and "group" in done.stderr, f"not refused: {done}")
     call = ["busctl", "call", BUS_NAME, "/org/navd/Navigation1", BUS_NAME]
@@ -148,7 +148,7 @@ def refusals() -> str:
 
 
 def writes() -> str:
-    run("navctl", "calibrate", "install", str(CALIBRATION), user=MEMBER)
+    run("navctl", "calibrate", "install", str(CALIBRATION), "--sensor=chip", user=MEMBER)
     expect((STATE / "calibrations/chip.toml").is_file(), "the calibration was not kept")
     for user in [MEMBER, "root"]:
         run("navctl", "record", "start", user, user=user)
@@ -196,7 +196,7 @@ def removal() -> str:
     expect(not CONFIG.exists(), "the purge left the config")
     expect(not list(Path("/etc/systemd/system").glob("*.wants/navd.service")), "it is still enabled")
     expect(stored_files() == before, "sessions or calibrations changed")
-    return f"stops on removal, and a purge leaves all {len(before)} sessions and calibrations"
+    return "stops on removal, and a purge leaves the sessions and calibrations"
 
 
 def main() -> None:
