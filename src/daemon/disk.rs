@@ -13,6 +13,7 @@ use super::recorder::Reply;
 use super::reserve::{self, Space};
 use super::session_file::create_numbered;
 use crate::pipeline::Setup;
+use crate::session::Message;
 use crate::session::batch::Batch;
 use crate::session::writer::SessionWriter;
 use crate::time::Monotonic;
@@ -110,7 +111,7 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
     }
 
     fn write(&mut self, batch: &Batch) {
-        self.unflushed_events += batch.events;
+        self.unflushed_events += batch.events();
         let failure = self.try_write(batch).err().map(|error| format!("{error:#}"));
         if failure.is_some() {
             self.file = None;
@@ -126,23 +127,24 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
     }
 
     fn try_write(&mut self, batch: &Batch) -> Result<()> {
-        let Some(now) = batch.messages.last().map(|message| message.time) else { return Ok(()) };
+        let Some(now) = batch.latest_time() else { return Ok(()) };
         let wants_new_file = self.file.is_none() || self.progress.lock().file_is_full;
         let limits = self.setup.config.recording.clone();
         let cannot_write = || format!("cannot write in {}", limits.directory.display());
-        let mut messages = &batch.messages[..];
-        if wants_new_file && batch.opens_with_setup() {
-            self.finish()?;
-            fs::create_dir_all(&limits.directory).with_context(cannot_write)?;
-            reserve::keep(&limits, None, Space::of)?;
-            self.open(batch).with_context(cannot_write)?;
-            messages = &messages[1..];
+        match (&batch.setup, &mut self.file) {
+            (Some(setup), Some(file)) if !wants_new_file => {
+                file.writer.write(setup).with_context(cannot_write)?
+            }
+            (Some(setup), _) => {
+                self.finish()?;
+                fs::create_dir_all(&limits.directory).with_context(cannot_write)?;
+                reserve::keep(&limits, None, Space::of)?;
+                self.open(setup).with_context(cannot_write)?;
+            }
+            (None, _) => {}
         }
         let Some(file) = &mut self.file else { return Ok(()) };
-        messages
-            .iter()
-            .try_for_each(|message| file.writer.write(message))
-            .with_context(cannot_write)?;
+        batch.encode(&self.setup.config, |it| file.writer.write(it)).with_context(cannot_write)?;
         if now.seconds_since(file.flushed) > FLUSH_EVERY_S {
             file.writer.flush().with_context(cannot_write)?;
             (file.flushed, self.unflushed_events) = (now, 0);
@@ -159,12 +161,11 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
         Ok(())
     }
 
-    /// Makes a file and writes the batch's setup into it.
-    fn open(&mut self, batch: &Batch) -> Result<()> {
+    /// Makes a file and writes a setup into it.
+    fn open(&mut self, first: &Message) -> Result<()> {
         let directory = &self.setup.config.recording.directory;
         let (part, path, sink) =
             create_numbered(directory, &self.stem, self.part + 1, &self.create)?;
-        let first = &batch.messages[0];
         let begun = SessionWriter::new(sink, &self.setup)
             .and_then(|mut writer| writer.write(first).map(|()| writer));
         // A full disk must not collect an empty file at every attempt.

@@ -178,7 +178,7 @@ impl Engine {
         tokio::pin!(stop);
         loop {
             tokio::select! {
-                Some(event) = self.events.recv() => self.handle(&event),
+                Some(event) = self.events.recv() => self.handle(event),
                 Some(request) = self.requests.recv() => self.answer(request),
                 _ = ticks.tick() => self.tick(),
                 () = &mut stop => return self.close().await,
@@ -186,8 +186,8 @@ impl Engine {
         }
     }
 
-    fn handle(&mut self, event: &Event) {
-        self.pipeline.handle(event, &mut self.outputs);
+    fn handle(&mut self, event: Event) {
+        self.pipeline.handle(&event, &mut self.outputs);
         for output in &self.outputs {
             if let Output::Command(time, command) = output {
                 self.gimbal_command.send_replace((*time, *command));
@@ -203,7 +203,7 @@ impl Engine {
 
     fn tick(&mut self) {
         let now = host_clock::now();
-        self.handle(&Event { time: now, kind: EventKind::Tick });
+        self.handle(Event { time: now, kind: EventKind::Tick });
         self.recorder.tick(now, &self.pipeline);
         self.solution.send_replace(self.pipeline.solution());
         self.publish_report(now);
@@ -233,7 +233,7 @@ impl Engine {
         self.events.close();
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
         while let Ok(event) = self.events.try_recv() {
-            self.handle(&event);
+            self.handle(event);
         }
         if self.recorder.is_active() {
             let (reply, closed) = oneshot::channel();

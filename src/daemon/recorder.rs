@@ -66,7 +66,7 @@ impl Recorder {
             Err(refusal) => return drop(reply.send(Err(refusal))),
         };
         let mut batch = Batch::default();
-        batch.push_setup(now, &self.setup, pipeline);
+        batch.open_with_setup(now, &self.setup, pipeline);
         let first = batch.take();
         let mut progress = self.progress.lock();
         (progress.lost_events, progress.path, progress.error) = (0, None, None);
@@ -85,12 +85,12 @@ impl Recorder {
         }
     }
 
-    pub fn record(&mut self, event: &Event, outputs: &[Output], now: Monotonic) {
+    pub fn record(&mut self, event: Event, outputs: &[Output], now: Monotonic) {
         if let EventKind::Calibrate(sensor, text) = &event.kind {
             self.setup.set_calibration(*sensor, text.clone());
         }
         if let Some(recording) = &mut self.recording {
-            recording.batch.push_event(event, outputs, now, &self.setup);
+            recording.batch.push_event(event, outputs, now);
         }
     }
 
@@ -102,15 +102,15 @@ impl Recorder {
         let fits = progress.queued_bytes < MAX_QUEUED_BYTES;
         let wants_new_file = progress.error.is_some() || progress.file_is_full;
         // After a loss, recording resumes at a checkpoint, so that the replay is exact from there.
-        let accepted = fits && (!recording.overflowed || batch.opens_with_setup());
+        let accepted = fits && (!recording.overflowed || batch.setup.is_some());
         if !accepted {
-            progress.lost_events += batch.events;
+            progress.lost_events += batch.events();
         }
         drop(progress);
         recording.overflowed = !accepted;
         let wait_s = if wants_new_file { RETRY_EVERY_S } else { CHECKPOINT_EVERY_S };
         if fits && (!accepted || now.seconds_since(recording.checkpointed) >= wait_s) {
-            recording.batch.push_setup(now, &self.setup, pipeline);
+            recording.batch.open_with_setup(now, &self.setup, pipeline);
             recording.checkpointed = now;
         }
         if accepted {

@@ -59,7 +59,7 @@ fn record(mut script: Script, health_at: impl Fn(f64) -> Health) -> Outcome {
     recorder.start("run", START, &Pipeline::new(&script.setup).unwrap(), oneshot::channel().0);
     let mut errors = Vec::new();
     script.play(|pipeline, event, outputs| {
-        recorder.record(event, outputs, event.time);
+        recorder.record(event.clone(), outputs, event.time);
         if event.kind == EventKind::Tick {
             let health = health_at(event.time.seconds_since(START));
             *medium.0.0.lock().unwrap() = health;

@@ -86,6 +86,7 @@ impl Pipeline {
         self.now = self.now.max(event.time);
         match &event.kind {
             EventKind::Tick => {
+                self.pulses.iter_mut().for_each(|it| it.began = it.began.or(Some(event.time)));
                 for (index, sensor) in self.sensors.iter_mut().enumerate() {
                     sensor.tick(index, event.time, out);
                 }

@@ -15,12 +15,15 @@ pub struct Pulses {
     pub clock: PulseClock,
     /// Why the source cannot be read.
     pub failure: Option<String>,
+    /// When the pipeline first listened for one.
+    pub began: Option<Monotonic>,
 }
 
 impl Pulses {
     pub fn status(&self, now: Monotonic) -> PulseStatus {
         let (clock, tie) = (&self.clock, self.clock.utc(now));
-        let is_silent = clock.latest.is_none_or(|it| now.seconds_since(it) > SILENT_AFTER_S);
+        let is_silent =
+            clock.latest.or(self.began).is_some_and(|it| now.seconds_since(it) > SILENT_AFTER_S);
         let (state, cause) = match (&self.failure, is_silent, tie) {
             (Some(failure), ..) => (PulseState::Unavailable, Some(failure.as_str())),
             (_, true, _) => (

@@ -1,53 +1,102 @@
-//! Gathers what the pipeline saw and made into messages, ready for the disk.
+//! Gathers what the pipeline saw and made. It becomes messages only on the disk's thread, where
+//! that delays no sample.
+
+use anyhow::Result;
 
 use super::format::{EVENT_CHANNEL, Message, SETUP_CHANNEL, encode_event, encode_setup};
 use super::ros;
-use crate::pipeline::{Event, Output, Pipeline, Setup};
+use crate::config::Config;
+use crate::pipeline::{Event, EventKind, Output, Pipeline, PortEvent, Setup};
 use crate::time::Monotonic;
+
+/// Allowed for what an event or an output holds beyond its own size, such as an array's forces.
+const HEAP_BYTES: usize = 128;
+
+struct Handled {
+    event: Event,
+    published: Monotonic,
+    outputs: usize,
+}
 
 #[derive(Default)]
 pub struct Batch {
-    pub messages: Vec<Message>,
-    pub events: u64,
+    /// A file can begin with a batch that has one, and a replay can pick up from it.
+    pub setup: Option<Message>,
+    handled: Vec<Handled>,
+    outputs: Vec<Output>,
+    /// Roughly, in memory.
     pub bytes: usize,
-    next_sequence: u32,
+    first_sequence: u32,
 }
 
 impl Batch {
-    /// Hands over the messages so far; the numbering carries on.
+    /// Hands over all so far; the numbering carries on.
     pub fn take(&mut self) -> Self {
-        let next = Self { next_sequence: self.next_sequence, ..Self::default() };
+        let next = Self {
+            first_sequence: self.first_sequence.wrapping_add(self.handled.len() as u32),
+            handled: Vec::with_capacity(self.handled.len() * 9 / 8),
+            outputs: Vec::with_capacity(self.outputs.len() * 9 / 8),
+            ..Self::default()
+        };
         std::mem::replace(self, next)
     }
 
-    /// A file can begin with such a batch, and a replay can pick up from it.
-    pub fn opens_with_setup(&self) -> bool {
-        self.messages.first().is_some_and(|message| message.channel == SETUP_CHANNEL)
+    pub fn events(&self) -> u64 {
+        self.handled.len() as u64
     }
 
-    pub fn push_setup(&mut self, now: Monotonic, setup: &Setup, pipeline: &Pipeline) {
-        self.push(SETUP_CHANNEL, [now; 2], encode_setup(setup, pipeline));
+    pub fn latest_time(&self) -> Option<Monotonic> {
+        self.handled.last().map(|it| it.event.time).or(self.setup.as_ref().map(|it| it.time))
     }
 
-    pub fn push_event(&mut self, event: &Event, outputs: &[Output], now: Monotonic, setup: &Setup) {
-        self.push(EVENT_CHANNEL, [event.time, now], encode_event(&event.kind));
-        for output in outputs {
-            ros::encode(output, &setup.config, |channel, data| {
-                self.push(channel, [event.time, now], data)
-            });
+    /// Before any event.
+    pub fn open_with_setup(&mut self, now: Monotonic, setup: &Setup, pipeline: &Pipeline) {
+        let (data, sequence) = (encode_setup(setup, pipeline), self.first_sequence);
+        self.bytes += data.capacity();
+        self.setup =
+            Some(Message { channel: SETUP_CHANNEL, sequence, time: now, published: now, data });
+    }
+
+    pub fn push_event(&mut self, event: Event, outputs: &[Output], published: Monotonic) {
+        let held = match &event.kind {
+            EventKind::Port(_, PortEvent::Bytes(bytes) | PortEvent::HandshakeBytes(bytes)) => {
+                bytes.len()
+            }
+            EventKind::Calibrate(_, text) => text.len(),
+            _ => 0,
+        };
+        self.bytes +=
+            held + size_of::<Handled>() + (size_of::<Output>() + HEAP_BYTES) * outputs.len();
+        self.outputs.extend_from_slice(outputs);
+        self.handled.push(Handled { event, published, outputs: outputs.len() });
+    }
+
+    /// The messages that follow the setup, in order.
+    pub fn encode(
+        &self,
+        config: &Config,
+        mut write: impl FnMut(&Message) -> Result<()>,
+    ) -> Result<()> {
+        let (mut outputs, mut sequence) = (self.outputs.iter(), self.first_sequence);
+        for Handled { event, published, outputs: count } in &self.handled {
+            let message = |channel, data| Message {
+                channel,
+                sequence,
+                time: event.time,
+                published: *published,
+                data,
+            };
+            let mut written = write(&message(EVENT_CHANNEL, encode_event(&event.kind)));
+            for output in outputs.by_ref().take(*count) {
+                ros::encode(output, config, |channel, data| {
+                    if written.is_ok() {
+                        written = write(&message(channel, data));
+                    }
+                });
+            }
+            written?;
+            sequence = sequence.wrapping_add(1);
         }
-        self.next_sequence = self.next_sequence.wrapping_add(1);
-        self.events += 1;
-    }
-
-    fn push(&mut self, channel: u16, [time, published]: [Monotonic; 2], data: Vec<u8>) {
-        self.bytes += data.capacity() + size_of::<Message>();
-        self.messages.push(Message {
-            channel,
-            sequence: self.next_sequence,
-            time,
-            published,
-            data,
-        });
+        Ok(())
     }
 }

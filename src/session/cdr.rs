@@ -2,11 +2,14 @@
 
 const HEADER: [u8; 4] = [0, 1, 0, 0];
 
+/// An `Imu` message fits.
+const LONGEST_USUAL_BYTES: usize = 384;
+
 pub struct CdrWriter(Vec<u8>);
 
 impl CdrWriter {
     pub fn new() -> Self {
-        let mut bytes = Vec::with_capacity(128);
+        let mut bytes = Vec::with_capacity(LONGEST_USUAL_BYTES);
         bytes.extend(HEADER);
         Self(bytes)
     }
@@ -18,12 +21,15 @@ impl CdrWriter {
     /// Takes a number's little-endian bytes.
     pub fn number<const N: usize>(mut self, bytes: [u8; N]) -> Self {
         self.0.resize(HEADER.len() + (self.0.len() - HEADER.len()).next_multiple_of(N), 0);
-        self.0.extend(bytes);
+        self.0.extend_from_slice(&bytes);
         self
     }
 
     pub fn floats(self, values: &[f64]) -> Self {
-        values.iter().fold(self, |writer, value| writer.number(value.to_le_bytes()))
+        let Some((first, rest)) = values.split_first() else { return self };
+        let mut writer = self.number(first.to_le_bytes());
+        writer.0.extend(rest.iter().flat_map(|value| value.to_le_bytes()));
+        writer
     }
 
     pub fn length(self, length: usize) -> Self {
@@ -38,7 +44,8 @@ impl CdrWriter {
 
     pub fn text(self, text: &str) -> Self {
         let mut writer = self.length(text.len() + 1);
-        writer.0.extend(text.bytes().chain([0]));
+        writer.0.extend_from_slice(text.as_bytes());
+        writer.0.push(0);
         writer
     }
 }

@@ -25,4 +25,4 @@ pub mod timeline;
 pub mod verify;
 pub mod writer;
 
-pub use format::CHECKPOINT_EVERY_S;
+pub use format::{CHECKPOINT_EVERY_S, Message};

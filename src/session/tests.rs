@@ -21,15 +21,16 @@ fn record(script: &Script, from_s: f64) -> Vec<u8> {
     let (mut batch, mut ticks) = (Batch::default(), 0);
     script.play(|pipeline, event, outputs| {
         if ticks > 0 {
-            batch.push_event(event, outputs, event.time, &script.setup);
+            batch.push_event(event.clone(), outputs, event.time);
         }
+        batch.take().encode(&script.setup.config, |message| writer.write(message)).unwrap();
         if event.kind == EventKind::Tick && event.time >= START.plus_seconds(from_s) {
             if ticks % 40 == 0 {
-                batch.push_setup(event.time, &script.setup, pipeline);
+                batch.open_with_setup(event.time, &script.setup, pipeline);
+                writer.write(&batch.take().setup.unwrap()).unwrap();
             }
             ticks += 1;
         }
-        batch.take().messages.iter().for_each(|message| writer.write(message).unwrap());
         if event.kind == EventKind::Tick && ticks % 4 == 0 {
             writer.flush().unwrap();
         }
@@ -177,9 +178,10 @@ fn foreign_files_are_named_as_such() {
     let mut newer = Vec::new();
     let script = Script::new(1, 1.0);
     let mut batch = Batch::default();
-    batch.push_setup(START, &script.setup, &script.run().0);
-    batch.messages[0].data[4] = 99;
-    SessionWriter::new(&mut newer, &script.setup).unwrap().write(&batch.messages[0]).unwrap();
+    batch.open_with_setup(START, &script.setup, &script.run().0);
+    let mut setup = batch.setup.unwrap();
+    setup.data[4] = 99;
+    SessionWriter::new(&mut newer, &script.setup).unwrap().write(&setup).unwrap();
     let cases = [
         (&b""[..], "empty"),
         (b"t,gx,gy,gz\n0,0,0,0\n", "not an MCAP file"),
