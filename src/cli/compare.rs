@@ -15,6 +15,7 @@ use crate::session::pose_csv::PoseCsv;
 use crate::session::reader::is_session;
 use crate::session::renavigate::{Afresh, Navigated};
 use crate::session::replay::Replay;
+use crate::session::table::TableFlags;
 use crate::time::Monotonic;
 
 /// Sigmas that cover a smaller share of the errors deserve a warning.
@@ -42,6 +43,8 @@ pub struct Args {
     /// Write a report with plots, as one HTML file
     #[arg(long, value_name = "OUT.html")]
     report: Option<PathBuf>,
+    #[command(flatten)]
+    tables: TableFlags,
 }
 
 struct Outcome {
@@ -53,8 +56,8 @@ struct Outcome {
 
 pub fn run(args: &Args, printer: super::Printer) -> Result<()> {
     let Outcome { comparison, subject, mounting } = match &args.truth {
-        Some(truth) => of_files(&args.input, truth, args.lever.unwrap_or_default().into())?,
-        None => of_session(args)?,
+        Some(truth) => of_files(args, truth)?,
+        None => args.tables.refuse().and_then(|()| of_session(args))?,
     };
     let scores = &comparison.scores;
     let parts = [
@@ -88,13 +91,15 @@ pub fn run(args: &Args, printer: super::Printer) -> Result<()> {
     )
 }
 
-fn of_files(solution: &Path, truth: &Path, lever: Vector3<f64>) -> Result<Outcome> {
+fn of_files(args: &Args, truth: &Path) -> Result<Outcome> {
+    let (solution, lever) = (&args.input, Vector3::from(args.lever.unwrap_or_default()));
     ensure!(
         !is_session(solution),
         "{} is a session; run `navctl solve` on it first",
         solution.display()
     );
-    let (mut solutions, mut truths) = (PoseCsv::open(solution)?, PoseCsv::open(truth)?);
+    let [solutions, truths] = args.tables.open_together([solution, truth])?.map(PoseCsv::new);
+    let (mut solutions, mut truths) = (solutions?, truths?);
     let (mut comparison, mut next_truth) = (Comparison::default(), truths.read()?);
     let first_true =
         next_truth.with_context(|| format!("{}: no rows below the header", truth.display()))?.time;

@@ -10,6 +10,7 @@ use crate::session::csv_input::ImuCsv;
 use crate::session::reader::is_session;
 use crate::session::replay::Replay;
 use crate::session::streams::{Wanted, each_sample, imu_streams, magnetometers};
+use crate::session::table::TableFlags;
 
 #[derive(clap::Args)]
 pub struct ImuInput {
@@ -19,6 +20,8 @@ pub struct ImuInput {
     /// Which of a session's IMUs [default: the target, or the only one]
     #[arg(long, value_name = "NAME")]
     sensor: Option<String>,
+    #[command(flatten)]
+    tables: TableFlags,
 }
 
 /// Where samples came from.
@@ -73,7 +76,7 @@ impl ImuInput {
     pub fn open_for(&self, usual: Option<&str>) -> Result<(Source, Samples)> {
         let path = &self.path;
         if !is_session(path) {
-            let csv = ImuCsv::open(path)?;
+            let csv = ImuCsv::new(self.tables.open(path)?)?;
             ensure!(
                 self.sensor.is_none(),
                 "{} is not a session; leave out --sensor",
@@ -81,6 +84,7 @@ impl ImuInput {
             );
             return Ok((Source::file(path), Samples::Csv(Box::new(csv))));
         }
+        self.tables.refuse()?;
         let replay = Replay::open(path)?;
         let (index, sensor) =
             (replay.setup().config.imu(self.sensor.as_deref().or(usual), Role::Target))

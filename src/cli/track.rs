@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::session::map_track::{MapFormat, MapTrack};
 use crate::session::output::{cannot_write, write_whole};
 use crate::session::pose_csv::PoseCsv;
+use crate::session::table::TableFlags;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,6 +18,8 @@ pub struct Args {
     /// Where to write it: a name that ends in .gpx or .kml
     #[arg(short, long, value_name = "OUT", value_parser = map_file)]
     output: (PathBuf, MapFormat),
+    #[command(flatten)]
+    tables: TableFlags,
 }
 
 fn map_file(name: &str) -> Result<(PathBuf, MapFormat), &'static str> {
@@ -24,8 +27,9 @@ fn map_file(name: &str) -> Result<(PathBuf, MapFormat), &'static str> {
     Ok((name.into(), format))
 }
 
-pub fn run(Args { input, output: (path, format) }: Args, printer: super::Printer) -> Result<()> {
-    let mut csv = PoseCsv::open(&input)?;
+pub fn run(args: Args, printer: super::Printer) -> Result<()> {
+    let Args { input, output: (path, format), tables } = args;
+    let mut csv = PoseCsv::new(tables.open(&input)?)?;
     let points = write_whole(&path, &[&input], |output| {
         let mut track =
             MapTrack::new(output, format, &input).with_context(|| cannot_write(&path))?;

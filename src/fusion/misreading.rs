@@ -52,8 +52,12 @@ impl Misreading {
 
     pub fn describe(self) -> String {
         let cause = match self {
-            Self::Degrees => "the gyro is probably in deg/s; convert it to rad/s".into(),
-            Self::Increments => "the gyro probably gives increments; divide by the interval".into(),
+            Self::Degrees => {
+                "the gyro is probably in deg/s; say so with --units gyro:deg/s, or gyro_unit".into()
+            }
+            Self::Increments => {
+                "the gyro probably gives increments; say so with --units gyro:rad".into()
+            }
             Self::GyroAxis(axis) => format!("g{} probably has the wrong sign", AXES[axis]),
             Self::AccelAxis(axis) => format!("a{} probably has the wrong sign", AXES[axis]),
             Self::Accel => {

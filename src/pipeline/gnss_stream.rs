@@ -63,13 +63,13 @@ impl GnssStream {
             }
             self.fixes += 1;
             self.latest_fix = Some((arrival, fix.clone()));
-            let measured = GnssFix { utc: self.clock.epoch_utc(), ..measurement(time, fix) };
+            let measured = GnssFix { utc: self.clock.epoch_utc(), ..measured_fix(time, fix) };
             out.push(Output::Fix { sensor, fix: measured, quality: fix.quality });
         }
     }
 }
 
-fn measurement(time: Monotonic, fix: &Fix) -> GnssFix {
+pub fn measured_fix(time: Monotonic, fix: &Fix) -> GnssFix {
     let attitude = fix.attitude.unwrap_or_default();
     let angle = |degrees: Option<f64>, sd_deg: Option<f64>| {
         let sd = sd_deg.filter(|&sd| sd > 0.0).map(f64::to_radians);

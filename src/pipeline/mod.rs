@@ -22,6 +22,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 pub use event::{Event, EventKind, Located, Output, PortEvent};
+pub use gnss_stream::measured_fix;
 pub use navigation::Navigation;
 pub use setup::{Setup, calibration_for};
 

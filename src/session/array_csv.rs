@@ -1,24 +1,22 @@
 //! An array's samples as CSV: `t,a1..aN`, in m/s².
 
 use std::io::{self, Write};
-use std::path::Path;
 
 use anyhow::Result;
 
 use super::csv_input::TimedRows;
 use super::measurement_csv::write_row;
-use super::table::Table;
+use super::table::{Column, Table};
 use crate::measurement::ArraySample;
 
 pub struct ArrayCsv {
     rows: TimedRows,
-    columns: Vec<usize>,
+    columns: Vec<Column>,
 }
 
 impl ArrayCsv {
     /// The channels run from `a1` to the last before a number is lacking.
-    pub fn open(path: &Path) -> Result<Self> {
-        let table = Table::open(path)?;
+    pub fn new(table: Table) -> Result<Self> {
         let mut columns = Vec::from(table.columns(["a1"])?);
         while let Some([column]) = table.optional_columns([&format!("a{}", columns.len() + 1)])? {
             columns.push(column);
@@ -49,6 +47,7 @@ pub fn write_sample(out: &mut impl Write, t_nanos: i64, sample: &ArraySample) ->
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::session::table::TableFlags;
     use crate::time::Monotonic;
 
     #[test]
@@ -58,7 +57,7 @@ mod tests {
         let mut file = tempfile::NamedTempFile::new().unwrap();
         write_header(&mut file, 11).unwrap();
         write_sample(&mut file, sample.time.0, &sample).unwrap();
-        let mut csv = ArrayCsv::open(file.path()).unwrap();
+        let mut csv = ArrayCsv::new(TableFlags::default().open(file.path()).unwrap()).unwrap();
         assert_eq!((csv.read().unwrap(), csv.read().unwrap()), (Some(sample), None));
     }
 }

@@ -1,12 +1,10 @@
 //! IMU and GNSS measurements from CSV files.
 
-use std::path::Path;
-
 use anyhow::{Result, ensure};
 use nalgebra::{Vector2, Vector3};
 
 use super::measurement_csv::ImuColumns;
-use super::table::Table;
+use super::table::{Column, Table};
 use crate::earth::Geodetic;
 use crate::measurement::{GnssFix, ImuSample, MeasuredAngle};
 use crate::time::Monotonic;
@@ -19,17 +17,17 @@ const GYRO_COLUMNS: [&str; 3] = ["gx", "gy", "gz"];
 pub(super) struct TimedRows {
     pub table: Table,
     latest: Option<Monotonic>,
+    repeats: u64,
 }
 
 impl TimedRows {
     pub fn new(table: Table) -> Self {
-        Self { table, latest: None }
+        Self { table, latest: None, repeats: 0 }
     }
 
     /// Moves to the next row with a new time. A row that repeats a time is passed over.
     pub fn advance(&mut self) -> Result<Option<Monotonic>> {
-        while self.table.advance()? {
-            let time = self.table.time()?;
+        while let Some(time) = self.table.advance()? {
             match self.latest.replace(time) {
                 Some(latest) if time < latest => {
                     let step = latest.seconds_since(time);
@@ -37,14 +35,18 @@ impl TimedRows {
                         format!("t goes back by {step:.6} s; sort the rows, or unwrap the counter");
                     return Err(self.table.error(cause));
                 }
-                Some(latest) if time == latest => {}
+                Some(latest) if time == latest => self.repeats += 1,
                 _ => return Ok(Some(time)),
             }
+        }
+        if let repeats @ 1.. = std::mem::take(&mut self.repeats) {
+            let path = self.table.path().display();
+            tracing::warn!("{path}: left out {repeats} row(s) with the time of the row before");
         }
         Ok(None)
     }
 
-    pub fn single(&self, column: Option<[usize; 1]>) -> Result<Option<f64>> {
+    pub fn single(&self, column: Option<[Column; 1]>) -> Result<Option<f64>> {
         Ok(self.table.numbers(column)?.map(|[value]| value))
     }
 
@@ -57,7 +59,7 @@ impl TimedRows {
         Ok(Geodetic::from_degrees(lat_deg, lon_deg, height))
     }
 
-    pub fn vector(&self, columns: Option<[usize; 3]>) -> Result<Option<Vector3<f64>>> {
+    pub fn vector(&self, columns: Option<[Column; 3]>) -> Result<Option<Vector3<f64>>> {
         match self.table.numbers(columns)?.map(Vector3::from) {
             Some(vector) if vector.amax() > MAX_READING => {
                 Err(self.table.error(format!("{:e} is beyond any sensor's range", vector.amax())))
@@ -71,15 +73,14 @@ impl TimedRows {
 pub struct ImuCsv {
     rows: TimedRows,
     /// Absent only from a magnetometer's file, which `read` refuses.
-    gyro: Option<[usize; 3]>,
-    accel: Option<[usize; 3]>,
-    mag: Option<[usize; 3]>,
-    temperature: Option<[usize; 1]>,
+    gyro: Option<[Column; 3]>,
+    accel: Option<[Column; 3]>,
+    mag: Option<[Column; 3]>,
+    temperature: Option<[Column; 1]>,
 }
 
 impl ImuCsv {
-    pub fn open(path: &Path) -> Result<Self> {
-        let table = Table::open(path)?;
+    pub fn new(table: Table) -> Result<Self> {
         let mag = table.optional_columns(["mx", "my", "mz"])?;
         Ok(Self {
             gyro: match mag {
@@ -150,19 +151,18 @@ impl ImuCsv {
 /// Reads `t,lat_deg,lon_deg,height_m`, with velocity, attitude and sigmas where they are given.
 pub struct GnssCsv {
     rows: TimedRows,
-    horizontal: [usize; 2],
-    height: [usize; 1],
-    position_sd: Option<[usize; 3]>,
-    velocity_ne: Option<[usize; 2]>,
-    velocity_down: Option<[usize; 1]>,
-    velocity_sd: Option<[usize; 3]>,
-    euler: [Option<[usize; 1]>; 3],
-    euler_sd: [Option<[usize; 1]>; 3],
+    horizontal: [Column; 2],
+    height: [Column; 1],
+    position_sd: Option<[Column; 3]>,
+    velocity_ne: Option<[Column; 2]>,
+    velocity_down: Option<[Column; 1]>,
+    velocity_sd: Option<[Column; 3]>,
+    euler: [Option<[Column; 1]>; 3],
+    euler_sd: [Option<[Column; 1]>; 3],
 }
 
 impl GnssCsv {
-    pub fn open(path: &Path) -> Result<Self> {
-        let table = Table::open(path)?;
+    pub fn new(table: Table) -> Result<Self> {
         let [latitude, longitude, height] = table.columns(["lat_deg", "lon_deg", "height_m"])?;
         let single = |name| table.optional_columns([name]);
         Ok(Self {

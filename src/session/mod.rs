@@ -18,7 +18,7 @@ pub mod replay;
 mod ros;
 pub mod solution_csv;
 pub mod streams;
-mod table;
+pub mod table;
 #[cfg(test)]
 mod tests;
 pub mod timeline;

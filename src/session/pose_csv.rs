@@ -1,18 +1,16 @@
 //! Reads a solution, a truth or a list of fixes: whichever of a solution's columns the file has.
 
-use std::path::Path;
-
 use anyhow::{Result, ensure};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::csv_input::TimedRows;
-use super::table::Table;
+use super::table::{Column, Table};
 use crate::earth::from_euler_zyx;
 use crate::fusion::Estimate;
 use crate::score::Pose;
 use crate::time::Monotonic;
 
-type Columns<const N: usize> = Option<[usize; N]>;
+type Columns<const N: usize> = Option<[Column; N]>;
 
 pub struct PoseCsv {
     rows: TimedRows,
@@ -32,8 +30,7 @@ pub struct PoseCsv {
 }
 
 impl PoseCsv {
-    pub fn open(path: &Path) -> Result<Self> {
-        let table = Table::open(path)?;
+    pub fn new(table: Table) -> Result<Self> {
         let csv = Self {
             horizontal: table.optional_columns(["lat_deg", "lon_deg"])?,
             height: table.optional_columns(["height_m"])?,
@@ -53,8 +50,8 @@ impl PoseCsv {
             csv.horizontal.or(csv.tilt).or(csv.velocity).is_some()
                 || csv.yaw.is_some()
                 || csv.quaternion.is_some(),
-            "{}: no position, velocity or attitude; it needs columns such as lat_deg,lon_deg or vn,ve or yaw_deg",
-            path.display()
+            "{}: no position, velocity or attitude; it needs columns such as lat_deg,lon_deg or vn,ve or yaw_deg, which --columns can name",
+            csv.rows.table.path().display()
         );
         Ok(csv)
     }

@@ -209,10 +209,11 @@ fn an_export_reads_back_exactly_and_in_utc() {
         };
         script.run().1.into_iter().filter_map(rate).collect::<Vec<_>>()
     };
-    let samples = ImuCsv::open(&out.join("sensors/mems.csv")).unwrap().read_all().unwrap();
+    let open = |name| super::table::TableFlags::default().open(&out.join(name)).unwrap();
+    let samples = ImuCsv::new(open("sensors/mems.csv")).unwrap().read_all().unwrap();
     assert_eq!(samples.iter().map(|sample| sample.gyro).collect::<Vec<_>>(), rates(rig::TARGET));
 
-    let mut fixes = GnssCsv::open(&out.join("sensors/gps.csv")).unwrap();
+    let mut fixes = GnssCsv::new(open("sensors/gps.csv")).unwrap();
     let fixes: Vec<_> = std::iter::from_fn(|| fixes.read().unwrap()).collect();
     assert_eq!(fixes.len(), 70);
     for (index, fix) in fixes.iter().enumerate() {

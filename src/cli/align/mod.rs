@@ -20,6 +20,7 @@ use crate::config::{Config, Transfer};
 use crate::fusion::transfer::{Matching, Method, Settings, Tuning};
 use crate::session::output::{cannot_write, write_whole};
 use crate::session::solution_csv::SolutionCsv;
+use crate::session::table::TableFlags;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("input").required(true).args(["session", "master", "live"]))]
@@ -63,6 +64,8 @@ pub struct Args {
     destinations: Destinations,
     #[command(flatten)]
     bus: BusArg,
+    #[command(flatten)]
+    tables: TableFlags,
 }
 
 fn positive_seconds(text: &str) -> Result<f64, &'static str> {
@@ -73,11 +76,14 @@ fn positive_seconds(text: &str) -> Result<f64, &'static str> {
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let from_file = args.config.as_deref().map(Config::read).transpose()?;
     let from_file = from_file.map(|config| config.transfer.unwrap_or_default());
+    if args.master.is_none() {
+        args.tables.refuse()?;
+    }
     let (recording, section) = match (&args.session, args.master.as_ref().zip(args.slave.as_ref()))
     {
         (Some(session), _) => Recording::session(session, from_file)?,
         (_, Some((master, slave))) => {
-            (Recording::csv(master, slave), from_file.unwrap_or_default())
+            (Recording::csv(master, slave, &args.tables), from_file.unwrap_or_default())
         }
         _ => return live::run(args, printer),
     };

@@ -14,6 +14,7 @@ use crate::pipeline::Output;
 use crate::session::csv_input::ImuCsv;
 use crate::session::pose_csv::PoseCsv;
 use crate::session::replay::{Replay, Step};
+use crate::session::table::{Table, TableFlags};
 use crate::session::timeline::Timeline;
 use crate::time::Monotonic;
 
@@ -28,13 +29,13 @@ pub enum Input<'a> {
 type Label<'a> = &'a dyn Fn(Monotonic) -> i64;
 
 pub enum Recording {
-    Csv { master: PathBuf, slave: PathBuf },
+    Csv { master: PathBuf, slave: PathBuf, tables: TableFlags },
     Session { path: PathBuf, imus: Box<[(usize, Sensor); 2]> },
 }
 
 impl Recording {
-    pub fn csv(master: &Path, slave: &Path) -> Self {
-        Self::Csv { master: master.to_owned(), slave: slave.to_owned() }
+    pub fn csv(master: &Path, slave: &Path, tables: &TableFlags) -> Self {
+        Self::Csv { master: master.to_owned(), slave: slave.to_owned(), tables: tables.clone() }
     }
 
     /// With the section that applies: the one given, or else the session's own.
@@ -54,7 +55,7 @@ impl Recording {
 
     pub fn source(&self) -> Source {
         match self {
-            Self::Csv { master, slave } => Source {
+            Self::Csv { master, slave, .. } => Source {
                 label: format!("{} against {}", slave.display(), master.display()),
                 sensor: None,
                 files: vec![master.clone(), slave.clone()],
@@ -66,18 +67,20 @@ impl Recording {
     /// In constant memory.
     pub fn play(&self, visit: impl FnMut(Input, Label) -> Result<ControlFlow<()>>) -> Result<()> {
         match self {
-            Self::Csv { master, slave } => play_csv(master, slave, visit),
+            Self::Csv { master, slave, tables } => {
+                play_csv(tables.open_together([master, slave])?, visit)
+            }
             Self::Session { path, imus } => play_session(path, imus, visit),
         }
     }
 }
 
 fn play_csv(
-    master_path: &Path,
-    slave_path: &Path,
+    [master, slave]: [Table; 2],
     mut visit: impl FnMut(Input, Label) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
-    let (mut master, mut slave) = (PoseCsv::open(master_path)?, ImuCsv::open(slave_path)?);
+    let slave_path = slave.path().to_owned();
+    let (mut master, mut slave) = (PoseCsv::new(master)?, ImuCsv::new(slave)?);
     ensure!(
         slave.columns().accel,
         "{}: no columns ax,ay,az; an alignment needs the slave's accelerometers",

@@ -16,6 +16,7 @@ use crate::progress::while_busy;
 use crate::session::csv_input::ImuCsv;
 use crate::session::replay::Replay;
 use crate::session::streams::{Wanted, imu_streams};
+use crate::session::table::TableFlags;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -43,6 +44,8 @@ pub struct Args {
     to: Destinations,
     #[command(flatten)]
     guide: Guide,
+    #[command(flatten)]
+    tables: TableFlags,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -61,6 +64,9 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     if args.method == Method::Paper && (options.full_model || options.temperature) {
         return Err(wrong_usage("--method paper has neither --full-model nor --temperature"));
     }
+    if args.guide.live || args.session.is_some() {
+        args.tables.refuse()?;
+    }
     let (source, [reference, target]) = match (&args.session, &args.reference, &args.target) {
         _ if args.guide.live => guided::record(args, &args.guide, options)?,
         (Some(session), ..) => {
@@ -68,7 +74,7 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
             let (source, wanted) = args.choose(session, &replay.setup().config)?;
             (source, imu_streams(replay, wanted)?)
         }
-        (None, Some(reference), Some(target)) => from_files(reference, target)?,
+        (None, Some(reference), Some(target)) => from_files(reference, target, &args.tables)?,
         _ => return Err(wrong_usage("give a session, --live, or both --reference and --target")),
     };
     if args.method == Method::Paper {
@@ -79,13 +85,14 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     args.to.deliver(fit, &source, printer)
 }
 
-fn from_files(reference: &Path, target: &Path) -> Result<(Source, Pair)> {
+fn from_files(reference: &Path, target: &Path, tables: &TableFlags) -> Result<(Source, Pair)> {
     let source = Source {
         label: format!("{} against {}", target.display(), reference.display()),
         sensor: None,
         files: vec![reference.to_owned(), target.to_owned()],
     };
-    Ok((source, [ImuCsv::open(reference)?.read_all()?, ImuCsv::open(target)?.read_all()?]))
+    let [reference, target] = tables.open_together([reference, target])?.map(ImuCsv::new);
+    Ok((source, [reference?.read_all()?, target?.read_all()?]))
 }
 
 impl Args {

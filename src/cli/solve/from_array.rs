@@ -1,7 +1,6 @@
 //! Navigation on an accelerometer array's file and a GNSS file.
 
 use std::io::Write;
-use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 
@@ -10,14 +9,15 @@ use super::sink::Sink;
 use crate::fusion::gyro_free::{Navigator, Settings};
 use crate::fusion::{Account, FixCounts};
 use crate::session::array_csv::ArrayCsv;
+use crate::session::table::Table;
 
 pub fn solve(
-    path: &Path,
-    gnss: &Path,
+    [array, gnss]: [Table; 2],
     settings: Settings,
     sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
-    let (mut array, mut fixes) = (ArrayCsv::open(path)?, Fixes::open(gnss)?);
+    let path = &array.path().to_owned();
+    let (mut array, mut fixes) = (ArrayCsv::new(array)?, Fixes::new(gnss)?);
     let (name, found, wanted) = (path.display(), array.channels(), settings.geometry.channels());
     ensure!(
         found == wanted,

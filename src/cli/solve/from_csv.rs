@@ -1,7 +1,7 @@
 //! Navigation on an IMU file and a GNSS file.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -11,19 +11,21 @@ use crate::config::{NO_MAGNETOMETER, Navigation};
 use crate::fusion::{Account, FixCounts, Navigator, Settings};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::session::csv_input::{GnssCsv, ImuCsv};
+use crate::session::table::Table;
 use crate::time::Monotonic;
 
 pub fn solve(
-    imu_path: &Path,
-    gnss: Option<&Path>,
+    imu: Table,
+    gnss: Option<Table>,
     navigation: &Navigation,
     calibration: Option<&Calibration>,
     keeps_trail: bool,
     sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
+    let imu_path = &imu.path().to_owned();
     let imu_name = imu_path.display();
-    let mut imu = ImuCsv::open(imu_path)?;
-    let mut fixes = gnss.map(Fixes::open).transpose()?;
+    let mut imu = ImuCsv::new(imu)?;
+    let mut fixes = gnss.map(Fixes::new).transpose()?;
     let noise = calibration.and_then(Calibration::noise).unwrap_or_default();
     let mut navigator = Navigator::new(Settings { noise, keeps_trail, ..navigation.settings() });
     let uses_field = navigation.magnetometer.as_deref() != Some(NO_MAGNETOMETER);
@@ -58,17 +60,18 @@ pub fn solve(
 }
 
 /// A GNSS file, read in step with the samples.
-pub struct Fixes<'a> {
-    path: &'a Path,
+pub struct Fixes {
+    path: PathBuf,
     csv: GnssCsv,
     next: Option<GnssFix>,
     /// Of the fixes read so far.
     span: (Monotonic, Monotonic),
 }
 
-impl<'a> Fixes<'a> {
-    pub fn open(path: &'a Path) -> Result<Self> {
-        let mut csv = GnssCsv::open(path)?;
+impl Fixes {
+    pub fn new(table: Table) -> Result<Self> {
+        let path = table.path().to_owned();
+        let mut csv = GnssCsv::new(table)?;
         let first = csv
             .read()?
             .with_context(|| format!("{}: no fixes below the header", path.display()))?;
@@ -90,7 +93,7 @@ impl<'a> Fixes<'a> {
         }
         bail!(
             "the files do not overlap: t runs from {:.3} to {:.3} in {}, and from {:.3} to {:.3} in {}; \
-             put both on one time scale, in seconds",
+             put both on one time scale: --units time:UNIT states a unit, and --time-scale a scale for dates",
             start.seconds(),
             end.seconds(),
             imu.display(),

@@ -18,6 +18,7 @@ use crate::config::{Config, MAX_LEVER_M, Method, Navigation, Role};
 use crate::fusion::{FixCounts, Platform};
 use crate::session::output::{write_text, write_whole};
 use crate::session::replay::Replay;
+use crate::session::table::TableFlags;
 use outage::Span;
 use sink::Sink;
 
@@ -33,8 +34,9 @@ pub struct Args {
     #[arg(long, value_name = "CSV", requires_all = ["gnss", "config"])]
     #[arg(conflicts_with_all = ["calibration", "motion", "method", "smooth"])]
     array: Option<PathBuf>,
-    /// GNSS fixes: t,lat_deg,lon_deg,height_m[,vn,ve,vd][,sd_n,sd_e,sd_d][,sd_vn,sd_ve,sd_vd]
-    #[arg(long, value_name = "CSV", conflicts_with = "session")]
+    /// GNSS fixes: t,lat_deg,lon_deg,height_m[,vn,ve,vd][,sd_n,sd_e,sd_d][,sd_vn,sd_ve,sd_vd], an
+    /// RTKLIB .pos file, or a log of NMEA or UBX
+    #[arg(long, value_name = "FILE", conflicts_with = "session")]
     gnss: Option<PathBuf>,
     /// Where to write the solution, a row per IMU sample; or its track, if this ends in .gpx or .kml
     #[arg(short, long, value_name = "OUT.csv")]
@@ -66,6 +68,8 @@ pub struct Args {
     /// Write a report with plots, as one HTML file
     #[arg(long, value_name = "OUT.html")]
     report: Option<PathBuf>,
+    #[command(flatten)]
+    tables: TableFlags,
 }
 
 pub fn parse_lever(text: &str) -> Result<[f64; 3], String> {
@@ -114,20 +118,26 @@ impl Args {
                 navigation.method == Method::Navd && navigation.motion == Platform::Free,
                 "{name}: navigation.method and navigation.motion do not apply to an array; remove them"
             );
-            return from_array::solve(array, gnss, section.settings(&navigation)?, sink);
+            let tables = self.tables.open_together([array, gnss])?;
+            return from_array::solve(tables, section.settings(&navigation)?, sink);
         }
         let calibration = self.calibration.as_deref().map(Calibration::read).transpose()?;
         let Some((session, mut replay)) = self.session.as_deref().zip(replay) else {
             let imu = self.imu.as_deref().context("give a session, or --imu")?;
+            let (imu, gnss) = match &self.gnss {
+                Some(gnss) => self.tables.open_together([imu, gnss]).map(|[a, b]| (a, Some(b)))?,
+                None => (self.tables.open(imu)?, None),
+            };
             return from_csv::solve(
                 imu,
-                self.gnss.as_deref(),
+                gnss,
                 &navigation,
                 calibration.as_ref(),
                 self.smooth,
                 sink,
             );
         };
+        self.tables.refuse()?;
         let config = replay.setup().config.with_navigation(navigation.clone())?;
         if navigation != replay.setup().config.navigation {
             replay = replay.navigating_as(navigation)?;

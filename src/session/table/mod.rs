@@ -1,0 +1,275 @@
+//! The one reader of tables. It streams, and finds the encoding, separator, names and units itself.
+
+mod cells;
+mod clock;
+mod flags;
+mod header;
+mod layout;
+mod names;
+mod number;
+mod receiver_log;
+#[cfg(test)]
+mod tests;
+mod text;
+mod time_scale;
+mod tools;
+mod units;
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+
+use crate::time::Monotonic;
+use cells::{Cells, MAX_COLUMNS, SEPARATORS, Unsplit};
+use flags::Hints;
+pub use flags::TableFlags;
+use header::Header;
+use layout::Layout;
+use names::Spelling;
+use receiver_log::{ReceiverLog, Start};
+use text::{Lines, MAX_LINE_BYTES, Text, words};
+use time_scale::{FirstDate, TimeScale};
+use units::Unit;
+
+/// Where one of navd's columns is in a file, and in what unit.
+#[derive(Clone, Copy)]
+pub struct Column {
+    index: usize,
+    unit: Unit,
+}
+
+/// A table with a time column, read a row at a time.
+pub struct Table {
+    path: PathBuf,
+    lines: Lines,
+    cells: Cells,
+    layout: Layout,
+    header_lines: Vec<Vec<u8>>,
+    scale: TimeScale,
+    /// On the file's own scale.
+    latest_ns: Option<i64>,
+    /// What the row's increments are summed over.
+    interval_s: Option<f64>,
+}
+
+impl Table {
+    fn open(path: &Path, hints: &Hints, scale: TimeScale) -> Result<Self> {
+        let name = path.display().to_string();
+        let cannot_read = || format!("cannot read {name}");
+        let mut text = Text::open(path).with_context(cannot_read)?;
+        if text.head.starts_with(mcap::MAGIC) {
+            bail!("{name}: this is a session, not a CSV file; give it without a flag");
+        }
+        let log = Start::of(&text.head);
+        if let Some(start) = log {
+            text = Text::new(ReceiverLog::new(name.clone(), text, start)?)
+                .with_context(cannot_read)?;
+        }
+        let first_lines = text.first_lines();
+        let Some(mut header) = Header::find(&first_lines).filter(|_| !is_binary(&first_lines))
+        else {
+            bail!("{name}: {}", why_no_table(&text.head, &first_lines));
+        };
+        let unhinted = Hints::default();
+        let hints = if log.is_some() { &unhinted } else { hints };
+        let mut layout = Layout::new(&mut header, hints).with_context(|| name.clone())?;
+        if let Some(Start { dated_ns }) = log {
+            let Some(nanos) = layout.first_ns else {
+                bail!("{name}: the receiver has no fix in it")
+            };
+            layout.first_date = dated_ns.map(|_| FirstDate { nanos, is_gps: false });
+            let undated = "no date in its first sentences, so t counts from midnight UTC";
+            layout.notes.extend(dated_ns.is_none().then(|| undated.into()));
+        }
+        layout.notes.iter().for_each(|note| tracing::warn!("{name}: {note}"));
+        let mut lines = Lines::new(text.into_reader());
+        for _ in 0..header.lines_before_rows {
+            lines.advance().with_context(cannot_read)?;
+        }
+        Ok(Self {
+            path: path.to_owned(),
+            lines,
+            cells: Cells::new(header.separator),
+            layout,
+            header_lines: header.own_lines,
+            scale,
+            latest_ns: None,
+            interval_s: None,
+        })
+    }
+
+    fn follow_time_scale_of(&mut self, other: &Self) {
+        let plain_start = other.layout.first_ns.filter(|_| other.layout.first_date.is_none());
+        let dated = self.layout.first_date.zip(plain_start);
+        if let Some((scale, name)) = dated.and_then(|(date, start)| date.gps_scale_near(start)) {
+            let path = other.path.display();
+            tracing::warn!("{path}: its times are taken as {name}; --time-scale sets another");
+            self.scale = scale;
+        }
+    }
+
+    /// Columns that belong together: all of them, or none. Under names other than navd's own, those
+    /// that cannot be used are left out with a warning, as the file may have them for another use.
+    pub fn optional_columns<const N: usize>(
+        &self,
+        names: [&str; N],
+    ) -> Result<Option<[Column; N]>> {
+        let meanings = self.layout.columns.iter().filter_map(|it| it.meaning.as_ref());
+        let plainest = meanings.filter(|it| names.contains(&&*it.name)).map(|it| it.spelling).min();
+        match plainest.map(|spelling| (spelling, self.columns(names))) {
+            Some((Spelling::Usual | Spelling::Indirect, Err(error))) => {
+                tracing::warn!("{error:#}; going on without {}", names.join(","));
+                Ok(None)
+            }
+            found => found.map(|(_, columns)| columns).transpose(),
+        }
+    }
+
+    pub fn columns<const N: usize>(&self, names: [&str; N]) -> Result<[Column; N]> {
+        let all = &self.layout.columns;
+        let find = |name| {
+            let (index, meaning) = layout::find(all, name)?.ok_or_else(|| {
+                let (missing, names) = (layout::missing(all, name), names.join(","));
+                anyhow!("{missing}; it needs {names}, which --columns can name")
+            })?;
+            let unit = meaning.unit().map_err(|cause| anyhow!("`{}` {cause}", all[index].label))?;
+            anyhow::Ok(Column { index, unit })
+        };
+        let mut columns = [Column { index: 0, unit: units::times(1.0) }; N];
+        for (column, name) in columns.iter_mut().zip(names) {
+            *column = find(name).with_context(|| self.path.display().to_string())?;
+        }
+        Ok(columns)
+    }
+
+    /// Moves to the next row, and gives its time.
+    pub fn advance(&mut self) -> Result<Option<Monotonic>> {
+        loop {
+            if !self.lines.advance().map_err(|error| self.error(error))? {
+                return Ok(None);
+            }
+            let line = &self.lines.line;
+            let unmarked = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+            if cells::holds_cells(unmarked) && !self.header_lines.iter().any(|it| it == unmarked) {
+                break;
+            }
+        }
+        let split = self.cells.split(&self.lines.line);
+        if !self.lines.is_ended && split != Err(Unsplit::TooMany) && self.is_cut_short() {
+            tracing::warn!("{}", self.error("the last line is cut short, and is left out"));
+            return Ok(None);
+        }
+        split.map_err(|cause| self.error(cause))?;
+        let (cells, expected) = (self.cells.len(), self.layout.columns.len());
+        let mut beyond = self.cells.iter().skip(expected).take_while(|it| !it.starts_with(b"#"));
+        if cells < expected || cells > expected && beyond.any(|cell| !cell.is_empty()) {
+            return Err(self.error(format!("{cells} cells, but the header names {expected}")));
+        }
+        drop(beyond);
+        self.time().map(Some)
+    }
+
+    fn time(&mut self) -> Result<Monotonic> {
+        let Layout { clock, first_date, usual_interval_s, columns, .. } = &self.layout;
+        let read = clock.read(|column| self.cells.get(column));
+        let nanos =
+            read.map_err(|it| self.error(format!("{} {it}", columns[clock.column].label)))?;
+        let nanos = clock.unwrapped(nanos, self.latest_ns);
+        let step = self.latest_ns.replace(nanos).map(|it| nanos.saturating_sub(it) as f64 * 1e-9);
+        // After a lost row, an increment still spans one interval.
+        self.interval_s = usual_interval_s
+            .filter(|&usual| usual > 0.0)
+            .map(|usual| step.filter(|step| (step / usual - 1.0).abs() < 0.5).unwrap_or(usual));
+        let shift = first_date.map_or(0, |date| date.on(self.scale).saturating_sub(date.nanos));
+        Ok(Monotonic(nanos.saturating_add(shift)))
+    }
+
+    /// Many a whole file lacks its last line end, so that alone is no sign.
+    fn is_cut_short(&self) -> bool {
+        let Layout { columns, clock, last_decimals, .. } = &self.layout;
+        let last = columns.len() - 1;
+        let cell = self.cells.get(last);
+        let is_broken = match &columns[last].meaning {
+            _ if last == clock.column => clock.read(|column| self.cells.get(column)).is_err(),
+            Some(meaning) if meaning.name != "date" => {
+                cell == b"-" || clock.mark.number(cell).is_err()
+            }
+            _ => false,
+        };
+        let has_fewer_decimals =
+            self.cells.len() == last + 1 && number::decimals(cell) < *last_decimals;
+        self.cells.len() <= last || is_broken || has_fewer_decimals
+    }
+
+    /// In navd's unit; `None` for an empty cell or NaN.
+    pub fn number(&self, Column { index, unit }: Column) -> Result<Option<f64>> {
+        let (cell, label) = (self.cells.get(index), &self.layout.columns[index].label);
+        let fault = |cause: &dyn Display| {
+            self.error(format!("{label} is {:?}, {cause}", clock::shown(&words(cell))))
+        };
+        let Some(number) = self.layout.clock.mark.number(cell).map_err(|it| fault(&it))? else {
+            return Ok(None);
+        };
+        let per_second = match self.interval_s {
+            _ if !unit.is_increment => 1.0,
+            Some(interval) => 1.0 / interval,
+            None => return Err(fault(&"an increment, but the rows have no usual interval")),
+        };
+        let scaled = number * unit.scale * per_second;
+        match if unit.offset == 0.0 { scaled } else { scaled + unit.offset } {
+            value if value.is_finite() => Ok(Some(value)),
+            _ => Err(fault(&"which is too large")),
+        }
+    }
+
+    /// `None` if the columns are absent or any of their cells is empty.
+    pub fn numbers<const N: usize>(
+        &self,
+        columns: Option<[Column; N]>,
+    ) -> Result<Option<[f64; N]>> {
+        let Some(columns) = columns else { return Ok(None) };
+        let mut values = [0.0; N];
+        for (value, column) in values.iter_mut().zip(columns) {
+            let Some(number) = self.number(column)? else { return Ok(None) };
+            *value = number;
+        }
+        Ok(Some(values))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// An error that names the file and the current line.
+    pub fn error(&self, cause: impl Display) -> anyhow::Error {
+        anyhow!("{} line {}: {cause}", self.path.display(), self.lines.number)
+    }
+}
+
+fn is_binary(lines: &[Vec<u8>]) -> bool {
+    lines.first().is_some_and(|line| line.contains(&0))
+}
+
+fn why_no_table(head: &[u8], lines: &[Vec<u8>]) -> String {
+    let is_wide = |line: &Vec<u8>| {
+        SEPARATORS.iter().any(|&it| memchr::memchr_iter(it, line).count() >= MAX_COLUMNS)
+    };
+    if head.trim_ascii().is_empty() {
+        "the file is empty".into()
+    } else if head.starts_with(b"PK\x03\x04") {
+        "this is a workbook or an archive; save it as CSV".into()
+    } else if head.starts_with(&[0x1F, 0x8B]) {
+        "this is compressed; unpack it first".into()
+    } else if head.contains(&0) {
+        "this is not a text file, nor a log of NMEA or UBX".into()
+    } else if lines.is_empty() {
+        format!("a line runs past {MAX_LINE_BYTES} bytes")
+    } else if lines.iter().any(is_wide) {
+        Unsplit::TooMany.to_string()
+    } else {
+        format!(
+            "no header with a column `t`, and no rows of numbers, in the first {MAX_LINE_BYTES} bytes"
+        )
+    }
+}
