@@ -93,8 +93,10 @@ fn mutated(bytes: &[u8], random: &mut StdRng) -> Vec<u8> {
 
 /// With changed messages but sound checksums, so that the damage reaches the pipeline.
 fn mutated_session(session: &[u8], random: &mut StdRng) -> Vec<u8> {
-    let options =
-        mcap::WriteOptions::new().library("navd fuzz").compression(Some(mcap::Compression::Lz4));
+    let options = mcap::WriteOptions::new()
+        .profile("ros2")
+        .library("navd fuzz")
+        .compression(Some(mcap::Compression::Lz4));
     let (mut file, share) = (Cursor::new(Vec::new()), random.random_range(0.0..0.3));
     let mut writer = options.chunk_size(Some(4096)).create(&mut file).unwrap();
     let messages = mcap::MessageStream::new(session).unwrap().map(Result::unwrap);

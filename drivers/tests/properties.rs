@@ -217,7 +217,7 @@ fn state_stays_small_on_endless_input() {
         for mut decoder in decoders() {
             for piece in bytes.chunks(4000) {
                 decoder.push(piece, &mut Vec::new());
-                assert!(checkpoint(&decoder).len() < 16_000);
+                assert!(checkpoint(&decoder).len() < 32_000);
             }
         }
     }

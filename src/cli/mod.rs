@@ -9,6 +9,8 @@ mod doctor;
 mod gimbals;
 mod imu_input;
 mod manual;
+#[cfg(test)]
+mod manual_tests;
 mod noise;
 mod record;
 mod sessions;

@@ -3,10 +3,10 @@
 pub mod array_csv;
 pub mod batch;
 mod cdr;
-mod channels;
+pub mod channels;
 pub mod csv_input;
 pub mod export;
-mod format;
+pub mod format;
 pub mod map_track;
 pub mod measurement_csv;
 pub mod output;

@@ -53,6 +53,12 @@ fn busctl_reads_typed_properties() {
     assert_mentions(text(&property("Clock", "a{sv}")["utc"]["data"]), &["2026-03-04"]);
     assert_eq!(property("Recording", "a{sv}")["active"], json!({"type": "b", "data": false}));
     assert_eq!(property("Version", "s"), env!("CARGO_PKG_VERSION"));
+
+    let listing = busctl(&sandbox, "session", &["introspect", NAME, PATH, NAME]).succeeds();
+    let members = listing.lines().filter_map(|line| line.strip_prefix('.')?.split(' ').next());
+    let members = Value::from_iter(members.map(|name| (name, Value::Null)));
+    assert!(members.get("StartRecording").is_some(), "{listing}");
+    assert_in_the_manual(&members, "dbus.md");
 }
 
 /// The median step between the solution times of successive signals.

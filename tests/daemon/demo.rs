@@ -18,6 +18,7 @@ fn the_demo_is_found_unaided_and_leaves_a_session_that_replays_exactly() {
     let aid = &status["navigation"]["aids"]["gnss_position"];
     assert!(aid["innovation"][1].is_f64() && aid["variance"][1].as_f64() > Some(0.0), "{aid}");
     assert!(aid["test_ratio"].is_f64() && aid["fused"].is_boolean(), "{aid}");
+    assert_in_the_manual(&status, "dbus.md navigation.md");
     demo.terminate();
     sandbox.navctl(&["status"]).fails(1, &["navd is not running"]);
 

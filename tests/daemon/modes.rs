@@ -6,6 +6,8 @@ use crate::support::*;
 
 /// Stops the demo, and exports its session once that has replayed exactly.
 fn replay(sandbox: &Sandbox, mut demo: Process, status: &Value) -> String {
+    let pages = "dbus.md navigation.md transfer-alignment.md gyro-free.md rotary.md";
+    assert_in_the_manual(status, pages);
     demo.terminate();
     let session = text(&status["recording"]["path"]);
     let agreement = sandbox.navctl_json(&["sessions", "verify", session]);

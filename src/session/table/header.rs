@@ -5,6 +5,7 @@ use super::clock::{date, time_of_day};
 use super::names::{Meaning, key, meaning};
 use super::number::is_number;
 use super::text::words;
+use crate::calibration::median;
 
 /// Enough to tell a file's habits from.
 const SAMPLE_ROWS: usize = 200;
@@ -125,14 +126,9 @@ impl Header {
 
     /// The median change from row to row.
     pub fn usual_step(&self, column: usize) -> Option<f64> {
-        median(self.numbers(column).windows(2).map(|pair| pair[1] - pair[0]))
+        let numbers = self.numbers(column);
+        (numbers.len() > 1).then(|| median(numbers.windows(2).map(|pair| pair[1] - pair[0])))
     }
-}
-
-pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    values.get(values.len() / 2).copied()
 }
 
 fn separator_of_row(splitters: &mut [Cells], line: &[u8]) -> Option<u8> {

@@ -4,12 +4,13 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::clock::{self, Clock, Form};
 use super::flags::Hints;
-use super::header::{Column, Header, median};
+use super::header::{Column, Header};
 use super::names::{Meaning, Spelling, key};
 use super::number::{self, Mark};
 use super::time_scale::FirstDate;
 use super::tools::{self, Habits};
 use super::units::Quantity;
+use crate::calibration::median;
 
 const NAME_THEM: &str = "name the columns with --columns, as in t,gx,gy,gz,ax,ay,az";
 /// Unix times from 2001 to 2100.
@@ -43,7 +44,8 @@ impl Layout {
         let time = |row: &Vec<String>| clock.read(|at| row.get(at).map_or(&[], |it| it.as_bytes()));
         let times = Vec::from_iter(header.sample.iter().filter_map(|row| time(row).ok()));
         let steps = times.windows(2).map(|pair| pair[1].saturating_sub(pair[0]) as f64 * 1e-9);
-        let (usual_interval_s, first_ns) = (median(steps), times.first().copied());
+        let (usual_interval_s, first_ns) =
+            ((times.len() > 1).then(|| median(steps)), times.first().copied());
         let Column { label, meaning } = &header.columns[clock.column];
         ensure!(
             usual_interval_s != Some(0.0)

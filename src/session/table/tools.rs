@@ -2,9 +2,10 @@
 
 use anyhow::{Result, ensure};
 
-use super::header::{Column, Header, median};
+use super::header::{Column, Header};
 use super::names::key;
 use super::units::{Quantity, XSENS_UT, times};
+use crate::calibration::median;
 use crate::earth::STANDARD_GRAVITY;
 
 /// What a tool's habits say about its times.
@@ -107,7 +108,7 @@ pub fn kf_gins_columns(header: &Header) -> Option<&'static str> {
     let [x, y, z] = [4, 5, 6].map(|column| header.numbers(column));
     let lengths = x.iter().zip(&y).zip(&z).map(|((x, y), z)| x.hypot(*y).hypot(*z));
     // At a lower rate, forces in g would look the same.
-    if step <= 0.05 && (median(lengths)? / step / STANDARD_GRAVITY - 1.0).abs() < 0.25 {
+    if step <= 0.05 && (median(lengths) / step / STANDARD_GRAVITY - 1.0).abs() < 0.25 {
         return Some("t,gx[rad],gy[rad],gz[rad],ax[m/s],ay[m/s],az[m/s]");
     }
     let is_place = |column| {

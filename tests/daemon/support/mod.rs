@@ -76,3 +76,21 @@ pub fn column<T: std::str::FromStr<Err: Debug>>(file: &Path, name: &str) -> Vec<
     let cells = table.records().map(|row| row.unwrap()[index].to_owned());
     cells.filter(|cell| !cell.is_empty()).map(|cell| cell.parse().unwrap()).collect()
 }
+
+/// Every member's name, at any depth, must be on one of these pages.
+#[track_caller]
+pub fn assert_in_the_manual(members: &Value, pages: &str) {
+    let read =
+        |page| std::fs::read_to_string(format!("{}/docs/{page}", env!("CARGO_MANIFEST_DIR")));
+    let manual = String::from_iter(pages.split(' ').map(|page| read(page).unwrap())).to_lowercase();
+    let words = Vec::from_iter(manual.split(|it: char| !it.is_alphanumeric() && it != '_'));
+    let (mut pending, mut missing) = (vec![members], Vec::new());
+    while let Some(value) = pending.pop() {
+        pending.extend(value.as_array().into_iter().flatten());
+        for (name, member) in value.as_object().into_iter().flatten() {
+            pending.push(member);
+            missing.extend((!words.contains(&&*name.to_lowercase())).then_some(name));
+        }
+    }
+    assert!(missing.is_empty(), "not in the manual: {missing:?}");
+}
