@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 
 use super::recorder::Reply;
 use super::reserve::{self, Space};
@@ -28,10 +28,10 @@ pub enum Job {
     Stop(Batch, Reply),
 }
 
-/// The first file could not be made. Unless it is stopped, the recorder keeps trying.
+/// No file could be made. Unless it is stopped, the recorder keeps trying.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct CannotBegin(anyhow::Error);
+pub struct CannotBegin(String);
 
 #[derive(Default)]
 pub struct Progress {
@@ -90,7 +90,7 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
                 Job::Start(stem, batch, reply) => {
                     (self.stem, self.part) = (stem, 0);
                     self.write(&batch);
-                    (reply, self.path().map_err(|cause| CannotBegin(cause).into()))
+                    (reply, self.path())
                 }
                 Job::Write(batch) => {
                     self.write(&batch);
@@ -106,7 +106,7 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
     }
 
     fn path(&self) -> Result<PathBuf> {
-        let error = || anyhow!(self.progress.lock().error.clone().unwrap_or_default());
+        let error = || CannotBegin(self.progress.lock().error.clone().unwrap_or_default()).into();
         self.file.as_ref().map(|file| file.path.clone()).ok_or_else(error)
     }
 

@@ -8,6 +8,7 @@ use tokio::sync::{Mutex, broadcast, mpsc, oneshot, watch};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
 use super::calibrations::{Calibrations, Change};
+use super::disk::CannotBegin;
 use super::host_clock;
 use super::journal::Journal;
 use super::recorder::{Recorder, Reply};
@@ -238,9 +239,11 @@ impl Engine {
         if self.recorder.is_active() {
             let (reply, closed) = oneshot::channel();
             self.answer(Request::StopRecording(reply));
-            timeout(CLOSE_TIMEOUT, closed).await.map_err(|_| {
+            let closed = timeout(CLOSE_TIMEOUT, closed).await.map_err(|_| {
                 anyhow::anyhow!("the disk is stuck; the session is left unfinished")
-            })???;
+            })??;
+            // A recording that was paused has been reported, and has no file to close.
+            closed.map(drop).or_else(|error| error.downcast::<CannotBegin>().map(drop))?;
         }
         tracing::info!("stopped");
         Ok(())

@@ -34,7 +34,7 @@ fn report(port: u16, class: &str, member: &str) -> Value {
     stream.write_all(b"?WATCH={\"enable\":true,\"json\":true}\n").unwrap();
     let reports = BufReader::new(stream)
         .lines()
-        .take(5000)
+        .take(300)
         .map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap());
     reports.into_iter().find(|it| it["class"] == class && it[member].is_f64()).unwrap()
 }

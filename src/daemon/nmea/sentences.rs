@@ -26,6 +26,8 @@ pub fn epoch(located: Option<&Located>, satellites: Option<u8>) -> String {
             ]
         });
     bodies.extend(solution.and_then(|it| attitude(it, &clock)).unwrap_or_default());
+    // gpsd reports an epoch at its last timed sentence, and only if that holds the position.
+    bodies[1..].rotate_left(1);
     bodies.iter().fold(String::new(), |mut text, body| {
         let _ = write!(text, "${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte));
         text
@@ -78,7 +80,7 @@ fn attitude(solution: &Solution, clock: &str) -> Option<Vec<String>> {
             let sd = attitude.sd.map(|sd| sd.map(f64::to_degrees));
             let sd = sd.map_or(",,".into(), |sd| format!("{:.3},{:.3},{:.3}", sd.x, sd.y, sd.z));
             let aided = u8::from(solution.mode != Mode::Coasting);
-            bodies.push(format!("HEHDT,{heading},T"));
+            bodies.push(format!("GPHDT,{heading},T"));
             bodies.push(format!("PASHR,{clock},{heading},T,{roll:.2},{pitch:.2},,{sd},{aided},1"));
         }
     }
@@ -128,7 +130,7 @@ mod tests {
     fn a_receivers_driver_reads_the_solution_back() {
         let text = epoch(Some(&under_way(Mode::Coasting)), Some(9));
         assert!(text.lines().all(|line| line.len() <= 80), "{text}");
-        assert!(text.contains("$HEHDT,0.00,T") && text.contains("$TIROT,-335.2,A"), "{text}");
+        assert!(text.contains("$GPHDT,0.00,T") && text.contains("$TIROT,-335.2,A"), "{text}");
         let (mut decoder, mut out) = (Decoder::new("gnss", toml::Table::new()).unwrap(), vec![]);
         decoder.push(text.as_bytes(), &mut out);
         decoder.flush(&mut out);
