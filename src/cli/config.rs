@@ -12,7 +12,10 @@ use crate::pipeline::Setup;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Check a config file and its calibration files, without opening any port
-    Check { file: PathBuf },
+    Check {
+        /// The config
+        file: PathBuf,
+    },
 }
 
 #[derive(Serialize)]

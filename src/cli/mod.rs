@@ -77,7 +77,10 @@ enum Command {
     /// Find out what is on each port and what stands in its way, and suggest a config
     Doctor(doctor::Args),
     /// Print a shell's completions for navctl
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
     /// Write both programs' man pages and completions, laid out as under /usr/share
     #[command(hide = true)]
     Manual { directory: PathBuf },

@@ -66,14 +66,14 @@ impl Leveller {
     /// Why it cannot level.
     pub fn note(&self) -> Option<&'static str> {
         let Some(force) = self.implausible_force else {
-            let note = "the gyro turns gravity every way: probably deg/s, not rad/s";
+            let note = "the gyro turns gravity every way: probably deg/s, not rad/s; say so with --units gyro:deg/s, or gyro_unit";
             return self.is_tumbling.then_some(note);
         };
         let near = |expected: f64| (0.7..1.4).contains(&(force / expected));
         Some(if near(1.0) {
-            "specific force is near 1, not 9.8: probably g, not m/s²"
+            "specific force is near 1, not 9.8: probably g, not m/s²; say so with --units accel:g, or accel_unit"
         } else if near(STANDARD_GRAVITY * self.interval) {
-            "specific force is near 9.8 times the interval: probably increments; divide both triads by it"
+            "specific force is near 9.8 times the interval: probably increments; say so with --units gyro:rad,accel:m/s"
         } else {
             "specific force is not near 9.8 m/s²: check its units, and that gravity is left in"
         })

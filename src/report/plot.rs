@@ -148,7 +148,7 @@ impl Plot {
 
     /// Names, and their colours in CSS.
     pub(super) fn legend(&self) -> impl Iterator<Item = (&str, String)> {
-        let named = self.coloured().filter(|(series, _)| !series.name.is_empty());
+        let named = self.coloured().filter(|(it, _)| !it.name.is_empty() && !it.points.is_empty());
         named.map(|(series, RGBColor(r, g, b))| (&*series.name, format!("rgb({r},{g},{b})")))
     }
 

@@ -59,10 +59,10 @@ fn plot(title: String, Unit(unit, factor): Unit, channel: &Channel) -> Plot {
         ("bias instability", terms.bias_instability.times(FLICKER_FLOOR), 0.0),
         ("random walk", terms.random_walk.times(3f64.sqrt().recip()), 0.5),
     ] {
-        if let Some(value) = estimate.value {
-            let line = sure().map(|it| (it.tau, value * factor * it.tau.powf(power)));
-            plot = plot.line(name, line.filter(|it| it.1 > 0.4 * lowest));
-        }
+        // An absent term keeps its colour, so that every plot of the page has the same ones.
+        let line =
+            sure().filter_map(|it| Some((it.tau, estimate.value? * factor * it.tau.powf(power))));
+        plot = plot.line(name, line.filter(|it| it.1 > 0.4 * lowest));
     }
     plot.dots("measured", sure().map(|it| point(it, 1.0)))
 }

@@ -42,7 +42,7 @@ pub struct Args {
     /// What to match [default: velocity-attitude]
     #[arg(long = "match", value_name = "MATCH")]
     matching: Option<Matching>,
-    /// [default: navd]
+    /// Which filter [default: navd]
     #[arg(long)]
     method: Option<Method>,
     /// Q and R of the method `yang` [default: reference]

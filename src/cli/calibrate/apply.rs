@@ -17,6 +17,7 @@ use crate::session::timeline::Timeline;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The calibration
     #[arg(value_name = "CAL.toml")]
     calibration: PathBuf,
     #[command(flatten)]

@@ -11,6 +11,7 @@ use crate::config::read_text;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The calibration
     #[arg(value_name = "CAL.toml")]
     file: PathBuf,
     /// The sensor that it is for [default: the one that it was made for]
@@ -25,7 +26,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 pub struct RevertArgs {
-    /// [default: the target, or the only IMU]
+    /// Which sensor [default: the target, or the only IMU]
     #[arg(long, value_name = "NAME")]
     sensor: Option<String>,
     #[command(flatten)]

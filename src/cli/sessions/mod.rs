@@ -19,15 +19,19 @@ use crate::session::{export, repair, verify};
 pub enum Command {
     /// List the sessions in a folder
     List {
-        /// [default: the running daemon's, or else the config's, or the demo's]
+        /// The folder [default: the running daemon's, or else the config's, or the demo's]
         directory: Option<PathBuf>,
         #[command(flatten)]
         bus: BusArg,
     },
     /// Show what a session holds, and what it lacks
-    Info { file: PathBuf },
+    Info {
+        /// The session
+        file: PathBuf,
+    },
     /// Write a session's sensors and solution as CSV, with its raw bytes and config
     Export {
+        /// The session
         file: PathBuf,
         /// The folder to write into
         #[arg(short, long, value_name = "DIR")]
@@ -35,12 +39,17 @@ pub enum Command {
     },
     /// Copy an unfinished or damaged session into a file that any MCAP reader opens
     Repair {
+        /// The session
         file: PathBuf,
+        /// Where to write the copy
         #[arg(short, long, value_name = "OUT")]
         output: PathBuf,
     },
     /// Replay a session, and check that it gives the recorded solution bit for bit
-    Verify { file: PathBuf },
+    Verify {
+        /// The session
+        file: PathBuf,
+    },
 }
 
 pub fn run(command: Command, printer: Printer) -> Result<()> {

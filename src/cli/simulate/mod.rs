@@ -20,6 +20,7 @@ use crate::sim::journey::Route;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// What to simulate
     scenario: Scenario,
     /// The first random seed
     #[arg(long, value_name = "N", default_value_t = 1)]

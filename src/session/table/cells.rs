@@ -7,6 +7,8 @@ use super::text::words;
 pub const MAX_COLUMNS: usize = 4096;
 /// In the order in which they are preferred. A space stands for any run of blanks.
 pub const SEPARATORS: [u8; 5] = *b",;\t| ";
+/// Each follows a `#`, so a row that starts with one looks like a comment.
+const SPREADSHEET_ERRORS: [&str; 7] = ["VALUE!", "N/A", "REF!", "DIV/0!", "NAME?", "NUM!", "NULL!"];
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Unsplit {
@@ -113,6 +115,11 @@ fn blanks_to_tabs(line: &[u8], out: &mut Vec<u8>) {
 /// The text of a comment line.
 pub fn comment(line: &[u8]) -> Option<&[u8]> {
     match line.trim_ascii_start() {
+        [b'#', text @ ..]
+            if SPREADSHEET_ERRORS.iter().any(|it| text.starts_with(it.as_bytes())) =>
+        {
+            None
+        }
         [b'#' | b'%', text @ ..] | [b'/', b'/', text @ ..] => Some(text),
         _ => None,
     }
@@ -120,5 +127,5 @@ pub fn comment(line: &[u8]) -> Option<&[u8]> {
 
 /// Not blank, a comment or a rule.
 pub fn holds_cells(line: &[u8]) -> bool {
-    comment(line).is_none() && !line.iter().all(|byte| b" \t,;|\"-=+:_*".contains(byte))
+    comment(line).is_none() && !line.iter().all(|byte| b" \t,;|\"-=+:_*`".contains(byte))
 }

@@ -76,7 +76,9 @@ impl Header {
         let mut cells = Cells::new(separator);
         let width = cells.texts(&lines[row]).iter().rposition(|it| !it.is_empty())? + 1;
         let mut above = (0..row).rev().map(|index| (index, columns_of(&mut cells, &lines[index])));
-        Some(match above.find(|(_, columns)| columns.len() >= width) {
+        // RTKLIB's one name stands over the week and its seconds.
+        let span = |column: &Column| if column.label == "GPST" { 2 } else { 1 };
+        Some(match above.find(|(_, columns)| columns.iter().map(span).sum::<usize>() >= width) {
             Some((index, columns)) => Self::at(lines, index, separator, columns),
             None => Self::with_rows_from(lines, row, separator, Vec::new()),
         })

@@ -162,12 +162,16 @@ impl Table {
         }
         split.map_err(|cause| self.error(cause))?;
         let (cells, expected) = (self.cells.len(), self.layout.columns.len());
-        let mut beyond = self.cells.iter().skip(expected).take_while(|it| !it.starts_with(b"#"));
-        if cells < expected || cells > expected && beyond.any(|cell| !cell.is_empty()) {
+        if cells < expected || cells > expected && !self.ends_after(expected) {
             return Err(self.error(format!("{cells} cells, but the header names {expected}")));
         }
-        drop(beyond);
         self.time().map(Some)
+    }
+
+    /// Whether only empty cells and a comment follow so many cells.
+    fn ends_after(&self, count: usize) -> bool {
+        let mut beyond = self.cells.iter().skip(count).take_while(|it| !it.starts_with(b"#"));
+        self.cells.get(count - 1).contains(&b'#') || beyond.all(<[u8]>::is_empty)
     }
 
     fn time(&mut self) -> Result<Monotonic> {

@@ -190,6 +190,7 @@ fn an_error_names_the_line_the_cause_and_the_flag() {
         ("title\nt,gx\n0,1\n\n1,one\n2,2\n", "line 5: gx is \"one\""),
         ("t,gx\r\n0,1\r\n1,inf\r\n", "line 3: gx is \"inf\""),
         ("t,gx\n0,1,5\n", "line 2: 3 cells"),
+        ("t,gx\n0,1\n#VALUE!,2\n2,3\n", "line 3: t is \"#VALUE!\""),
         ("t,gx\n52000000000001,1\n", "--units time:ns"),
         ("t,gx,note\n0,1,\"open\n1,2,x\n", "line 2: a quote that was opened"),
         (
