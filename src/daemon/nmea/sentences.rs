@@ -25,9 +25,9 @@ pub fn epoch(located: Option<&Located>, satellites: Option<u8>) -> String {
                 format!("GPGGA,{clock},,,,,0,00,,,,,,,"),
             ]
         });
-    bodies.extend(solution.and_then(|it| attitude(it, &clock)).unwrap_or_default());
-    // gpsd reports an epoch at its last timed sentence, and only if that holds the position.
-    bodies[1..].rotate_left(1);
+    // The order is gpsd 3.22's need: GST spoils an attitude that follows it, HDT is what makes it
+    // report one, and an epoch must end with its position.
+    bodies.splice(1..1, solution.and_then(|it| attitude(it, &clock)).unwrap_or_default());
     bodies.iter().fold(String::new(), |mut text, body| {
         let _ = write!(text, "${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte));
         text
@@ -56,11 +56,12 @@ fn position(
     let satellites = satellites.map(|count| format!("{count:02}")).unwrap_or_default();
     let mut bodies = vec![
         format!("GPRMC,{clock},A,{place},{knots},{course},{date},,,{mode}"),
-        // navd knows the height above the ellipsoid only, so the separation is zero.
-        format!("GPGGA,{clock},{place},{quality},{satellites},,{:.2},M,0.0,M,,", position.height),
         format!("GPVTG,{course},T,,M,{knots},N,{km_h},K,{mode}"),
     ];
     bodies.extend(sd.map(|sd| format!("GPGST,{clock},,,,,{:.2},{:.2},{:.2}", sd.x, sd.y, sd.z)));
+    // navd knows the height above the ellipsoid only, so the separation is zero.
+    let height = position.height;
+    bodies.push(format!("GPGGA,{clock},{place},{quality},{satellites},,{height:.2},M,0.0,M,,"));
     Some(bodies)
 }
 
@@ -80,8 +81,8 @@ fn attitude(solution: &Solution, clock: &str) -> Option<Vec<String>> {
             let sd = attitude.sd.map(|sd| sd.map(f64::to_degrees));
             let sd = sd.map_or(",,".into(), |sd| format!("{:.3},{:.3},{:.3}", sd.x, sd.y, sd.z));
             let aided = u8::from(solution.mode != Mode::Coasting);
-            bodies.push(format!("GPHDT,{heading},T"));
             bodies.push(format!("PASHR,{clock},{heading},T,{roll:.2},{pitch:.2},,{sd},{aided},1"));
+            bodies.push(format!("GPHDT,{heading},T"));
         }
     }
     Some(bodies)

@@ -61,7 +61,7 @@ impl Table {
         if text.head.starts_with(mcap::MAGIC) {
             bail!("{name}: this is a session, not a CSV file; give it without a flag");
         }
-        let log = Start::of(&text.head);
+        let log = Start::of(&text.head).with_context(|| name.clone())?;
         if let Some(start) = log {
             text = Text::new(ReceiverLog::new(name.clone(), text, start)?)
                 .with_context(cannot_read)?;

@@ -2,7 +2,7 @@
 
 use std::io::{self, Cursor, Read, Write};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use navd_drivers::{Decoded, Decoder, Epoch, Reading};
 
 use super::clock::nearest;
@@ -39,10 +39,12 @@ fn dated(epoch: &Epoch) -> Option<i64> {
 }
 
 impl Start {
-    /// `None` if these are not a receiver's bytes.
-    pub fn of(head: &[u8]) -> Option<Self> {
-        memchr::memchr2(b'$', 0xB5, head)?;
-        let (mut decoder, mut decoded) = (decoder().ok()?, Vec::new());
+    /// `None` if these are not a receiver's bytes; an error if they are, but cannot be used.
+    pub fn of(head: &[u8]) -> Result<Option<Self>> {
+        if memchr::memchr2(b'$', 0xB5, head).is_none() {
+            return Ok(None);
+        }
+        let (mut decoder, mut decoded) = (decoder()?, Vec::new());
         decoder.push(head, &mut decoded);
         decoder.flush(&mut decoded);
         let dated_ns = decoded.iter().find_map(|it| match &it.reading {
@@ -51,9 +53,12 @@ impl Start {
             _ => None,
         });
         let counts = decoder.counts();
+        if let Some(note) = decoder.notes().pop().filter(|_| counts.frames == 0) {
+            bail!(note);
+        }
         // A table may quote a sentence in a comment.
         let is_log = counts.frames > 2 || counts.frames > 0 && counts.skipped_bytes < 100;
-        is_log.then_some(Self { dated_ns })
+        Ok(is_log.then_some(Self { dated_ns }))
     }
 }
 

@@ -170,6 +170,7 @@ fn a_last_line_is_dropped_only_if_it_is_cut() {
 #[test]
 fn an_error_names_the_line_the_cause_and_the_flag() {
     let endless = format!("t,gx\n0,{}", "1".repeat(200_000));
+    let unchecked = "$GPZDA,030000,15,06,2026,+00,00\r\n".repeat(20);
     let wide = format!("t,gx\n0,1\n1,2{}\n", ",".repeat(5000));
     let cases = [
         ("", "is empty"),
@@ -198,6 +199,7 @@ fn an_error_names_the_line_the_cause_and_the_flag() {
             "out-solformat",
         ),
         ("PK\u{3}\u{4}\0", "save it as CSV"),
+        (&unchecked, "turn checksums on"),
         (&endless, "runs past 65536 bytes"),
         (&wide, "line 3: more than 4096 columns"),
     ];
