@@ -29,6 +29,7 @@ MAX_GROWTH = 15
 # Shorter runs are mostly the program's start.
 LEAST_S = 0.05
 CAP_MB, CAP_S = 200, 2
+MCAP_MAGIC_BYTES, MCAP_CHUNK = 8, 6
 
 DRIVE = "--imu drive/imu.csv --gnss drive/gnss.csv"
 COMMANDS = [
@@ -147,8 +148,10 @@ def limits_hold(folder: Path) -> bool:
     sensor = "[[sensor]]\nname = 'a{}'\nrole = 'aux'\ndriver = 'lines'\nport = 'p'\n"
     places = [[0.01 * it, 0, 0] for it in range(1000)]
     session = (folder / "session.mcap").read_bytes()
-    # After the magic and the header record comes an opcode, and then the next record's length.
-    length_at = 18 + int.from_bytes(session[9:17], "little")
+    first_chunk = MCAP_MAGIC_BYTES
+    while session[first_chunk] != MCAP_CHUNK:
+        first_chunk += 9 + int.from_bytes(session[first_chunk + 1:][:8], "little")
+    endless_chunk = session[:first_chunk + 1] + (1 << 40).to_bytes(8, "little") + session[first_chunk + 9:][:100]
     cases = [
         ("noise", header + b"1" * (300 << 20), "runs past"),
         ("noise", b"1" * (300 << 20), "runs past"),
@@ -156,7 +159,7 @@ def limits_hold(folder: Path) -> bool:
         ("config check", b"# comment\n" * (30 << 20), "KiB"),
         ("config check", "".join(map(sensor.format, range(1000))).encode(), "sensors"),
         ("config check", f"[array]\npositions_m = {places}\ndirections = {[[1, 0, 0]] * 1000}".encode(), "64"),
-        ("sessions info", session[:length_at] + (1 << 40).to_bytes(8, "little") + session[length_at + 8:], "large"),
+        ("sessions info", endless_chunk + bytes(300 << 20), "damaged"),
     ]
     verdicts = []
     for command, content, cause in cases:

@@ -48,8 +48,8 @@ impl Vehicle {
         Self {
             story: format!(
                 "A car drives off with a fibre-optic master, a GPS and a MEMS slave, which is\n\
-                 mounted at {MOUNTING_DEG:?} deg and {LEVER_M:?} m. From {} to {} s the master\n\
-                 and the GPS are unplugged, and the slave navigates alone.",
+                 mounted at {MOUNTING_DEG:?} deg and {LEVER_M:?} m. From {} to {} s the\n\
+                 master and the GPS are unplugged, and the slave navigates alone.",
                 unplugged.start, unplugged.end
             ),
             motion: Arc::new(drive),
