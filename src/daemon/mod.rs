@@ -87,7 +87,7 @@ pub fn navd(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     })
 }
 
-async fn run(args: &Args, stop: impl Future<Output = ()>) -> Result<()> {
+async fn run(args: &Args, stop: impl Future<Output = ()> + Send + 'static) -> Result<()> {
     ensure!(
         args.config.exists(),
         "there is no config at {}; give one with --config, or try `navd --demo`",
@@ -106,7 +106,8 @@ async fn run(args: &Args, stop: impl Future<Output = ()>) -> Result<()> {
     let ports = open_ports(&setup, &handle, None)?;
     setup.config.pps.iter().try_for_each(|pps| pps::spawn(pps.clone(), handle.clone()))?;
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-    let closed = engine.run(stop).await;
+    // As a task, it is woken without the further system call that the runtime's main future costs.
+    let closed = tokio::spawn(engine.run(stop)).await?;
     ports.close().await;
     closed
 }
