@@ -28,7 +28,7 @@ RATES_DEG_S = [30, -30, 60, -60]
 MAX_GROWTH = 15
 # Shorter runs are mostly the program's start.
 LEAST_S = 0.05
-CAP_MB, CAP_S = 200, 2
+CAP_MB, CAP_S = 200, 5
 MCAP_MAGIC_BYTES, MCAP_CHUNK = 8, 6
 
 DRIVE = "--imu drive/imu.csv --gnss drive/gnss.csv"
