@@ -4,6 +4,7 @@ use anyhow::{Result, bail, ensure};
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::{Role, Sensor};
 use crate::earth::from_euler_zyx;
 use crate::fusion::{KwonSettings, Platform, Settings};
 
@@ -34,6 +35,11 @@ pub enum Method {
 }
 
 impl Navigation {
+    /// The IMU with the least navigates, while it is sound.
+    pub fn rank(&self, imu: &Sensor) -> (bool, Role) {
+        (Some(&imu.name) != self.imu.as_ref(), imu.role)
+    }
+
     /// For an IMU of which nothing is known.
     pub fn settings(&self) -> Settings {
         Settings {

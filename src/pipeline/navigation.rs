@@ -51,9 +51,7 @@ impl Navigation {
             .enumerate()
             .filter(|(_, it)| is_ordinary && it.role.is_imu())
             .collect();
-        imus.sort_by_key(|&(index, it)| {
-            (Some(index) != master, Some(&it.name) != wanted.imu.as_ref(), it.role)
-        });
+        imus.sort_by_key(|&(index, it)| (Some(index) != master, wanted.rank(it)));
         let mut candidates = Vec::new();
         for (sensor, imu) in imus {
             let grade = grade_of(imu)?;

@@ -64,6 +64,10 @@ fn calibrating_the_demos_session_recovers_the_errors_put_in() {
     assert_recovers_the_simulated_errors(&sandbox, &found);
     let file = std::fs::read_to_string(sandbox.path("mems.toml")).unwrap();
     assert_mentions(&file, &["sensor = \"mems\""]);
+    let unused = ["solve", session, "--calibration", "mems.toml", "-o", "out.csv"];
+    let mut solve = sandbox.navctl(&unused).start();
+    assert!(solve.wait().success());
+    assert_mentions(&solve.stderr(), &["for mems, but fog navigates"]);
     let compared = sandbox.navctl_json(&["compare", session]);
     assert_near(compared["errors"]["horizontal_m"]["rms"].clone(), 0.0, 1.0);
     assert_near(compared["errors"]["attitude_deg"]["rms"].clone(), 0.0, 6.0);

@@ -146,6 +146,15 @@ impl Args {
             let (index, sensor) = config.imu(calibration.sensor(), Role::Target)?;
             let calibration = calibration.for_sensor(&sensor.name, &sensor.driver)?;
             replay = replay.calibrating(index, calibration);
+            let imus = config.sensors().filter(|it| it.role.is_imu());
+            let first = imus.min_by_key(|it| config.navigation.rank(it));
+            if let Some(first) = first.filter(|it| it.name != sensor.name) {
+                tracing::warn!(
+                    "the calibration is for {}, but {} navigates; choose with navigation.imu in --config",
+                    sensor.name,
+                    first.name
+                );
+            }
         }
         if self.smooth || !self.withhold.is_empty() {
             return from_session::afresh(session, replay, &config, self.smooth, sink);

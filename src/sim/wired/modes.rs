@@ -86,9 +86,10 @@ impl Vehicle {
     pub fn rotary(seed: u64, servos: SharedServos) -> Self {
         let mut random = StdRng::seed_from_u64(seed);
         Self {
-            story: "A moored ship rolls 10 degrees. Two servos turn its fibre-optic IMU through the\n\
-                    16 positions, with short rests, and against the roll. The solution is the hull's."
-                .into(),
+            story:
+                "A moored ship rolls 10 degrees. Two servos turn its fibre-optic IMU through the\n\
+                    16 positions, with short rests, and against the roll. navd solves for the hull."
+                    .into(),
             motion: Arc::new(Moored::random(&mut random, 10f64.to_radians())),
             devices: vec![
                 fog(Some(servos.clone())),

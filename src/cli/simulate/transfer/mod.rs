@@ -57,7 +57,7 @@ fn record(args: &Args, sortie: &Sortie) -> Result<()> {
 
 fn page(runs: u32, tallies: &[Tally], rows: &[Row]) -> Page {
     let verdict = format!(
-        "Yang et al.'s flight, with the lever arm wrong by 1 m and the master 10 ms late: {runs} runs."
+        "Yang et al.'s flight, with the lever arm wrong by 1 m and the master 10 ms late. Runs: {runs}."
     );
     let mut page = Page::new("Transfer alignment", verdict);
     let head = |title: &'static str| [title, "Table 1", "R >> Q", "R ~ Q", "navd vel.", "navd"];
