@@ -31,6 +31,8 @@ pub struct Layout {
 impl Layout {
     pub fn new(header: &mut Header, hints: &Hints) -> Result<Self> {
         let mut habits = tools::recognise(header)?;
+        let meanings = header.columns.iter_mut().filter_map(|it| it.meaning.as_mut());
+        meanings.for_each(Meaning::doubt_increments);
         name_columns(header, hints, &mut habits.notes)?;
         for meaning in header.columns.iter_mut().filter_map(|it| it.meaning.as_mut()) {
             for (_, unit, overrules) in hints.units.iter().filter(|it| it.0 == meaning.quantity) {

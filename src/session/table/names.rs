@@ -146,6 +146,14 @@ impl Meaning {
         Self { spelling, stated: unit.or(self.stated.clone()), ..self }
     }
 
+    /// `Gyro X (deg)` is as often a slip for deg/s as an increment, so it needs a flag.
+    pub fn doubt_increments(&mut self) {
+        let is_named_rate = self.assumed.is_some_and(|it| !it.is_increment);
+        if is_named_rate && self.unit().is_ok_and(|it| it.is_increment) {
+            (self.stated, self.assumed, self.spelling) = (None, None, Spelling::Indirect);
+        }
+    }
+
     /// The error says what is wrong with the column, and the remedy.
     pub fn unit(&self) -> Result<Unit, String> {
         let remedy = || {
@@ -155,7 +163,10 @@ impl Meaning {
         let unit = match &self.stated {
             Some(text) if self.quantity != Quantity::Plain => (self.quantity.unit(text))
                 .ok_or_else(|| format!("has the unknown unit `{text}`; {}", remedy()))?,
-            _ => self.assumed.ok_or_else(|| format!("states no unit; {}", remedy()))?,
+            _ => self.assumed.ok_or_else(|| match self.quantity {
+                Quantity::Angle => format!("states no unit; {}", remedy()),
+                _ => format!("may or may not hold increments; {}", remedy()),
+            })?,
         };
         Ok(Unit { scale: if self.is_negated { -unit.scale } else { unit.scale }, ..unit })
     }

@@ -144,6 +144,7 @@ fn flags_say_what_a_header_cannot() {
             "n,Rate1 (mrad/s)\n1,-500\n2,-1000\n",
             "--columns t:n,gx:Rate1 --units table.csv=time:100Hz",
         ),
+        ("t,gx (rad)\n0.01,-0.5\n0.02,-1\n", "--units gyro:rad/s"),
         ("t,gx (deg/s)\n0.01,-0.005\n0.02,-0.01\n", "--units gyro:rad"),
     ];
     for (text, line) in cases {
@@ -182,6 +183,7 @@ fn an_error_names_the_line_the_cause_and_the_flag() {
         ("t,gy\n0,1\n", "no column `gx`"),
         ("t,gx,gx\n0,1,2\n", "appears twice"),
         ("time,stamp,gx\n0,1,2\n", "--columns 't:time'"),
+        ("t,Gyro X (deg)\n0,1\n1,1\n", "may or may not hold increments; give --units gyro:"),
         ("t,gx (LSB)\n0,1\n", "unknown unit `LSB`; give --units gyro:"),
         ("time,gx\n0,1\n10,1\n", "steps by 10; give --units time:"),
         ("time,gx\n1.78149E+18,1\n1.78149E+18,2\n", "a spreadsheet rounded it"),
