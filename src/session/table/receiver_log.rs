@@ -53,10 +53,11 @@ impl Start {
             _ => None,
         });
         let counts = decoder.counts();
-        if let Some(note) = decoder.notes().pop().filter(|_| counts.frames == 0) {
+        // A table may quote a sentence in a comment.
+        let is_unusable = counts.frames == 0 && head.windows(2).any(|pair| pair == b"\n$");
+        if let Some(note) = decoder.notes().pop().filter(|_| is_unusable) {
             bail!(note);
         }
-        // A table may quote a sentence in a comment.
         let is_log = counts.frames > 2 || counts.frames > 0 && counts.skipped_bytes < 100;
         Ok(is_log.then_some(Self { dated_ns }))
     }

@@ -75,6 +75,7 @@ fn every_encoding_and_line_end_reads_alike() {
 fn every_layout_reads_alike() {
     let forms = [
         CLEAN.replace(',', "\t"),
+        "# $GPZDA,030000,15,06,2026,+00,00\n".repeat(4) + CLEAN,
         CLEAN.replace(',', ";").replace('.', ","),
         CLEAN.replace(",\n", ",NaN\n").replace(',', "   "),
         CLEAN.replace(",\n", ",N/A\n").replace('-', "\u{2212}"),
