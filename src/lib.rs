@@ -8,6 +8,8 @@
 pub mod benchmarks;
 mod bus;
 mod calibration;
+#[cfg(any(test, feature = "benchmarks"))]
+mod campaign;
 mod cli;
 mod config;
 mod daemon;

@@ -2,6 +2,8 @@
 
 pub mod array;
 pub mod bench;
+#[cfg(any(test, feature = "benchmarks"))]
+pub mod campaign;
 pub mod devices;
 pub mod drive;
 pub mod flight;
