@@ -36,6 +36,8 @@ const MAX_INFLATION: f64 = 2.0;
 const START_SECONDS: f64 = 10.0;
 /// Where motion shows the heading, it is due this many seconds after the first fix.
 const ALIGNMENT_SECONDS: f64 = 75.0;
+/// The manual says that a coasting position may be given up once its sigma passes this, in metres.
+const LOST_POSITION_SD: f64 = 1000.0;
 
 /// The solution at one sample, against the truth.
 struct Row {
@@ -76,7 +78,7 @@ fn navigate(scenario: &Scenario) -> Outcome {
     };
     let mut navigator =
         Navigator::new(Settings { lever: scenario.lever, platform, ..Settings::default() });
-    let (mut rows, mut accusation) = (Vec::new(), None);
+    let (mut rows, mut accusation, mut position_sd) = (Vec::new(), None, 0.0);
     let mut fixes = run.fixes.iter().peekable();
     // An odd stride keeps the rows from always falling at one phase of the fixes.
     let stride = (scenario.imu_hertz / ROWS_PER_SECOND) as usize | 1;
@@ -91,7 +93,11 @@ fn navigate(scenario: &Scenario) -> Outcome {
         if index.is_multiple_of(stride) {
             let notes = navigator.notes();
             accusation = accusation.or_else(|| notes.iter().find(|it| accuses_imu(it)).cloned());
-            let cells = compare(scenario, &solution, truth, run.declination);
+            let mut cells = compare(scenario, &solution, truth, run.declination);
+            position_sd = solution.position.and_then(|it| it.sd).map_or(position_sd, |sd| sd.max());
+            if solution.position.is_none() && position_sd > LOST_POSITION_SD {
+                cells[..ROLL].fill(Cell::Excused);
+            }
             rows.push(Row { t: sample.time.seconds(), mode: solution.mode.name(), cells, notes });
         }
     }

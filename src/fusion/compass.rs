@@ -41,12 +41,14 @@ pub struct Compass {
     pub model: FieldModel,
     monitor: FieldMonitor,
     seen: Option<Monotonic>,
+    bending: magnetometer::Bending,
 }
 
 impl Compass {
     /// The field is disturbed, or far from what the model gives for this place.
     pub fn field_is_foreign(&self) -> bool {
-        self.monitor.is_disturbed() || self.offset_sd() > FOREIGN_FIELD_SD
+        let misfit = self.model.0.map_or(0.0, |(field, _)| self.monitor.misfit(&field));
+        self.monitor.is_disturbed() || misfit > FOREIGN_FIELD_SD
     }
 
     /// What may be wrong with the magnetometer's north for good.
@@ -73,7 +75,13 @@ impl Compass {
         if new || !led.filter.is_placed() && magnetometer::has_kept_disagreeing(&led.log) {
             magnetometer::align(&mut led.filter, &reading, declination, self.offset_sd());
         }
-        magnetometer::fuse(&mut led.filter, &mut led.log, step, &reading, declination);
+        magnetometer::fuse(
+            &mut led.filter,
+            &mut led.log,
+            step,
+            &reading,
+            (declination, &mut self.bending),
+        );
         led.filter.correct();
     }
 }

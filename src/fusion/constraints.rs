@@ -1,30 +1,28 @@
-//! Applies what holds of the motion itself: rest, and the habits of a car, a boat or a walker.
+//! Applies what holds of the motion itself: rest, and the constraints of a car, a boat or a walker.
 
 use serde::{Deserialize, Serialize};
 
 use super::aids::Aid;
 use super::aids::bounded_motion::BoundedMotion;
-use super::aids::gyrocompass::RestRate;
+use super::aids::course::Course;
+use super::aids::gyrocompass::Gyrocompass;
 use super::aids::no_slip::NoSlip;
 use super::aids::pace::Pace;
-use super::aids::standstill::{self, Veto};
+use super::aids::standstill::Standstill;
 use super::aids::surface::{GROUND_WALK, Surface, WATER_WALK};
 use super::heading_search::{Guide, Hypotheses, Hypothesis};
 use super::history::History;
 use super::noise::Grade;
 use super::settings::{Platform, Settings};
-use super::steps::Step;
-use super::stillness::{Steady, Stillness};
+use super::steps::{LONGEST_SECONDS, Step};
+use super::stillness::Stillness;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
-
-/// A platform's habits are applied about this often.
-const HABIT_SECONDS: f64 = 0.1;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Habits {
     Free,
-    Car(NoSlip),
+    Car(NoSlip, Course),
     Boat(Surface),
     Walk(Surface, Pace),
 }
@@ -36,8 +34,10 @@ pub struct Constraints {
     pub bounded_motion: BoundedMotion,
     grade: Grade,
     stillness: Stillness,
-    veto: Veto,
-    rest_rate: RestRate,
+    standstill: Standstill,
+    gyrocompass: Gyrocompass,
+    /// The variance of the Earth's rate with which the heading was last aligned.
+    aligned_variance: f64,
 }
 
 impl Constraints {
@@ -45,7 +45,7 @@ impl Constraints {
         Self {
             habits: match settings.platform {
                 Platform::Free => Habits::Free,
-                Platform::Car => Habits::Car(NoSlip::default()),
+                Platform::Car => Habits::Car(NoSlip::default(), Course::default()),
                 Platform::Boat => Habits::Boat(Surface::new(WATER_WALK)),
                 Platform::Walk => Habits::Walk(Surface::new(GROUND_WALK), Pace::default()),
             },
@@ -53,17 +53,18 @@ impl Constraints {
             bounded_motion: BoundedMotion::default(),
             grade: settings.grade,
             stillness: Stillness::default(),
-            veto: Veto::default(),
-            rest_rate: RestRate::default(),
+            standstill: Standstill::default(),
+            gyrocompass: Gyrocompass::default(),
+            aligned_variance: 0.0,
         }
     }
 
     pub fn follow(&mut self, now: Monotonic, fix: &GnssFix) {
-        self.veto.follow(now, fix);
+        self.standstill.follow(now, fix);
     }
 
     pub fn is_no_car(&self) -> bool {
-        matches!(&self.habits, Habits::Car(no_slip) if no_slip.slips_too_much())
+        matches!(&self.habits, Habits::Car(no_slip, _) if no_slip.slips_too_much())
     }
 
     pub fn fuse(
@@ -73,62 +74,81 @@ impl Constraints {
         step: &Step,
         has_fixes: bool,
     ) {
-        match self.stillness.push(step).filter(|_| !matches!(self.habits, Habits::Boat(_))) {
-            Some(Some(steady)) => self.fuse_rest(hypotheses, history, step.end, &steady),
+        self.standstill.feel(step, &hypotheses.best().filter);
+        let steady = self.stillness.push(step).filter(|_| !matches!(self.habits, Habits::Boat(_)));
+        if let Habits::Car(_, course) = &mut self.habits {
+            course.pull_away.push(step, steady.flatten().as_ref());
+        }
+        match steady {
+            Some(Some(steady)) => self.standstill.fuse(hypotheses, history, step.end, &steady),
             Some(None) => {
-                (self.veto, self.rest_rate) = Default::default();
+                self.standstill.end_spell();
                 hypotheses.iter_mut().for_each(|it| it.log.forgive(Aid::ZeroRate));
             }
             None => {}
         }
-        if !hypotheses.best().filter.is_placed() {
+        self.find_north(hypotheses, step);
+        if hypotheses.best().filter.is_placed() {
+            self.fuse_habits(hypotheses, step, has_fixes);
+        } else {
             let only = hypotheses.settle();
             self.bounded_motion.fuse(&mut only.filter, &mut only.log, step);
-        } else if !hypotheses.is_searching() {
-            self.fuse_habits(hypotheses.settle(), step, has_fixes);
         }
     }
 
-    fn fuse_rest(
-        &mut self,
-        hypotheses: &mut Hypotheses,
-        history: &History,
-        now: Monotonic,
-        steady: &Steady,
-    ) {
-        let mut rests = false;
-        for (rank, it) in hypotheses.iter_mut().enumerate().filter(|_| !self.veto.holds(now)) {
-            rests |=
-                standstill::fuse(&mut it.filter, &mut it.log, history, now, steady) && rank == 0;
-        }
-        if !rests {
+    fn find_north(&mut self, hypotheses: &mut Hypotheses, step: &Step) {
+        let leader = hypotheses.best();
+        if leader.filter.is_placed() && !hypotheses.is_searching() {
+            self.gyrocompass = Gyrocompass::default();
             return;
         }
-        self.rest_rate.add(steady);
-        if !hypotheses.best().filter.is_placed() {
-            self.rest_rate.credit_the_earth(&mut hypotheses.settle().filter, self.grade);
-        } else if let Some(north) = self.rest_rate.north(&hypotheses.best().filter)
-            && let Some((led, true)) = hypotheses.guided_by(Guide::EarthRate)
-        {
-            self.rest_rate.align(&mut led.filter, &mut led.log, now, north);
+        let Some(seen) = self.gyrocompass.push(step, &leader.filter) else { return };
+        if !leader.filter.is_placed() {
+            return seen.credit_the_earth(&mut hypotheses.settle().filter, self.grade);
+        }
+        // A fit that is much noisier than the last, as when the vehicle is disturbed, tells nothing new.
+        if leader.guide == Some(Guide::EarthRate) && seen.variance > 9.0 * self.aligned_variance {
+            return;
+        }
+        match seen.bias_sd(&leader.filter.earth.rate_ned) {
+            Some(bias_sd) => {
+                if let Some((led, _)) = hypotheses.guided_by(Guide::EarthRate) {
+                    seen.align(&mut led.filter, &mut led.log, step.end, bias_sd);
+                    self.aligned_variance = seen.variance.max((bias_sd / 9.0).powi(2));
+                }
+            }
+            None => hypotheses.withdraw(Guide::EarthRate),
         }
     }
 
-    fn fuse_habits(&mut self, only: &mut Hypothesis, step: &Step, has_fixes: bool) {
+    fn fuse_habits(&mut self, hypotheses: &mut Hypotheses, step: &Step, has_fixes: bool) {
         self.seconds_since_habits += step.raw.dt;
-        if self.seconds_since_habits < HABIT_SECONDS || matches!(self.habits, Habits::Free) {
+        if let Habits::Car(_, course) = &mut self.habits {
+            if has_fixes {
+                course.guide(hypotheses, step);
+            }
+        }
+        if self.seconds_since_habits < 0.8 * LONGEST_SECONDS || matches!(self.habits, Habits::Free)
+        {
             return;
         }
-        let seconds = std::mem::take(&mut self.seconds_since_habits);
-        let (filter, log, now) = (&mut only.filter, &mut only.log, step.end);
-        let felt = (&filter.sensor_errors.corrected(&step.raw).mean(), seconds);
-        match &mut self.habits {
-            Habits::Free => {}
-            Habits::Car(no_slip) => no_slip.fuse(filter, log, now, felt, has_fixes),
-            Habits::Boat(surface) => surface.fuse(filter, log, now, seconds, has_fixes),
-            Habits::Walk(surface, pace) => {
-                surface.fuse(filter, log, now, seconds, has_fixes);
-                pace.fuse(filter, log, now, felt, has_fixes);
+        let (seconds, now) = (std::mem::take(&mut self.seconds_since_habits), step.end);
+        for (rank, Hypothesis { filter, log, .. }) in hypotheses.iter_mut().enumerate() {
+            let felt = (&filter.sensor_errors.corrected(&step.raw).mean(), seconds);
+            let learns = has_fixes && rank == 0;
+            match &mut self.habits {
+                Habits::Free => {}
+                Habits::Car(no_slip, _) => {
+                    let slip = no_slip.fuse(filter, log, now, felt, has_fixes);
+                    slip.filter(|_| learns).inspect(|slip| no_slip.learn(slip, seconds));
+                }
+                Habits::Boat(surface) => surface.fuse(filter, log, now, seconds, learns),
+                Habits::Walk(surface, pace) => {
+                    surface.fuse(filter, log, now, seconds, learns);
+                    if rank == 0 {
+                        pace.fuse(filter, log, now, felt, has_fixes);
+                    }
+                }
             }
         }
     }

@@ -2,11 +2,13 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use nalgebra::{Matrix3, Rotation2, Rotation3, SVector, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Rotation2, SMatrix, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::adaptive_noise::NoiseScale;
 use super::increment::Increment;
 use super::kalman::Kalman;
+use super::linearisation::{Doubt, Linearisation, Manoeuvre};
 use super::noise::Priors;
 use super::sensor_errors::{SensorErrors, by_accel_matrix};
 use super::solution::Mounting;
@@ -29,15 +31,15 @@ const POSITION_WALK: f64 = 0.005;
 const LATENCY_WALK: f64 = 3e-4;
 /// In seconds.
 const VELOCITY_LAG_SD: f64 = 0.07;
-const LATENCY_SD: f64 = 0.15;
-const MAX_LATENCY: f64 = 1.0;
-const MOVING_SPEED: f64 = 1.0;
+pub const LATENCY_SD: f64 = 0.15;
+pub const MAX_LATENCY: f64 = 3.0;
 
 /// The estimated quirks of the aiding sensors: see the states of the same names.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct AidErrors {
     pub latency: f64,
     pub velocity_lag: f64,
+    pub gnss_bias_ned: Vector3<f64>,
     pub compass_offset: f64,
     pub compass_deviation: f64,
     pub hard_iron_ut: Vector3<f64>,
@@ -55,12 +57,16 @@ pub struct Filter {
     pub sensor_errors: SensorErrors,
     pub aid_errors: AidErrors,
     pub kalman: Kalman<STATES>,
+    pub linearisation: Linearisation,
     pub earth: LocalEarth,
     /// The variance per second that the latest step added to each component of velocity.
     pub velocity_noise: f64,
     /// Without a place on the Earth, position means nothing and velocity only steadies the tilt.
     placed: bool,
+    /// From the IMU to the antenna, if that is fixed in the IMU's axes.
+    pub lever: Vector3<f64>,
     pub priors: Priors,
+    pub noise_scale: NoiseScale,
     /// Counts the times that position or heading began afresh.
     pub epoch: u32,
 }
@@ -76,7 +82,11 @@ impl Filter {
         kalman.reset(ACCEL_MATRIX, priors.accel.matrix);
         kalman.reset(LATENCY, LATENCY_SD);
         kalman.reset(VELOCITY_LAG, VELOCITY_LAG_SD);
+        let mut linearisation = Linearisation::default();
+        linearisation.body_to_ned = body_to_ned;
         Self {
+            linearisation,
+            noise_scale: NoiseScale::default(),
             kinematics: Kinematics { body_to_ned, ..Kinematics::default() },
             sensor_errors: SensorErrors::default(),
             aid_errors: AidErrors::default(),
@@ -84,6 +94,7 @@ impl Filter {
             earth: LocalEarth::FLAT,
             velocity_noise: 0.0,
             placed: false,
+            lever: Vector3::zeros(),
             priors,
             epoch: 0,
         }
@@ -102,9 +113,10 @@ impl Filter {
     pub fn place(&mut self, position: Geodetic, velocity_ned: Vector3<f64>) {
         (self.kinematics.position, self.kinematics.velocity_ned) = (position, velocity_ned);
         (self.earth, self.placed) = (LocalEarth::at(&position), true);
+        self.linearisation.velocity_ned = velocity_ned;
         self.epoch = self.epoch.wrapping_add(1);
         self.kalman.reset(POSITION, 300.0);
-        self.kalman.reset(VELOCITY.horizontal(), 20.0);
+        self.kalman.reset(VELOCITY.horizontal(), velocity_ned.norm().max(20.0));
         self.kalman.reset(VELOCITY.vertical(), 5.0);
         self.kalman.widen(ACCEL_BIAS, self.priors.accel.bias.powi(2));
         self.kalman.widen(
@@ -121,19 +133,53 @@ impl Filter {
         (self.earth, self.placed) = (LocalEarth::FLAT, false);
         self.kalman.reset(POSITION, 0.0);
         self.kalman.reset(VELOCITY, 1.0);
+        self.kalman.reset(GNSS_BIAS, 0.0);
         self.kalman.reset(COMPASS_OFFSET, 0.0);
         self.kalman.reset(HARD_IRON, 0.0);
         self.kalman.reset(SURFACE, 0.0);
-        self.aid_errors.surface_height = None;
+        (self.aid_errors.surface_height, self.aid_errors.gnss_bias_ned) = Default::default();
+        self.noise_scale = NoiseScale::default();
         self.epoch = self.epoch.wrapping_add(1);
     }
 
     /// Turns the heading, and forgets what was known of it.
     pub fn restart_heading(&mut self, turn: f64, sd: f64) {
+        // The antenna stays where it is, and the IMU turns about it.
+        let before = self.kinematics.body_to_ned * self.lever;
+        if self.placed {
+            self.kalman.shear(POSITION, ATTITUDE, &-before.cross_matrix());
+        }
         self.turn(turn);
         self.kalman.reset(HEADING, sd);
+        if self.placed {
+            let after = self.kinematics.body_to_ned * self.lever;
+            self.kinematics.position =
+                self.earth.moved(&self.kinematics.position, &(before - after));
+            self.kalman.shear(POSITION, ATTITUDE, &after.cross_matrix());
+        }
         // The bias was found with the Earth turning about another north.
         self.kalman.widen(GYRO_BIAS, self.earth.rate_ned.xy().norm_squared());
+        self.epoch = self.epoch.wrapping_add(1);
+    }
+
+    /// Doubts the IMU's estimated errors as much as at the start.
+    pub fn reopen(&mut self) {
+        let Priors { gyro, accel } = self.priors;
+        self.kalman.widen(GYRO_BIAS, gyro.bias.powi(2));
+        self.kalman.widen(ACCEL_BIAS, accel.bias.powi(2));
+        self.kalman.widen(GYRO_MATRIX, gyro.matrix.powi(2));
+        self.kalman.widen(ACCEL_MATRIX, accel.matrix.powi(2));
+    }
+
+    /// Takes the tilt afresh from a specific force, when the gyros have lost it.
+    pub fn relevel(&mut self, force: &Vector3<f64>, sd: f64) {
+        let up = self.kinematics.body_to_ned * force;
+        let tilt = UnitQuaternion::rotation_between(&up, &-Vector3::z()).unwrap_or_default();
+        self.kinematics.body_to_ned = tilt * self.kinematics.body_to_ned;
+        self.linearisation.body_to_ned = self.kinematics.body_to_ned;
+        // The lost turn may have been about any axis.
+        self.kalman.widen(HEADING, self.kalman.variance(TILT).max());
+        self.kalman.reset(TILT, sd);
         self.epoch = self.epoch.wrapping_add(1);
     }
 
@@ -152,28 +198,83 @@ impl Filter {
     }
 
     pub fn predict(&mut self, step: &Step) {
+        self.relinearise(false);
         let increment = self.sensor_errors.corrected(&step.raw);
-        let mut change = Change::zeros();
-        transition::accumulate(&mut change, &self.kinematics, &step.signal, &increment, self);
+        let next = advance(&self.kinematics, &increment, &self.earth);
+        let mut manoeuvre = self.find_manoeuvre(&next, step);
         if !self.placed {
             // Velocity is then only taken to be small. Errors that scale with the acceleration
             // are left out, or the filter would use them to explain the real motion away.
-            let gravity = Vector3::z() * (self.earth.gravity * increment.dt);
-            let mut rows = change.fixed_rows_mut::<3>(VELOCITY.start);
-            rows.fixed_columns_mut::<3>(ATTITUDE.start).copy_from(&gravity.cross_matrix());
-            rows.fixed_columns_mut::<6>(ACCEL_MATRIX.start).fill(0.0);
+            manoeuvre.acceleration_ned = Vector3::zeros();
+        }
+        let mut change = Change::zeros();
+        transition::accumulate(&mut change, &self.kinematics, &increment, &manoeuvre, &self.earth);
+        if !self.placed {
+            change.fixed_view_mut::<3, 6>(VELOCITY.start, ACCEL_MATRIX.start).fill(0.0);
             change.fixed_rows_mut::<3>(POSITION.start).fill(0.0);
         }
         self.kalman.shear(MOTION, Block::<DRIVING> { start: 0 }, &change);
         self.add_process_noise(step, &increment);
-        self.kinematics = advance(&self.kinematics, &increment, &self.earth);
+        self.kinematics = next;
         if self.placed {
             self.earth = LocalEarth::at(&self.kinematics.position);
         }
     }
 
+    /// Moves the covariance to the present estimate: see `linearisation`.
+    pub fn relinearise(&mut self, exact: bool) {
+        let Kinematics { body_to_ned, velocity_ned, .. } = self.kinematics;
+        let unfelt = velocity_ned - self.linearisation.velocity_ned;
+        self.linearisation.velocity_ned = velocity_ned;
+        if self.placed {
+            self.kalman.shear(POSITION, LATENCY, &unfelt);
+        }
+        // The body did not really turn, so errors that are fixed in it stay as they were in NED.
+        let Some(old_to_new) = self.linearisation.follow(&body_to_ned, exact) else { return };
+        let turn = old_to_new.to_rotation_matrix().into_inner();
+        let force = body_to_ned.inverse() * Vector3::z() * -self.earth.gravity;
+        self.kalman.transform(GYRO_BIAS, &turn);
+        self.kalman.transform(ACCEL_BIAS, &turn);
+        if self.placed {
+            let change = turn * by_accel_matrix(&turn.tr_mul(&force)) - by_accel_matrix(&force);
+            self.kalman.shear(ACCEL_BIAS, ACCEL_MATRIX, &change);
+            // Nor did the antenna swing round the IMU.
+            let swing = body_to_ned * (self.lever - turn * self.lever);
+            self.kalman.shear(POSITION, ATTITUDE, &swing.cross_matrix());
+        }
+        if self.kalman.variance(HARD_IRON).x > 0.0 {
+            self.kalman.transform(HARD_IRON, &turn);
+        }
+    }
+
+    /// The part of the step to `next` that the errors of the estimate cannot explain.
+    fn find_manoeuvre(&mut self, next: &Kinematics, step: &Step) -> Manoeuvre {
+        let (Priors { gyro, accel }, scale, dt) = (self.priors, self.noise_scale, step.raw.dt);
+        let to_ned = self.kinematics.body_to_ned.to_rotation_matrix().into_inner();
+        let force_ned = Vector3::z() * -self.earth.gravity;
+        let mut by_errors = SMatrix::<f64, 3, DRIVING>::zeros();
+        ATTITUDE.set(&mut by_errors, &force_ned.cross_matrix());
+        ACCEL_BIAS.set(&mut by_errors, &to_ned);
+        if self.placed {
+            ACCEL_MATRIX
+                .set(&mut by_errors, &(to_ned * by_accel_matrix(&to_ned.tr_mul(&force_ned))));
+        }
+        let rate = Doubt {
+            variance: (to_ned * self.kalman.covariance(GYRO_BIAS))
+                .component_mul(&to_ned)
+                .column_sum(),
+            noise: (gyro.density.powi(2) + step.variance.gyro.mean() / dt) * scale.gyro.min(1.0),
+        };
+        let acceleration = Doubt {
+            variance: self.kalman.variance_of(&by_errors),
+            noise: (accel.density.powi(2) + step.variance.accel.mean() / dt) * scale.accel.min(1.0),
+        };
+        self.linearisation.advance((&self.kinematics, next), dt, rate, acceleration)
+    }
+
     fn add_process_noise(&mut self, step: &Step, increment: &Increment) {
         let (gyro, accel, dt) = (self.priors.gyro, self.priors.accel, increment.dt);
+        let (scale, unseen) = (self.noise_scale, step.unseen.unwrap_or_default());
         let to_ned = transition::mean_body_to_ned(&self.kinematics, increment);
         let in_ned =
             |body: &Vector3<f64>| to_ned * Matrix3::from_diagonal(body) * to_ned.transpose();
@@ -182,13 +283,15 @@ impl Filter {
         let acceleration = (force_ned + Vector3::z() * self.earth.gravity).norm();
         let angle_floor = (gyro.density.powi(2) + (gyro.unmodelled * rate).powi(2)) * dt;
         let speed_floor = (accel.density.powi(2) + (accel.unmodelled * acceleration).powi(2)) * dt;
-        let speed_variance = step.variance.accel.add_scalar(speed_floor);
+        let speed_variance =
+            step.variance.accel.add_scalar(speed_floor) * scale.accel + unseen.accel;
+        let angle_variance = step.variance.gyro.add_scalar(angle_floor) * scale.gyro + unseen.gyro;
         self.velocity_noise = speed_variance.mean() / dt;
 
-        self.kalman.add_noise(ATTITUDE, &in_ned(&step.variance.gyro.add_scalar(angle_floor)));
+        self.kalman.add_noise(ATTITUDE, &in_ned(&angle_variance));
         self.kalman.add_noise(VELOCITY, &in_ned(&speed_variance));
-        self.kalman.widen(GYRO_BIAS, gyro.bias_walk.powi(2) * dt);
-        self.kalman.widen(ACCEL_BIAS, accel.bias_walk.powi(2) * dt);
+        self.kalman.widen(GYRO_BIAS, gyro.bias_walk.powi(2) * scale.gyro_walk * dt);
+        self.kalman.widen(ACCEL_BIAS, accel.bias_walk.powi(2) * scale.accel_walk * dt);
         if self.placed {
             self.kalman.widen(
                 POSITION,
@@ -210,7 +313,7 @@ impl Filter {
     pub fn correct(&mut self) {
         let error = self.kalman.take_error();
         self.absorb(&error);
-        self.keep_blind_directions(&error);
+        self.linearisation.tilt_corrections += TILT.of(&error);
     }
 
     /// Adds an error state to the estimate.
@@ -220,13 +323,19 @@ impl Filter {
         state.velocity_ned += VELOCITY.of(error);
         let tilt = UnitQuaternion::from_scaled_axis(TILT.of(error).push(0.0));
         state.body_to_ned = tilt * state.body_to_ned;
-        self.turn(HEADING.of(error).x);
+        if self.placed {
+            let turn = UnitQuaternion::from_axis_angle(&Vector3::z_axis(), HEADING.of(error).x);
+            state.body_to_ned = turn * state.body_to_ned;
+        } else {
+            self.turn(HEADING.of(error).x);
+        }
         self.sensor_errors.absorb(error);
 
         let aids = &mut self.aid_errors;
         let bounded = |seconds: f64| seconds.clamp(-MAX_LATENCY, MAX_LATENCY);
         aids.latency = bounded(aids.latency + LATENCY.of(error).x);
         aids.velocity_lag = bounded(aids.velocity_lag + VELOCITY_LAG.of(error).x);
+        aids.gnss_bias_ned += GNSS_BIAS.of(error);
         aids.compass_offset += COMPASS_OFFSET.of(error).x;
         aids.compass_deviation += COMPASS_DEVIATION.of(error).x;
         aids.hard_iron_ut += HARD_IRON.of(error);
@@ -240,35 +349,12 @@ impl Filter {
         aids.surface_height = aids.surface_height.map(|height| height + SURFACE.of(error).x);
     }
 
-    /// Some mixes of errors cannot be seen in steady motion: latency with distance along the track,
-    /// and a turn of the body's axes with the biases that mimic it. Those mixes depend on the
-    /// estimate, so the covariance must follow a correction, or the correction would seem to reveal them.
-    fn keep_blind_directions(&mut self, error: &SVector<f64, STATES>) {
-        let ned_to_body = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
-        let force = ned_to_body * Vector3::z() * -self.earth.gravity;
-        let force_error = ACCEL_BIAS.of(error) + by_accel_matrix(&force) * ACCEL_MATRIX.of(error);
-        let mut tilt = Rotation3::new(TILT.of(error).push(0.0)).into_inner();
-        let mut by_attitude = force_error.cross_matrix() * ned_to_body;
-        // At rest the gyro's bias is measured outright, and the heading mixes with nothing.
-        if self.placed && self.kinematics.velocity_ned.norm() > MOVING_SPEED {
-            let gyro_by_attitude = GYRO_BIAS.of(error).cross_matrix() * ned_to_body;
-            self.kalman.shear(GYRO_BIAS, ATTITUDE, &gyro_by_attitude);
-        } else {
-            by_attitude.set_column(2, &Vector3::zeros());
-            tilt.set_column(2, &Vector3::z());
-        }
-        self.kalman.shear(ACCEL_BIAS, ATTITUDE, &by_attitude);
-        self.kalman.transform(ATTITUDE, &tilt);
-        if self.placed {
-            self.kalman.shear(POSITION, LATENCY, &VELOCITY.of(error));
-        }
-    }
-
     /// Turns the heading, and with it the errors that are tied to the body.
     pub fn turn(&mut self, angle: f64) {
         let turn = UnitQuaternion::from_axis_angle(&Vector3::z_axis(), angle);
         let in_plane = Rotation2::new(angle).into_inner();
         self.kinematics.body_to_ned = turn * self.kinematics.body_to_ned;
+        self.linearisation.body_to_ned = turn * self.linearisation.body_to_ned;
         self.kalman.transform(TILT, &in_plane);
         if !self.placed {
             self.kinematics.velocity_ned = turn * self.kinematics.velocity_ned;

@@ -5,15 +5,17 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::velocity_check::VelocityCheck;
+use super::dropouts::MAX_GAP_SECONDS;
+use super::gnss::velocity_check::VelocityCheck;
 use crate::measurement::{GnssFix, MeasuredAngle};
 use crate::time::Monotonic;
 
 /// Anything smaller is a receiver's way of writing zero, which means that it does not know.
 const SIGMAS: std::ops::Range<f64> = 1e-6..1e8;
-const CAPACITY: usize = 64;
-/// A fix stamped further ahead of the IMU than this is on another time scale.
-const MAX_LEAD_SECONDS: f64 = 3.0;
+const CAPACITY: usize = 200;
+/// A fix stamped further ahead of the IMU than this is on another time scale. The IMU may lag
+/// by a whole gap.
+const MAX_LEAD_SECONDS: f64 = MAX_GAP_SECONDS + 1.0;
 
 /// What became of the fixes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,22 +5,21 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::filter::Filter;
-use super::increment::{Increment, Inertial};
+use super::filter::{Filter, MAX_LATENCY};
+use super::increment::{Increment, IncrementSum};
 use super::state::{DRIVING, Jacobian, MOVING};
 use super::strapdown::{Kinematics, advance};
 use super::transition::{self, Change};
 
-const KEPT_SECONDS: f64 = 2.2;
-/// Acceleration is averaged over this many steps on each side, to quieten vibration.
-const SMOOTHING_STEPS: usize = 1;
+/// Long enough for the greatest latency, and a second more for the fix to arrive.
+const KEPT_SECONDS: f64 = MAX_LATENCY + 1.0;
 
-/// Raw increments and their readings without noise, the newest first.
+/// Raw increments, the newest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct History(VecDeque<(Increment, Inertial)>);
+pub struct History(VecDeque<Increment>);
 
 /// A filter's estimate of an earlier instant.
 pub struct Past {
@@ -44,15 +43,22 @@ impl Past {
 }
 
 impl History {
-    pub fn push(&mut self, raw: Increment, signal: Inertial) {
-        self.0.push_front((raw, signal));
+    pub fn push(&mut self, raw: Increment) {
+        self.0.push_front(raw);
         while self.0.len() > 1 && self.seconds() > KEPT_SECONDS {
             self.0.pop_back();
         }
     }
 
     pub fn seconds(&self) -> f64 {
-        self.0.iter().map(|(step, _)| step.dt).sum()
+        self.0.iter().map(|step| step.dt).sum()
+    }
+
+    /// The mean specific force over the last second or so, in the body's present axes.
+    pub fn mean_force(&self) -> Vector3<f64> {
+        let mut sum = IncrementSum::default();
+        self.0.iter().take(10).for_each(|step| sum.add(&step.reversed()));
+        sum.velocity / sum.dt
     }
 
     /// Beyond either end of the history, the step at that end is taken to go on.
@@ -65,14 +71,15 @@ impl History {
             change: Change::zeros(),
         };
         let mut remaining = seconds_ago;
-        for (index, (step, signal)) in self.0.iter().enumerate() {
+        for (index, step) in self.0.iter().enumerate() {
             let last = remaining <= step.dt || index + 1 == self.0.len();
             let back =
                 if last { Increment::steady(&step.mean(), -remaining) } else { step.reversed() };
             if back.dt != 0.0 {
                 let (from, earth) = (past.kinematics, &filter.earth);
                 let corrected = filter.sensor_errors.corrected(&back);
-                transition::accumulate(&mut past.change, &from, signal, &corrected, filter);
+                let manoeuvre = filter.linearisation.manoeuvre_in(&from, &corrected, earth.gravity);
+                transition::accumulate(&mut past.change, &from, &corrected, &manoeuvre, earth);
                 past.kinematics = advance(&from, &corrected, earth);
             }
             if last {
@@ -89,13 +96,18 @@ impl History {
 
     /// The mean specific force near a step, in the body's axes `offset` seconds after its middle.
     fn force_around(&self, filter: &Filter, index: usize, offset: f64) -> Vector3<f64> {
-        let reach = SMOOTHING_STEPS.min(index).min(self.0.len() - 1 - index);
-        let mut sum = Vector3::zeros();
-        for near in index - reach..=index + reach {
-            let mean = filter.sensor_errors.corrected(&self.0[near].0).mean();
-            let later = (index as f64 - near as f64) * self.0[near].0.dt - offset;
-            sum += Increment::steady(&mean, later).end_to_start() * mean.accel;
+        // One step on each side quietens vibration.
+        let later = index.min(1);
+        let (mut sum, mut to_latest) = (IncrementSum::default(), UnitQuaternion::identity());
+        let steps = self.0.iter().enumerate().skip(index - later).take(2 * later + 1);
+        for (near, step) in steps {
+            let step = filter.sensor_errors.corrected(step);
+            if near == index {
+                let part = Increment::steady(&step.mean(), offset - step.dt / 2.0);
+                to_latest = sum.end_to_start * part.end_to_start();
+            }
+            sum.add(&step.reversed());
         }
-        sum / (2 * reach + 1) as f64
+        to_latest.inverse() * sum.velocity / sum.dt
     }
 }

@@ -7,7 +7,7 @@
 //! velocity = υ + α × υ / 2 + α × (α × υ) / 6 + dt²/12 · (ω₀ × f₁ + f₀ × ω₁)   (sculling)
 //! ```
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{UnitQuaternion, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 /// Angular rate and specific force in body axes, or a quantity derived from each.
@@ -15,6 +15,18 @@ use serde::{Deserialize, Serialize};
 pub struct Inertial {
     pub gyro: Vector3<f64>,
     pub accel: Vector3<f64>,
+}
+
+impl Inertial {
+    /// The gyro's three components, then the accelerometer's.
+    pub fn stacked(&self) -> Vector6<f64> {
+        let Self { gyro, accel } = self;
+        Vector6::new(gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
+    }
+
+    pub fn unstacked(both: &Vector6<f64>) -> Self {
+        Self { gyro: both.xyz(), accel: both.fixed_rows::<3>(3).into() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

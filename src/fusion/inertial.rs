@@ -3,35 +3,24 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::aids::{Aid, AidRecord, gnss_position, gnss_velocity, magnetometer};
+use super::aids::{Aid, AidRecord, magnetometer};
+pub use super::dropouts::MAX_GAP_SECONDS;
+use super::filter::LATENCY_SD;
 use super::fix_queue::FixQueue;
+use super::gnss::delays::Delay;
 use super::heading_search::{Guide, Hypothesis};
 use super::increment::Inertial;
 use super::levelling::Leveller;
 use super::outlook::Outlook;
 use super::settings::Settings;
 use super::solution::{Mode, Solution};
-use super::steps::Stepper;
+use super::steps::{Step, Stepper};
 use super::tracker::Tracker;
 use crate::measurement::{ImuSample, MAX_FIELD_UT, MAX_FORCE, MAX_RATE, within};
 use crate::time::Monotonic;
 
-/// Nothing can be carried over a longer gap between samples.
-pub const MAX_GAP_SECONDS: f64 = 1.0;
 /// For this long after a restart, a note tells of it.
 const RESTART_NOTE_SECONDS: f64 = 30.0;
-/// The misfit while nothing can be predicted.
-const MAX_MISFIT: f64 = 300.0;
-/// Trouble is a mean log of the misfit, over about this time, of more than this.
-const TROUBLE_SECONDS: f64 = 5.0;
-const TROUBLE_LOG_MISFIT: f64 = 2.0;
-/// Without fixes, a swing of velocity of this size is a misfit of one.
-const USUAL_SWING: f64 = 1.2;
-/// With fixes, the miss that a sound IMU adds to theirs in a second: in m/s, or in metres.
-const USUAL_MISS: f64 = 0.05;
-/// Estimated errors that no real gyro has: of its matrix's elements, and of its bias.
-const MAX_MATRIX_ERROR: f64 = 0.06;
-const MAX_GYRO_BIAS: f64 = 0.15;
 /// Antennas found this far from where they were said to be deserve a note.
 const NOTED_ANTENNA_TURN: f64 = 0.15;
 
@@ -40,6 +29,15 @@ struct Running {
     stepper: Stepper,
     tracker: Tracker,
     outlook: Outlook,
+}
+
+impl Running {
+    /// Returns false if the filter has broken down.
+    fn take(&mut self, step: &Step, fixes: &mut FixQueue, in_gap: bool) -> bool {
+        let Some(allowances) = self.tracker.step(step, fixes, in_gap) else { return false };
+        self.outlook = Outlook::of(self.tracker.filter(), &allowances, self.outlook.heading_known);
+        true
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -64,7 +62,8 @@ pub struct InertialNavigator {
     restarted: Option<(Monotonic, Restart)>,
     /// When the filter last took a step.
     stepped: Option<Monotonic>,
-    mean_log_misfit: f64,
+    /// How late the fixes are, if fault isolation has found that.
+    known_delay: Option<Delay>,
 }
 
 impl InertialNavigator {
@@ -76,7 +75,7 @@ impl InertialNavigator {
             latest: None,
             restarted: None,
             stepped: None,
-            mean_log_misfit: 0.0,
+            known_delay: None,
         }
     }
 
@@ -106,7 +105,18 @@ impl InertialNavigator {
 
     /// Forgets all that it has learned.
     pub fn start_again(&mut self) {
-        *self = Self { fixes: std::mem::take(&mut self.fixes), ..Self::new(self.settings.clone()) };
+        let (fixes, known_delay) = (std::mem::take(&mut self.fixes), self.known_delay);
+        *self = Self { fixes, known_delay, ..Self::new(self.settings.clone()) };
+    }
+
+    /// The fixes have proved to be late. It starts again, unless the filter has coped with that.
+    pub fn expect_delay(&mut self, delay: Delay) {
+        self.known_delay = Some(delay).filter(|delay| delay.total != 0.0);
+        let errors = self.leader().map(|leader| leader.filter.aid_errors).unwrap_or_default();
+        let missed = errors.latency + errors.velocity_lag - delay.total;
+        if missed.abs().max(delay.total.abs() / 2.0) > 2.0 * LATENCY_SD {
+            self.start_again();
+        }
     }
 
     /// Fills in what is known at the latest sample. Returns the fixes' latency, if there are any.
@@ -138,70 +148,33 @@ impl InertialNavigator {
         records.filter(|record| Some(record.time) == self.stepped)
     }
 
-    /// How badly the latest aid was predicted: 1, plus the square of the miss over the aid's own sigma.
-    pub fn misfit(&self) -> f64 {
-        let Some(Running { tracker, .. }) = self.running() else { return MAX_MISFIT };
-        let log = &tracker.hypotheses.best().log;
-        let miss =
-            |aid, sd: Vector3<f64>| Some(log.latest(aid)?.innovation.norm() / sd.xy().norm());
-        let seconds = tracker.fix_interval.max(1.0);
-        let miss = tracker.fused.and_then(|(_, fix)| match fix.velocity_ne {
-            Some(_) => miss(
-                Aid::GnssVelocity,
-                gnss_velocity::sd_ned(&fix).add_scalar(USUAL_MISS * seconds),
-            ),
-            None => miss(
-                Aid::GnssPosition,
-                gnss_position::sd_ned(&fix).add_scalar(USUAL_MISS * seconds * seconds),
-            ),
-        });
-        let swing = || tracker.filter().kinematics.velocity_ned.norm() / USUAL_SWING;
-        (1.0 + miss.unwrap_or_else(swing).powi(2)).min(MAX_MISFIT)
-    }
-
-    /// Things go worse than a sound IMU would explain.
-    pub fn is_troubled(&self) -> bool {
-        let implausible = self.leader().is_some_and(|leader| {
-            let errors = &leader.filter.sensor_errors;
-            errors.largest_gyro_matrix_error() > MAX_MATRIX_ERROR
-                || errors.bias.gyro.amax() > MAX_GYRO_BIAS
-        });
-        implausible || self.mean_log_misfit > TROUBLE_LOG_MISFIT
-    }
-
-    /// Counts readings that could not be used, or a breakdown, towards trouble.
-    pub fn suspect(&mut self) {
-        self.mean_log_misfit = MAX_MISFIT.ln();
-    }
-
     fn advance(&mut self, sample: &ImuSample, readings: Inertial) {
         let time = sample.time;
         match &mut self.phase {
             Phase::Levelling(leveller) => {
                 if let Some((body_to_ned, tilt_sd)) = leveller.push(time, readings) {
-                    let tracker = Tracker::new(body_to_ned, tilt_sd, &self.settings);
+                    let mut tracker = Tracker::new(body_to_ned, tilt_sd, &self.settings);
+                    tracker.known_delay = self.known_delay;
                     let outlook = Outlook::of(tracker.filter(), &tracker.allowances(time), false);
                     let stepper = Stepper::new(time, leveller.despiked());
                     self.phase = Phase::Running(Box::new(Running { stepper, tracker, outlook }));
-                } else if leveller.is_tumbling {
-                    self.suspect();
                 }
             }
             Phase::Running(running) => {
+                while let Some(step) = running.stepper.step_into_gap(time, &readings) {
+                    if !running.take(&step, &mut self.fixes, true) {
+                        return self.restart(time, Restart::Breakdown);
+                    }
+                }
                 running.stepper.push(time, readings, sample.clipped);
                 if let Some(field_ut) = sample.mag_ut.filter(within(MAX_FIELD_UT)) {
                     running.stepper.push_field(time, &field_ut);
                 }
                 let Some(step) = running.stepper.take_step() else { return };
-                let Some(allowances) = running.tracker.step(&step, &mut self.fixes) else {
-                    self.suspect();
+                if !running.take(&step, &mut self.fixes, false) {
                     return self.restart(time, Restart::Breakdown);
-                };
-                let was_known = running.outlook.heading_known;
-                running.outlook = Outlook::of(running.tracker.filter(), &allowances, was_known);
+                }
                 self.stepped = Some(time);
-                let share = step.raw.dt / (TROUBLE_SECONDS + step.raw.dt);
-                self.mean_log_misfit += (self.misfit().ln() - self.mean_log_misfit) * share;
             }
         }
     }
@@ -257,9 +230,16 @@ impl InertialNavigator {
                 "the antennas do not point along the IMU's axes: set navigation.antennas_deg",
             ),
             (
-                matches!(outlook.mode(), Mode::Aligning | Mode::Navigating)
-                    && self.mean_log_misfit > TROUBLE_LOG_MISFIT,
-                "the IMU and the fixes keep disagreeing: check the IMU's units and axes, and the receiver",
+                tracker.freshness.is_faulty(),
+                "the receiver repeats one position while the vehicle moves: its fixes are left out",
+            ),
+            (
+                hypotheses.best().gnss.resists_jump(),
+                "the fixes have jumped, and are rejected for now: multipath, or a change of base station",
+            ),
+            (
+                tracker.filter().aid_errors.velocity_lag.abs() > 2.0 * LATENCY_SD,
+                "the receiver's velocity lags far behind its position; this is allowed for",
             ),
             (
                 tracker.constraints.is_no_car(),

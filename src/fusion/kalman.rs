@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::hindsight::{Adjoint, Hindsight};
 use super::state::Block;
 
-const FULL_WEIGHT_SIGMAS: f64 = 3.0;
+pub const FULL_WEIGHT_SIGMAS: f64 = 3.0;
 
 /// A measurement of up to three components with independent errors.
 #[derive(Clone, Debug)]
@@ -52,6 +52,8 @@ pub struct Kalman<const N: usize> {
     covariance: SMatrix<f64, N, N>,
     /// Later states have never had a variance, so the algebra stops here.
     awake: usize,
+    /// Since they were last taken: the sum of the corrections, and the variance that they removed.
+    progress: (SVector<f64, N>, SVector<f64, N>),
     /// Kept only for a backward pass, which never starts from a checkpoint.
     #[serde(skip)]
     hindsight: Option<Box<Hindsight<N>>>,
@@ -60,7 +62,8 @@ pub struct Kalman<const N: usize> {
 impl<const N: usize> Kalman<N> {
     /// Every state starts certain: give each its sigma with [`Self::reset`].
     pub fn new() -> Self {
-        Self { error: SVector::zeros(), covariance: SMatrix::zeros(), awake: 0, hindsight: None }
+        let (error, covariance) = (SVector::zeros(), SMatrix::zeros());
+        Self { error, covariance, awake: 0, progress: (error, error), hindsight: None }
     }
 
     /// Begins a span of hindsight.
@@ -88,6 +91,24 @@ impl<const N: usize> Kalman<N> {
 
     pub fn variance<const LEN: usize>(&self, block: Block<LEN>) -> SVector<f64, LEN> {
         SVector::from_fn(|row, _| self.covariance.data.0[block.start + row][block.start + row])
+    }
+
+    /// The variance of each of several linear functions of the leading states.
+    pub fn variance_of<const M: usize, const S: usize>(
+        &self,
+        functions: &SMatrix<f64, M, S>,
+    ) -> SVector<f64, M> {
+        let mut products = [[0.0; N]; M];
+        add_product(&mut products, &self.covariance.data.0, functions, S.min(self.awake));
+        SVector::from_fn(|row, _| {
+            functions.row(row).iter().zip(&products[row]).map(|(a, b)| a * b).sum::<f64>().max(0.0)
+        })
+    }
+
+    /// How many sigmas an observation lies from the prediction.
+    pub fn sigmas<const M: usize>(&self, observation: &Observation<M, N>) -> f64 {
+        let (innovation, _, spread) = self.predict(observation);
+        spread.cholesky().map_or(f64::INFINITY, |it| innovation.dot(&it.solve(&innovation)).sqrt())
     }
 
     /// Forgets all that is known of a block.
@@ -132,7 +153,9 @@ impl<const N: usize> Kalman<N> {
         from: Block<S>,
         change: &SMatrix<f64, D, S>,
     ) {
-        self.awake = self.awake.max(to.start + D).max(from.start + S);
+        let used = change.data.0.iter().rposition(|column| *column != [0.0; D]);
+        let Some(used) = used else { return };
+        self.awake = self.awake.max(to.start + D).max(from.start + used + 1);
         let covariance = &mut self.covariance.data.0;
         let mut columns: [[f64; N]; D] = std::array::from_fn(|row| covariance[to.start + row]);
         add_product(&mut columns, &covariance[from.start..], change, self.awake);
@@ -156,12 +179,11 @@ impl<const N: usize> Kalman<N> {
         }
     }
 
-    /// Fuses an observation unless it lies more than `gate` sigmas from the prediction.
-    pub fn update<const M: usize>(
-        &mut self,
+    /// The innovation that is left after the errors found so far, P Hᵀ, and S.
+    fn predict<const M: usize>(
+        &self,
         observation: &Observation<M, N>,
-        gate: f64,
-    ) -> Diagnostic {
+    ) -> (SVector<f64, M>, SMatrix<f64, N, M>, SMatrix<f64, M, M>) {
         let (mut innovation, mut cross) = (observation.innovation, SMatrix::<f64, N, M>::zeros());
         let mut spread = SMatrix::from_diagonal(&observation.variance);
         add_product(&mut cross.data.0, &self.covariance.data.0, &observation.jacobian, self.awake);
@@ -172,6 +194,16 @@ impl<const N: usize> Kalman<N> {
             spread +=
                 slopes * SVector::from(cross.data.0.each_ref().map(|it| it[state])).transpose();
         }
+        (innovation, cross, spread)
+    }
+
+    /// Fuses an observation unless it lies more than `gate` sigmas from the prediction.
+    pub fn update<const M: usize>(
+        &mut self,
+        observation: &Observation<M, N>,
+        gate: f64,
+    ) -> Diagnostic {
+        let (innovation, cross, spread) = self.predict(observation);
         let padded = |vector: SVector<f64, M>| {
             Vector3::from_fn(|row, _| vector.get(row).copied().unwrap_or(0.0))
         };
@@ -193,6 +225,9 @@ impl<const N: usize> Kalman<N> {
             add_product(&mut gain.data.0, &cross.data.0, &whitening, self.awake);
             add_product(&mut self.error.data.0, &gain.data.0, &whitened.transpose(), self.awake);
             subtract_square(&mut self.covariance.data.0, &gain.data.0, self.awake);
+            for column in gain.column_iter() {
+                self.progress.1 += column.component_mul(&column);
+            }
             if let Some(hindsight) = &mut self.hindsight {
                 hindsight.update(&(whitening * observation.jacobian), &gain, &whitened);
             }
@@ -208,9 +243,19 @@ impl<const N: usize> Kalman<N> {
         }
     }
 
+    pub fn error(&self) -> &SVector<f64, N> {
+        &self.error
+    }
+
     /// The errors found so far, for the caller to fold into its estimate.
     pub fn take_error(&mut self) -> SVector<f64, N> {
+        self.progress.0 += self.error;
         std::mem::replace(&mut self.error, SVector::zeros())
+    }
+
+    /// The sum of each state's corrections since the last call, and the variance that they removed.
+    pub fn take_progress(&mut self) -> (SVector<f64, N>, SVector<f64, N>) {
+        std::mem::replace(&mut self.progress, (SVector::zeros(), SVector::zeros()))
     }
 
     pub fn is_sound(&self) -> bool {

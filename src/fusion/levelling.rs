@@ -22,8 +22,10 @@ pub struct Leveller {
     /// The mean size of the specific force, when that was too far from gravity's to level by.
     implausible_force: Option<f64>,
     /// Its size was right, but the gyros turned it every way.
-    pub is_tumbling: bool,
+    is_tumbling: bool,
     interval: f64,
+    /// The share of the specific force that is left in its mean. Noise alone leaves little.
+    steadiness: f64,
 }
 
 impl Leveller {
@@ -59,6 +61,7 @@ impl Leveller {
         self.implausible_force = (!plausible(size)).then_some(size);
         let shaking = (mean_square - force.norm_squared()).max(0.0).sqrt();
         let tilt_sd = LEAST_TILT_SD.hypot(0.5 * shaking / STANDARD_GRAVITY);
+        self.steadiness = force.norm() / size;
         self.is_tumbling = plausible(size) && !plausible(force.norm());
         plausible(force.norm()).then(|| (tilt_of(&force), tilt_sd))
     }
@@ -70,12 +73,16 @@ impl Leveller {
             return self.is_tumbling.then_some(note);
         };
         let near = |expected: f64| (0.7..1.4).contains(&(force / expected));
-        Some(if near(1.0) {
+        // Gravity in any unit is steady. What is left without it is noise, or swings to and fro.
+        let is_steady = self.steadiness > 0.9;
+        Some(if is_steady && near(1.0) {
             "specific force is near 1, not 9.8: probably g, not m/s²; say so with --units accel:g, or accel_unit"
-        } else if near(STANDARD_GRAVITY * self.interval) {
+        } else if is_steady && near(STANDARD_GRAVITY * self.interval) {
             "specific force is near 9.8 times the interval: probably increments; say so with --units gyro:rad,accel:m/s"
+        } else if force < STANDARD_GRAVITY {
+            "specific force is far below 9.8 m/s². Gravity has been taken out; log the total acceleration"
         } else {
-            "specific force is not near 9.8 m/s²: check its units, and that gravity is left in"
+            "specific force is far above 9.8 m/s²: check its units"
         })
     }
 }

@@ -4,29 +4,32 @@
 //! predicts (`strapdown`, `transition`) and fuses what has arrived (`aids`, `kalman`), looking back
 //! through recent steps to a late fix's own time (`history`). Each sample's solution is the filter's
 //! state carried through the unfinished step. Until motion has shown the heading, several filters
-//! run side by side (`heading_search`). When it goes badly, `inquiry` looks for the cause.
+//! run side by side (`heading_search`). `gnss` decides how far the receiver can be believed, and
+//! `faults` whether the input is being misread.
 
 mod account;
+mod adaptive_noise;
 mod aids;
 mod compass;
 mod constraints;
+mod dropouts;
+mod faults;
 mod filter;
 mod fix_queue;
+mod gnss;
 pub mod gyro_free;
 mod heading_search;
 mod hindsight;
 mod history;
 mod increment;
 mod inertial;
-mod inquiry;
 mod kalman;
 mod kwon;
 mod levelling;
-mod misreading;
+mod linearisation;
 mod navigator;
 mod noise;
 mod outlook;
-mod plateau;
 pub mod rotary;
 mod sensor_errors;
 mod settings;
@@ -36,14 +39,12 @@ mod state;
 mod steps;
 mod stillness;
 mod strapdown;
-mod stuck_axis;
 #[cfg(test)]
 mod tests;
 mod tracker;
 mod trail;
 pub mod transfer;
 mod transition;
-mod velocity_check;
 
 pub use account::Account;
 pub use aids::{Aid, AidRecord};

@@ -5,13 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::account::Account;
 use super::aids::AidRecord;
+use super::faults::isolation::FaultIsolation;
+use super::faults::stuck_axis::StuckAxis;
 use super::fix_queue::{FixCounts, FixQueue};
+use super::gnss::delays::Delay;
 use super::inertial::InertialNavigator;
-use super::inquiry::Inquiry;
 use super::kwon::Kwon;
 use super::settings::Settings;
 use super::solution::{Mounting, Solution, gnss_time_after};
-use super::stuck_axis::StuckAxis;
 use super::trail::Trail;
 use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within};
 use crate::time::Monotonic;
@@ -22,7 +23,7 @@ pub struct Navigator {
     /// With Kwon's method this one only watches for bad input.
     inertial: InertialNavigator,
     kwon: Option<Box<Kwon>>,
-    inquiry: Inquiry,
+    isolation: FaultIsolation,
     stuck_axis: StuckAxis,
     /// An axis is stuck, and navigation has suffered since.
     crippled: bool,
@@ -38,7 +39,7 @@ impl Navigator {
         Self {
             kwon: settings.kwon.clone().map(|settings| Box::new(Kwon::new(settings))),
             inertial: InertialNavigator::new(settings),
-            inquiry: Inquiry::default(),
+            isolation: FaultIsolation::default(),
             stuck_axis: StuckAxis::default(),
             crippled: false,
             published: None,
@@ -62,16 +63,19 @@ impl Navigator {
         self.lacks_accel = sample.accel.is_none();
         if gyro.is_none() || sample.accel.is_some_and(|accel| !within(MAX_FORCE)(&accel)) {
             self.out_of_range = Some(time);
-            self.inertial.suspect();
         }
         let readings = self.inertial.push_imu(sample);
         readings.inspect(|readings| self.stuck_axis.push(time, readings));
-        let (troubled, had_fault) = (self.inertial.is_troubled(), self.has_fault());
-        self.inquiry.push_imu(sample, troubled, &self.inertial.settings);
-        self.crippled = self.stuck_axis.is_found() && (self.crippled || troubled);
+        let (had_fault, delay) = (self.has_fault(), self.isolation.clocks.delay);
+        self.isolation.push_imu(sample, &self.inertial.settings.lever);
+        let suffers =
+            self.crippled || self.stuck_axis.is_frozen() || self.isolation.bad_windows > 0;
+        self.crippled = self.stuck_axis.is_found() && suffers;
+        if self.isolation.clocks.delay != delay {
+            self.inertial.expect_delay(self.isolation.clocks.delay);
+        }
         if had_fault && !self.has_fault() {
             self.inertial.start_again();
-            self.inquiry = Inquiry::default();
         }
 
         let mut solution = Solution::unknown(time, gyro.unwrap_or_default());
@@ -101,13 +105,14 @@ impl Navigator {
     /// A fix, which may be late or a little ahead of the samples.
     pub fn push_fix(&mut self, fix: &GnssFix) {
         let was_sound = self.velocity_fault().is_none();
-        self.inertial.fixes.push(fix).inspect(|fix| self.inquiry.push_fix(fix));
+        self.inertial.fixes.push(fix).inspect(|fix| self.isolation.recent.push_fix(fix));
         if let Some(kwon) = &mut self.kwon {
             kwon.fixes.push(fix);
         }
         // Wrong velocities spoil the filter, and can look like a misread IMU.
         if was_sound && self.velocity_fault().is_some() {
-            self.inquiry = Inquiry::default();
+            self.isolation = FaultIsolation::default();
+            self.inertial.expect_delay(Delay::default());
             self.inertial.start_again();
         }
     }
@@ -139,12 +144,17 @@ impl Navigator {
 
     /// The IMU's input is shown to be wrong, so nothing is published.
     pub fn has_fault(&self) -> bool {
-        self.crippled || self.inquiry.verdict.is_some()
+        self.crippled || self.isolation.has_fault()
+    }
+
+    /// A likely fault that is not certain enough to withdraw the solution.
+    fn suspicion(&self) -> Option<String> {
+        self.stuck_axis.describe().or_else(|| self.isolation.finding())
     }
 
     pub fn fault(&self) -> Option<String> {
         let stuck = self.stuck_axis.describe().filter(|_| self.crippled);
-        stuck.or_else(|| self.inquiry.verdict.map(|misreading| misreading.describe()))
+        stuck.or_else(|| self.isolation.finding().filter(|_| self.isolation.has_fault()))
     }
 }
 
@@ -160,10 +170,13 @@ impl Account for Navigator {
             self.out_of_range.filter(|then| now.seconds_since(*then) < 1.0).map(|_| {
                 "readings beyond any sensor's range are left out: check the units (rad/s, m/s²)"
             }),
+            (self.isolation.bad_windows > 3).then_some(
+                "the IMU and the motion keep disagreeing: check the IMU's units and axes, and the receiver",
+            ),
         ];
         let method = self.kwon.as_ref().map_or_else(|| self.inertial.notes(now), |it| it.notes());
         let notes = input.into_iter().flatten().chain(method).chain(self.fixes().notes());
-        notes.map(str::to_owned).chain(self.stuck_axis.describe()).collect()
+        notes.map(str::to_owned).chain(self.suspicion()).collect()
     }
 
     fn fix_counts(&self) -> FixCounts {

@@ -6,6 +6,7 @@ use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
+use super::gnss::monitor::Dispute;
 use super::increment::Inertial;
 use super::solution::{Biases, Estimate, Mode, Solution};
 use super::state::{ACCEL_BIAS, ATTITUDE, GYRO_BIAS, LATENCY, POSITION, VELOCITY};
@@ -18,11 +19,14 @@ const HEADING_SD_LIMITS: (f64, f64) = (0.3, 0.5);
 const LATENCY_SD_LIMIT: f64 = 0.1;
 
 /// What the filter's covariance does not hold.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Allowances {
     /// Variances to add to position and velocity, once there are any.
     pub spread_ned: Option<(Vector3<f64>, Vector3<f64>)>,
     pub heading_spread: f64,
+    /// For the tilt that a vehicle's acceleration may cause while there are no fixes.
+    pub tilt_spread: f64,
+    pub dispute: Dispute,
     /// The yaw counts from true or magnetic north.
     pub has_north: bool,
     pub coasting: bool,
@@ -34,6 +38,8 @@ pub struct Outlook {
     pub heading_known: bool,
     /// Of position and velocity.
     sd_ned: Option<(Vector3<f64>, Vector3<f64>)>,
+    /// From the filter's position to the one that is published.
+    shift_ned: Vector3<f64>,
     euler_sd: Vector3<f64>,
     bias_sd: Inertial,
     latency: Option<(f64, f64)>,
@@ -44,7 +50,8 @@ impl Outlook {
         let kalman = &filter.kalman;
         let mut attitude = kalman.covariance(ATTITUDE);
         // A magnetic heading depends on the tilt about as much as the tilt itself does.
-        attitude += Matrix3::identity() * filter.unmodelled_tilt_sd().powi(2);
+        attitude +=
+            Matrix3::identity() * (filter.unmodelled_tilt_sd().powi(2) + allowances.tilt_spread);
         attitude.m33 += allowances.heading_spread;
         let limit = if heading_was_known { HEADING_SD_LIMITS.1 } else { HEADING_SD_LIMITS.0 };
         let heading_known = allowances.has_north && attitude.m33 < limit * limit;
@@ -69,8 +76,12 @@ impl Outlook {
             },
             heading_known,
             sd_ned: allowances.spread_ned.map(|(position, velocity)| {
-                (sd(kalman.variance(POSITION) + position), sd(kalman.variance(VELOCITY) + velocity))
+                (
+                    sd(kalman.variance(POSITION) + position + allowances.dispute.position),
+                    sd(kalman.variance(VELOCITY) + velocity + allowances.dispute.velocity),
+                )
             }),
+            shift_ned: allowances.dispute.shift_ned,
             euler_sd,
             bias_sd: Inertial {
                 gyro: sd(kalman.variance(GYRO_BIAS)),
@@ -101,7 +112,11 @@ impl Outlook {
     /// Fills in what is known of `state`, and takes the filter's bias off the rate.
     pub fn publish(&self, state: &Kinematics, filter: &Filter, solution: &mut Solution) {
         solution.mode = self.mode;
-        solution.position = self.sd_ned.map(|(sd, _)| Estimate::new(state.position, sd));
+        let position = match self.shift_ned == Vector3::zeros() {
+            true => state.position,
+            false => filter.earth.moved(&state.position, &self.shift_ned),
+        };
+        solution.position = self.sd_ned.map(|(sd, _)| Estimate::new(position, sd));
         solution.velocity_ned = self.sd_ned.map(|(_, sd)| Estimate::new(state.velocity_ned, sd));
         solution.body_to_ned = Some(Estimate::new(state.body_to_ned, self.euler_sd));
         solution.heading_known = self.heading_known;

@@ -1,4 +1,4 @@
-//! The IMU's estimated errors. For each triad, true = measured − matrix · measured − bias.
+//! The IMU's estimated errors. For each triad, true = (1 − matrix) · (measured − bias).
 
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 use serde::{Deserialize, Serialize};
@@ -16,8 +16,8 @@ pub struct SensorErrors {
 impl SensorErrors {
     pub fn corrected(&self, raw: &Increment) -> Increment {
         let mean = raw.mean();
-        let angle_error = (self.gyro_matrix * mean.gyro + self.bias.gyro) * raw.dt;
-        let speed_error = (self.accel_matrix * mean.accel + self.bias.accel) * raw.dt;
+        let angle_error = (mean.gyro - self.corrected_rate(&mean.gyro)) * raw.dt;
+        let speed_error = (mean.accel - self.corrected_force(&mean.accel)) * raw.dt;
         let velocity = raw.velocity - smeared(&raw.rotation, &speed_error);
         Increment {
             dt: raw.dt,
@@ -27,15 +27,13 @@ impl SensorErrors {
     }
 
     pub fn corrected_rate(&self, raw: &Vector3<f64>) -> Vector3<f64> {
-        raw - self.gyro_matrix * raw - self.bias.gyro
+        let unbiased = raw - self.bias.gyro;
+        unbiased - self.gyro_matrix * unbiased
     }
 
     pub fn corrected_force(&self, raw: &Vector3<f64>) -> Vector3<f64> {
-        raw - self.accel_matrix * raw - self.bias.accel
-    }
-
-    pub fn largest_gyro_matrix_error(&self) -> f64 {
-        self.gyro_matrix.amax()
+        let unbiased = raw - self.bias.accel;
+        unbiased - self.accel_matrix * unbiased
     }
 
     pub fn absorb(&mut self, error: &SVector<f64, STATES>) {

@@ -8,12 +8,13 @@ use std::sync::Arc;
 use nalgebra::UnitQuaternion;
 
 use super::filter::Filter;
+use super::gnss::monitor::Dispute;
 use super::hindsight::Adjoint;
 use super::increment::Inertial;
 use super::outlook::Outlook;
 use super::solution::{Mode, Solution};
 use super::state::STATES;
-use super::steps::Stepper;
+use super::steps::{LONGEST_SECONDS, Stepper};
 use super::strapdown::Kinematics;
 use super::trail::{Knot, Trail};
 use crate::time::{Monotonic, nanos};
@@ -32,6 +33,9 @@ struct Smoothed {
     outlook: Outlook,
     /// The variance that rival headings leave, once later motion has judged them.
     heading_spread: f64,
+    /// On the map and in height: whether a jump that is open here returns later, and the count of final jumps.
+    returns: [bool; 2],
+    final_jumps: [u32; 2],
 }
 
 impl Smoother {
@@ -74,8 +78,9 @@ impl Smoother {
 fn smooth_run(knots: &[Arc<Knot>], solutions: &mut [Solution]) {
     let (mut adjoint, mut later) = (Adjoint::<STATES>::zero(), None::<Smoothed>);
     for knot in knots.iter().rev() {
-        let same_epoch = later.filter(|later| later.filter.epoch == knot.filter.epoch);
         let mut allowances = knot.allowances;
+        let returns = drop_excursions(&mut allowances.dispute, later.as_ref());
+        let same_epoch = later.filter(|later| later.filter.epoch == knot.filter.epoch);
         if let Some(later) = &same_epoch {
             allowances.heading_spread = later.heading_spread;
         }
@@ -83,8 +88,10 @@ fn smooth_run(knots: &[Arc<Knot>], solutions: &mut [Solution]) {
         filter.kalman.smooth(&adjoint);
         filter.correct();
         let outlook = Outlook::of(&filter, &allowances, false);
-        let heading_spread = allowances.heading_spread;
-        let smoothed = Smoothed { time: knot.time, filter, outlook, heading_spread };
+        let (heading_spread, final_jumps) =
+            (allowances.heading_spread, allowances.dispute.final_jumps);
+        let smoothed =
+            Smoothed { time: knot.time, filter, outlook, heading_spread, returns, final_jumps };
         if let Some(later) =
             same_epoch.filter(|it| it.filter.is_sound() && smoothed.filter.is_sound())
         {
@@ -94,11 +101,31 @@ fn smooth_run(knots: &[Arc<Knot>], solutions: &mut [Solution]) {
     }
 }
 
+/// A jump of the fixes that later returns was the receiver's, so it leaves no shift and no doubt.
+/// Returns, for the map and the height, whether any jump that is open before this knot returns.
+fn drop_excursions(dispute: &mut Dispute, later: Option<&Smoothed>) -> [bool; 2] {
+    [(0, 0..2), (1, 2..3)].map(|(part, axes)| {
+        let returns = later.is_some_and(|later| {
+            later.returns[part] && later.final_jumps[part] == dispute.final_jumps[part]
+        });
+        let is_open = axes.clone().any(|axis| dispute.position[axis] != 0.0);
+        for axis in axes.filter(|_| returns) {
+            (dispute.position[axis], dispute.shift_ned[axis]) = (0.0, 0.0);
+        }
+        returns || !is_open
+    })
+}
+
 /// Replaces the solutions from one knot to just before the next.
 fn bridge(from: &Smoothed, to: &Smoothed, solutions: &mut [Solution]) -> Option<()> {
     let index = |time| solutions.binary_search_by_key(&time, |it| it.time).ok();
     let span = index(from.time)?..=index(to.time)?;
     let rows = &mut solutions[span];
+    // The forward solutions stay beside a long gap, over which the strapdown would only guess.
+    if rows.windows(2).any(|pair| pair[1].time.seconds_since(pair[0].time) > 4.0 * LONGEST_SECONDS)
+    {
+        return None;
+    }
     let states = run_strapdown(&from.filter, rows)?;
     let (end, wanted) = (states.last()?, &to.filter.kinematics);
     let missed_position = wanted.position.ned_from(&end.position);

@@ -56,8 +56,10 @@ pub const ACCEL_MATRIX: Block<6> = GYRO_MATRIX.next();
 pub const LATENCY: Block<1> = ACCEL_MATRIX.next();
 /// How much older a fix's velocity is than its position.
 pub const VELOCITY_LAG: Block<1> = LATENCY.next();
+/// The part of the fixes' error in position that changes too slowly to average out.
+pub const GNSS_BIAS: Block<3> = VELOCITY_LAG.next();
 /// A small turn of a car's axes, about its right and its down.
-pub const MOUNTING: Block<2> = VELOCITY_LAG.next();
+pub const MOUNTING: Block<2> = GNSS_BIAS.next();
 /// A car's slip per rate of yaw, roll and pitch; then its angle per sideways and forward force.
 pub const SLIP: Block<5> = MOUNTING.next();
 pub const SLIP_LEVER: Block<3> = MOUNTING.next();

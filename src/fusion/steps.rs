@@ -1,32 +1,30 @@
 //! Sums raw samples into the steps that the filter takes, each with its measured noise.
 
-use nalgebra::Vector3;
+use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
+use super::dropouts::Dropouts;
 use super::increment::{Increment, IncrementSum, Inertial};
 use super::noise::Vibration;
-use super::plateau::Plateau;
 use crate::time::Monotonic;
 
 /// A step takes the second time, or the first once the body has turned by this angle. Both are
 /// just under round numbers, so that the common sample rates do not hover on them.
 const SHORTEST_SECONDS: f64 = 0.038;
-const LONGEST_SECONDS: f64 = 0.118;
+pub const LONGEST_SECONDS: f64 = 0.118;
 const MAX_TURN: f64 = 0.04;
 /// An interval this many times the usual one is a gap.
 const GAP_FACTOR: f64 = 3.5;
-/// A magnetometer reading further than this from the newest sample cannot be turned to it.
-const MAX_FIELD_AGE: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Step {
     pub end: Monotonic,
     /// With the sensors' errors still in it.
     pub raw: Increment,
-    /// Its mean readings, without their noise.
-    pub signal: Inertial,
-    /// The variance that vibration, gaps and clipping add to the rotation and the velocity.
+    /// The variance that vibration adds to the rotation and the velocity.
     pub variance: Inertial,
+    /// The variance that gaps and clipping add, if there were any.
+    pub unseen: Option<Inertial>,
     /// The mean magnetic field, in the body's axes at the end.
     pub field_ut: Option<Vector3<f64>>,
 }
@@ -39,10 +37,10 @@ pub struct Stepper {
     slope: Option<(f64, Inertial)>,
     usual_interval: Option<f64>,
     vibration: Vibration,
-    /// The gyro's and the accelerometer's.
-    plateaus: [Plateau; 2],
+    dropouts: Dropouts,
     sum: IncrementSum,
     variance: Inertial,
+    unseen: Vector6<f64>,
     /// In the body's axes at the start of the step.
     field_sum_ut: Vector3<f64>,
     field_count: u32,
@@ -56,12 +54,33 @@ impl Stepper {
             slope: None,
             usual_interval: None,
             vibration: Vibration::default(),
-            plateaus: Default::default(),
+            dropouts: Dropouts::new(readings.stacked()),
             sum: IncrementSum::default(),
             variance: Inertial::default(),
+            unseen: Vector6::zeros(),
             field_sum_ut: Vector3::zeros(),
             field_count: 0,
         }
+    }
+
+    /// If a long gap lies before the sample at `time`, the next step into it. Call this until it
+    /// gives none, and then push the sample.
+    pub fn step_into_gap(&mut self, time: Monotonic, next: &Inertial) -> Option<Step> {
+        let left = time.seconds_since(self.time);
+        if left < 2.0 * LONGEST_SECONDS || !self.is_gap(left) {
+            return None;
+        }
+        let (next, noise) = (next.stacked(), self.vibration.per_sample().stacked());
+        self.unseen += self.dropouts.unseen(&next, LONGEST_SECONDS);
+        let expected = self.dropouts.expected(&next, &noise, left - LONGEST_SECONDS);
+        (self.readings, self.slope) = (Inertial::unstacked(&expected), None);
+        self.time = self.time.plus_seconds(LONGEST_SECONDS);
+        self.sum.add(&Increment::steady(&self.readings, LONGEST_SECONDS));
+        self.take_step()
+    }
+
+    fn is_gap(&self, seconds: f64) -> bool {
+        seconds > GAP_FACTOR * self.usual_interval.unwrap_or(LONGEST_SECONDS)
     }
 
     /// `time` must be later than the last sample's.
@@ -79,11 +98,18 @@ impl Stepper {
         });
         self.sum.add(&Increment::between(&self.readings, &readings, &curvature, dt));
 
+        let (now, noise) = (readings.stacked(), self.vibration.per_sample().stacked());
+        let bend = curvature.stacked() * (dt * dt);
+        if self.is_gap(dt) || even.is_some() && self.dropouts.is_filled(&bend, &noise) {
+            self.unseen += self.dropouts.unseen(&now, dt);
+        } else {
+            self.dropouts.seen();
+            self.vibration.observe(&self.readings, &readings, dt);
+        }
+        self.unseen += self.dropouts.clipping((&self.readings.stacked(), &now), clipped, dt);
         let usual = self.usual_interval.unwrap_or(dt);
-        let gap = dt > GAP_FACTOR * usual;
         self.usual_interval = Some(usual + 0.05 * (dt.min(GAP_FACTOR * usual) - usual));
-        self.vibration.observe(&self.readings, &readings, dt);
-        let variance = self.vibration.variance(&readings, dt, gap, clipped);
+        let variance = self.vibration.variance(&readings, dt, false, false);
         self.variance.gyro += variance.gyro;
         self.variance.accel += variance.accel;
         (self.time, self.readings, self.slope) = (time, readings, Some((dt, slope)));
@@ -91,7 +117,8 @@ impl Stepper {
 
     pub fn push_field(&mut self, time: Monotonic, field_ut: &Vector3<f64>) {
         let age = self.time.seconds_since(time);
-        if age.abs() <= MAX_FIELD_AGE {
+        // The latest rate stands for about one step, so an older reading cannot be turned to now.
+        if age.abs() <= LONGEST_SECONDS {
             let turned_since = Increment::steady(&self.readings, age).end_to_start();
             self.field_sum_ut += self.sum.end_to_start * (turned_since.inverse() * field_ut);
             self.field_count = self.field_count.saturating_add(1);
@@ -111,16 +138,16 @@ impl Stepper {
         let sum = std::mem::take(&mut self.sum);
         let field_sum_ut = std::mem::take(&mut self.field_sum_ut);
         let count = std::mem::take(&mut self.field_count);
-        let (raw, noise) = (sum.total(), self.vibration.per_sample());
-        let (mean, share) = (raw.mean(), self.usual_interval.unwrap_or(raw.dt) / raw.dt);
+        let unseen = Some(std::mem::take(&mut self.unseen)).filter(|it| it.max() > 0.0);
+        let raw = sum.total();
+        if !self.dropouts.is_blind() {
+            self.dropouts.learn(&raw.mean().stacked(), raw.dt);
+        }
         Some(Step {
             end: self.time,
             raw,
-            signal: Inertial {
-                gyro: self.plateaus[0].follow(&mean.gyro, &(noise.gyro * share)),
-                accel: self.plateaus[1].follow(&mean.accel, &(noise.accel * share)),
-            },
             variance: std::mem::take(&mut self.variance),
+            unseen: unseen.as_ref().map(Inertial::unstacked),
             field_ut: (count > 0)
                 .then(|| sum.end_to_start.inverse() * field_sum_ut / f64::from(count)),
         })

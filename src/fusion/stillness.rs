@@ -31,8 +31,8 @@ struct Block {
 pub struct Steady {
     pub seconds: f64,
     pub seconds_ago: f64,
-    /// The gyro's mean reading, and its variance.
-    pub rate: Vector3<f64>,
+    /// The mean readings, and the variance of the gyro's.
+    pub mean: Inertial,
     pub rate_variance: Vector3<f64>,
 }
 
@@ -46,6 +46,10 @@ pub struct Stillness {
 impl Stillness {
     /// At the end of each block, whether the readings have been steady.
     pub fn push(&mut self, step: &Step) -> Option<Option<Steady>> {
+        if step.unseen.is_some_and(|it| it.accel.max() > step.variance.accel.max()) {
+            *self = Self::default();
+            return Some(None);
+        }
         let (open, mean) = (&mut self.open, step.raw.mean());
         open.seconds += step.raw.dt;
         open.sum.gyro += step.raw.rotation;
@@ -71,7 +75,7 @@ impl Stillness {
         Some(Steady {
             seconds: middle.seconds,
             seconds_ago: since + middle.seconds / 2.0,
-            rate: middle.sum.gyro / middle.seconds,
+            mean: Inertial::unstacked(&(middle.sum.stacked() / middle.seconds)),
             rate_variance,
         })
     }

@@ -8,8 +8,8 @@
 
 use nalgebra::{Matrix3, SMatrix, Vector3};
 
-use super::filter::Filter;
-use super::increment::{Increment, Inertial};
+use super::increment::Increment;
+use super::linearisation::Manoeuvre;
 use super::sensor_errors::{by_accel_matrix, by_gyro_matrix};
 use super::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, DRIVING, GYRO_BIAS, GYRO_MATRIX, MOVING, POSITION,
@@ -27,21 +27,23 @@ pub fn mean_body_to_ned(from: &Kinematics, increment: &Increment) -> Matrix3<f64
     from.body_to_ned.to_rotation_matrix() * (Matrix3::identity() + turn / 2.0 + turn * turn / 6.0)
 }
 
-/// Adds the change over one increment, given its readings without their noise.
+/// Adds the change over one increment, of which only the manoeuvre enters the derivatives.
 pub fn accumulate(
     change: &mut Change,
     from: &Kinematics,
-    signal: &Inertial,
     corrected: &Increment,
-    filter: &Filter,
+    manoeuvre: &Manoeuvre,
+    earth: &LocalEarth,
 ) {
-    let by_bias = mean_body_to_ned(from, corrected) * -corrected.dt;
-    let felt_ned = by_bias * -filter.sensor_errors.corrected_force(&signal.accel);
-    add_motion(change, from, &felt_ned, &filter.earth, corrected.dt);
+    let to_ned = mean_body_to_ned(from, corrected);
+    let by_bias = to_ned * -corrected.dt;
+    let force_ned = manoeuvre.acceleration_ned - Vector3::z() * earth.gravity;
+    let [rate, force] = [manoeuvre.rate_ned, force_ned].map(|it| to_ned.tr_mul(&it));
+    add_motion(change, from, &(force_ned * corrected.dt), earth, corrected.dt);
     add(change, VELOCITY, ACCEL_BIAS, by_bias);
-    add(change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&signal.accel));
+    add(change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&force));
     add(change, ATTITUDE, GYRO_BIAS, by_bias);
-    add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&signal.gyro));
+    add(change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&rate));
 }
 
 /// Adds how position, velocity and attitude drive one another, in any filter that begins with them.

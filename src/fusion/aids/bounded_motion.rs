@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
-use crate::fusion::state::{Jacobian, VELOCITY};
+use crate::fusion::state::{Jacobian, TILT, VELOCITY};
 use crate::fusion::steps::Step;
 
 const FIRST_MEAN_SQUARE_SPEED: f64 = 0.1;
@@ -17,6 +17,8 @@ const RISE_SECONDS: f64 = 0.3;
 const FALL_SECONDS: f64 = 3.0;
 /// How long a swing of velocity lasts.
 const CORRELATION_SECONDS: f64 = 0.6;
+/// How long a vehicle keeps a velocity.
+const LASTING_SECONDS: f64 = 5.0;
 /// The share of the mean square speed by which the mean wanders.
 const WANDER_PER_SECOND: f64 = 0.01;
 /// In m/s per √Hz.
@@ -25,26 +27,47 @@ const LEAST_DENSITY: f64 = 0.05;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BoundedMotion {
     mean_square_speed: f64,
+    /// The velocity, averaged over more than a hand's swing.
+    lasting_velocity: Vector3<f64>,
+    /// How many times too much the filter has lately trusted this aid, because of that velocity.
+    overconfidence: f64,
 }
 
 impl Default for BoundedMotion {
     fn default() -> Self {
-        Self { mean_square_speed: FIRST_MEAN_SQUARE_SPEED }
+        Self {
+            mean_square_speed: FIRST_MEAN_SQUARE_SPEED,
+            lasting_velocity: Vector3::zeros(),
+            overconfidence: 0.0,
+        }
     }
 }
 
 impl BoundedMotion {
+    /// The variance of the tilt that a vehicle's lasting acceleration may have caused.
+    pub fn tilt_variance(&self, filter: &Filter) -> f64 {
+        if filter.is_placed() {
+            0.0
+        } else {
+            filter.kalman.variance(TILT).mean() * self.overconfidence
+        }
+    }
+
     pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, step: &Step) {
         let (velocity, dt) = (filter.kinematics.velocity_ned, step.raw.dt);
         let excess = velocity.norm_squared() - self.mean_square_speed;
         let seconds = if excess > 0.0 { RISE_SECONDS } else { FALL_SECONDS };
         self.mean_square_speed += excess * dt / (seconds + dt);
+        self.lasting_velocity += (velocity - self.lasting_velocity) * dt / (FALL_SECONDS + dt);
 
         // The mean itself wanders, as when a walk begins or a vehicle speeds up.
         filter.kalman.widen(VELOCITY, self.mean_square_speed * WANDER_PER_SECOND * dt);
         let mut jacobian = Jacobian::zeros();
         VELOCITY.set(&mut jacobian, &Matrix3::identity());
         let density = LEAST_DENSITY.powi(2) + self.mean_square_speed * CORRELATION_SECONDS;
+        let lasting = self.lasting_velocity.xy().norm_squared() * LASTING_SECONDS / density;
+        self.overconfidence =
+            lasting.max(self.overconfidence * (1.0 - dt / (2.0 * LASTING_SECONDS)));
         let observation = Observation {
             innovation: -velocity,
             jacobian,

@@ -25,6 +25,8 @@ const ADOPTION_TURN: f64 = 3.0;
 #[derive(Clone, Copy, Debug)]
 pub struct Reading {
     pub field_ut: Vector3<f64>,
+    /// The usual field's horizontal and downward parts.
+    pub usual_ut: Vector2<f64>,
     /// The time that it stands for.
     pub seconds: f64,
     /// The errors in heading that the field suggests: now, and over the last while.
@@ -84,6 +86,7 @@ impl FieldMonitor {
         let unevenness = self.mean_square_disturbance.sqrt();
         (self.seconds_unfit == 0.0).then_some(Reading {
             field_ut: *field_ut,
+            usual_ut: self.usual?.mean_ut,
             seconds,
             disturbance,
             unevenness,

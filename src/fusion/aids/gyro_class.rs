@@ -1,48 +1,89 @@
-//! A gyro's axes are alike: once two biases prove small, the third is taken to be small too.
+//! If the two level gyros show little bias, the IMU is taken to be a good one, and the prior on the
+//! vertical gyro's bias is narrowed (empirical Bayes).
 //!
-//! The prior must allow for an uncalibrated part, and the bias about the vertical is slow to show.
-//! This narrows that prior for a better part, as one observation z = u · b = 0 along the direction u
-//! that is least known (empirical Bayes).
+//! The first prior must allow for an uncalibrated part, and the bias about the vertical is slow to
+//! show. The narrowing is one observation z = u · b = 0 along the direction u that is least known.
+//! It is a guess, and is taken back if the measurements contradict it.
 
-use nalgebra::Vector1;
+use nalgebra::{Vector1, Vector3};
+use serde::{Deserialize, Serialize};
 
 use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
+use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
 use crate::fusion::noise::Grade;
-use crate::fusion::state::{GYRO_BIAS, Jacobian};
+use crate::fusion::state::{GYRO_BIAS, HEADING, Jacobian};
 use crate::time::Monotonic;
 
-/// Two directions must be known this well.
-const KNOWN_SD: f64 = 7e-4;
-/// The third's sigma is this many times their size, and no less than this.
+/// The third bias's sigma is this many times the size of the other two.
 const MARGIN: f64 = 2.5;
+/// It is no less than this, in rad/s. The other two must be known to a third of that.
 const LEAST_SD: f64 = 2e-3;
 
-/// Does nothing before two directions are known, and nothing after it has been used.
-pub fn fuse(filter: &mut Filter, log: &mut AidLog, time: Monotonic) {
-    if log.latest(Aid::GyroClass).is_some() {
-        return;
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub enum GyroClass {
+    #[default]
+    Unknown,
+    Guessed {
+        direction: Vector3<f64>,
+        sd: f64,
+        at: Monotonic,
+    },
+    Withdrawn,
+}
+
+impl GyroClass {
+    pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, now: Monotonic) {
+        let (covariance, bias) =
+            (filter.kalman.covariance(GYRO_BIAS), filter.sensor_errors.bias.gyro);
+        match *self {
+            Self::Unknown => *self = guess(filter, log, now).unwrap_or_default(),
+            Self::Guessed { direction, sd, .. } => {
+                let variance = direction.dot(&(covariance * direction));
+                // If the guess is right, the estimate varies by what the measurements have taken
+                // off its variance. Process noise hides some of that, so a share is allowed for.
+                let removed = (sd * sd - variance).max(sd * sd / 10.0);
+                if direction.dot(&bias).abs() > FULL_WEIGHT_SIGMAS * removed.sqrt() {
+                    self.withdraw(filter, now);
+                }
+            }
+            Self::Withdrawn => {}
+        }
     }
+
+    /// Gives the bias its broad prior back, and the heading the drift that this allows.
+    pub fn withdraw(&mut self, filter: &mut Filter, now: Monotonic) {
+        if let Self::Guessed { direction, at, .. } = *self {
+            let broad = Grade::Mems.gyro().bias;
+            filter
+                .kalman
+                .add_noise(GYRO_BIAS, &(direction * direction.transpose() * broad.powi(2)));
+            filter.kalman.widen(HEADING, (broad * now.seconds_since(at).min(10.0)).powi(2));
+            *self = Self::Withdrawn;
+        }
+    }
+}
+
+fn guess(filter: &mut Filter, log: &mut AidLog, now: Monotonic) -> Option<GyroClass> {
     let (covariance, bias) = (filter.kalman.covariance(GYRO_BIAS), filter.sensor_errors.bias.gyro);
     // Where one direction is much less known than the others, the largest column points along it.
-    let Some(weak) = covariance.column(covariance.diagonal().imax()).try_normalize(0.0) else {
-        return;
-    };
-    let others_variance = covariance.trace() - weak.dot(&(covariance * weak));
-    if others_variance > 2.0 * KNOWN_SD.powi(2) {
-        return;
+    let weak = covariance.column(covariance.diagonal().imax()).try_normalize(0.0)?;
+    let weak_variance = weak.dot(&(covariance * weak));
+    let others_variance = covariance.trace() - weak_variance;
+    if others_variance > 2.0 * (LEAST_SD / 3.0).powi(2) {
+        return None;
     }
     let others_square = bias.cross(&weak).norm_squared() + others_variance;
     let variance = LEAST_SD.powi(2) + MARGIN.powi(2) * others_square / 2.0;
-    // The broad prior is already in the filter, and must not count twice.
-    let added_information = (1.0 / variance - Grade::Mems.gyro().bias.powi(-2)).max(1.0);
+    if weak_variance < variance {
+        return Some(GyroClass::Withdrawn);
+    }
     let mut jacobian = Jacobian::zeros();
     GYRO_BIAS.set(&mut jacobian, &weak.transpose());
-    let observation = Observation {
-        innovation: Vector1::new(-weak.dot(&bias)),
-        jacobian,
-        variance: Vector1::new(1.0 / added_information),
-    };
-    log.fuse(Aid::GyroClass, filter, &observation, time);
+    let innovation = Vector1::new(-weak.dot(&bias));
+    let observation = Observation { innovation, jacobian, variance: Vector1::new(variance) };
+    let fused = log.fuse(Aid::GyroClass, filter, &observation, now).fused;
     filter.correct();
+    let guessed = GyroClass::Guessed { direction: weak, sd: variance.sqrt(), at: now };
+    Some(if fused { guessed } else { GyroClass::Withdrawn })
 }

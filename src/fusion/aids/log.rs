@@ -45,7 +45,7 @@ impl Aid {
         TABLE[self as usize].1
     }
 
-    fn gate(self) -> f64 {
+    pub fn gate(self) -> f64 {
         TABLE[self as usize].2
     }
 }
@@ -72,7 +72,19 @@ impl AidLog {
         observation: &Observation<M>,
         time: Monotonic,
     ) -> Diagnostic {
-        let diagnostic = filter.kalman.update(observation, aid.gate());
+        self.fuse_within(aid, aid.gate(), filter, observation, time)
+    }
+
+    /// The same, with a gate of this many sigmas in place of the aid's own.
+    pub fn fuse_within<const M: usize>(
+        &mut self,
+        aid: Aid,
+        gate: f64,
+        filter: &mut Filter,
+        observation: &Observation<M>,
+        time: Monotonic,
+    ) -> Diagnostic {
+        let diagnostic = filter.kalman.update(observation, gate);
         let record = &mut self.0[aid as usize];
         let since = record.and_then(|record| record.rejected_since).unwrap_or(time);
         let rejected_since = (!diagnostic.fused).then_some(since);
@@ -86,6 +98,11 @@ impl AidLog {
 
     pub fn latest(&self, aid: Aid) -> Option<Diagnostic> {
         self.0[aid as usize].map(|record| record.diagnostic)
+    }
+
+    /// How the aid fared, if it was last offered at this time.
+    pub fn at(&self, aid: Aid, time: Monotonic) -> Option<Diagnostic> {
+        self.0[aid as usize].filter(|record| record.time == time).map(|record| record.diagnostic)
     }
 
     /// For how long the aid has been rejected without a break, if it was the last time.

@@ -4,18 +4,21 @@
 //! turning, since iron nearby and on board bends the field differently at each place and attitude.
 
 use nalgebra::{Matrix1, RowVector3, Vector1, Vector3};
+use serde::{Deserialize, Serialize};
 
 use super::field_monitor::Reading;
 use super::{Aid, AidLog, Observation};
 use crate::earth::wrap_angle;
 use crate::fusion::filter::Filter;
+use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
 use crate::fusion::state::{
-    ATTITUDE, COMPASS_DEVIATION, COMPASS_OFFSET, HARD_IRON, HEADING, Jacobian,
+    ATTITUDE, COMPASS_DEVIATION, COMPASS_OFFSET, GYRO_BIAS, HARD_IRON, HEADING, Jacobian,
 };
 use crate::fusion::steps::Step;
 
-/// The deviation's sigma in an even field, and the time and the angle over which it fades.
-const LEAST_DEVIATION_SD: f64 = 0.03;
+/// The field that bends the heading even where it looks even, and the time and the angle over which
+/// the deviation fades.
+const LEAST_DEVIATION_UT: f64 = 0.6;
 const DEVIATION_SECONDS: f64 = 100.0;
 const DEVIATION_TURN: f64 = 1.5;
 /// Left out, iron would pass for tilt as the body turns. It takes fixes to tell them apart.
@@ -25,18 +28,24 @@ const NOISE_DENSITY: f64 = 0.015;
 const NOISE_PER_RATE: f64 = 0.2;
 /// How much of a disturbance in strength and dip is expected in heading.
 const DISTURBANCE_SHARE: f64 = 0.5;
+/// A disturbance is taken to bend the heading by at most this many times what it does to those.
+const MAX_BENDING_RATIO: f64 = 8.0;
+/// The innovation is averaged over this long before it is explained.
+const MISFIT_SECONDS: f64 = 2.0;
 /// A field that looks sound and has disagreed for this long is believed, if nothing else can be.
 const PATIENCE_SECONDS: f64 = 10.0;
 
 fn deviation_sd(reading: &Reading) -> f64 {
-    LEAST_DEVIATION_SD.hypot(reading.unevenness * DISTURBANCE_SHARE)
+    (LEAST_DEVIATION_UT / reading.usual_ut.x).hypot(reading.unevenness * DISTURBANCE_SHARE)
 }
 
 pub fn observe(filter: &Filter, reading: &Reading, declination: f64, rate: f64) -> Observation<1> {
     let body_to_ned = filter.kinematics.body_to_ned;
     let field_ned = body_to_ned * (reading.field_ut - filter.aid_errors.hard_iron_ut);
-    let sideways = Vector3::z().cross(&field_ned) / field_ned.xy().norm_squared();
-    let by_tilt = field_ned.xy() * (-field_ned.z / field_ned.xy().norm_squared());
+    // The Jacobian is taken at the expected field. At the reading, its noise would seem to show the tilt.
+    let (sin, cos) = (declination + filter.aid_errors.compass_offset).sin_cos();
+    let along = Vector3::new(cos, sin, 0.0) / reading.usual_ut.x;
+    let (sideways, by_tilt) = (Vector3::z().cross(&along), along * -reading.usual_ut.y);
     let mut jacobian = Jacobian::zeros();
     ATTITUDE.set(&mut jacobian, &RowVector3::new(by_tilt.x, by_tilt.y, 1.0));
     HARD_IRON.set(&mut jacobian, &-(body_to_ned.inverse() * sideways).transpose());
@@ -69,19 +78,58 @@ pub fn has_kept_disagreeing(log: &AidLog) -> bool {
     log.seconds_rejected(Aid::Magnetometer).is_some_and(|seconds| seconds > PATIENCE_SECONDS)
 }
 
+/// Follows a field whose direction has moved away from the gyros' heading.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Bending {
+    /// The running mean of the innovation.
+    misfit: f64,
+    /// The variance that such moves have lately added to the deviation.
+    variance: f64,
+}
+
+impl Bending {
+    /// A motor or steel nearby changes the field's strength and dip too. As far as those have
+    /// changed, the field is taken to be bent. Beyond that, the gyros have drifted.
+    fn explain(&mut self, filter: &mut Filter, observation: &Observation<1>, reading: &Reading) {
+        let share = reading.seconds / (MISFIT_SECONDS + reading.seconds);
+        self.misfit += (observation.innovation.x - self.misfit) * share;
+        self.variance *= 1.0 - reading.seconds / DEVIATION_SECONDS;
+        let expected =
+            filter.kalman.variance_of(&observation.jacobian) + observation.variance * (share / 2.0);
+        let excess = self.misfit.powi(2) - FULL_WEIGHT_SIGMAS.powi(2) * expected.x;
+        if excess <= 0.0 {
+            return;
+        }
+        let bent = (self.misfit + filter.aid_errors.compass_deviation).powi(2);
+        if bent < (MAX_BENDING_RATIO * reading.disturbance.max(reading.unevenness)).powi(2) {
+            filter.kalman.widen(COMPASS_DEVIATION, excess);
+            self.variance = self.variance.max(bent);
+        } else {
+            let down = filter.kinematics.body_to_ned.inverse() * Vector3::z();
+            filter.kalman.widen(HEADING, excess);
+            filter.kalman.add_noise(
+                GYRO_BIAS,
+                &(down * down.transpose() * (excess / PATIENCE_SECONDS.powi(2))),
+            );
+        }
+    }
+}
+
 pub fn fuse(
     filter: &mut Filter,
     log: &mut AidLog,
     step: &Step,
     reading: &Reading,
-    declination: f64,
+    (declination, bending): (f64, &mut Bending),
 ) {
     let rate = filter.sensor_errors.corrected(&step.raw).mean().gyro.norm();
     let kept = (-reading.seconds * (1.0 / DEVIATION_SECONDS + rate / DEVIATION_TURN)).exp();
+    let variance = deviation_sd(reading).powi(2) + bending.variance;
     filter.aid_errors.compass_deviation *= kept;
     filter.kalman.transform(COMPASS_DEVIATION, &Matrix1::new(kept));
-    filter.kalman.widen(COMPASS_DEVIATION, deviation_sd(reading).powi(2) * (1.0 - kept * kept));
+    filter.kalman.widen(COMPASS_DEVIATION, variance * (1.0 - kept * kept));
     let observation = observe(filter, reading, declination, rate);
+    bending.explain(filter, &observation, reading);
     log.fuse(Aid::Magnetometer, filter, &observation, step.end);
 }
 

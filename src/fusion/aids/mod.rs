@@ -1,6 +1,7 @@
 //! The measurements that correct the filter, a file each. All go through [`AidLog::fuse`].
 
 pub mod bounded_motion;
+pub mod course;
 pub mod field_monitor;
 pub mod gnss_attitude;
 pub mod gnss_position;
@@ -11,6 +12,7 @@ mod log;
 pub mod magnetometer;
 pub mod no_slip;
 pub mod pace;
+mod pull_away;
 pub mod standstill;
 pub mod surface;
 
@@ -28,20 +30,4 @@ impl Observation<3> {
             variance: self.variance.fixed_rows::<M>(first).into(),
         }
     }
-
-    fn horizontal(&self) -> Observation<2> {
-        self.part(0)
-    }
-
-    fn vertical(&self) -> Observation<1> {
-        self.part(2)
-    }
-}
-
-/// How the parts of one fix fared.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Verdict {
-    pub log_likelihood: f64,
-    /// The filter had drifted off, and gave way to an aid that it had kept rejecting.
-    pub gave_way: bool,
 }

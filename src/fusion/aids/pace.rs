@@ -1,6 +1,7 @@
 //! A walker who takes steps keeps about the same speed: z = |v| horizontal = pace.
 //!
-//! The pace and its spread are learned while there are fixes, and used when there are none.
+//! The pace and its spread are learned while there are fixes, and used when there are none. It is
+//! a guess: once the IMU shows another speed, it is dropped until the fixes return.
 
 use nalgebra::Vector1;
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
 use crate::fusion::increment::Inertial;
+use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
 use crate::fusion::state::{Jacobian, VELOCITY};
 use crate::time::Monotonic;
 
@@ -28,6 +30,7 @@ pub struct Pace {
     learned_seconds: f64,
     mean: f64,
     variance: f64,
+    dropped: bool,
 }
 
 pub fn observe(filter: &Filter, pace: f64, variance: f64) -> Observation<1> {
@@ -55,13 +58,21 @@ impl Pace {
             return;
         }
         if has_fixes {
+            self.dropped = false;
             self.learned_seconds = (self.learned_seconds + seconds).min(LEARNING_SECONDS);
             let (share, excess) = ((seconds / self.learned_seconds).min(1.0), speed - self.mean);
             self.mean += excess * share;
             self.variance += (excess * (speed - self.mean) - self.variance) * share;
-        } else if self.learned_seconds > LEAST_LEARNED_SECONDS {
-            let variance = (self.variance + LEAST_SD.powi(2)) * (PACE_SECONDS / seconds).max(1.0);
-            log.fuse(Aid::Pace, filter, &observe(filter, self.mean, variance), now);
+        } else if self.learned_seconds > LEAST_LEARNED_SECONDS && !self.dropped {
+            let mut observation = observe(filter, self.mean, self.variance + LEAST_SD.powi(2));
+            self.dropped = filter.kalman.sigmas(&observation) > FULL_WEIGHT_SIGMAS;
+            if self.dropped {
+                // The guess has already held the speed back for a while.
+                let doubt = observation.innovation.norm_squared() / 4.0;
+                return filter.kalman.widen(VELOCITY.horizontal(), doubt);
+            }
+            observation.variance *= (PACE_SECONDS / seconds).max(1.0);
+            log.fuse(Aid::Pace, filter, &observation, now);
             filter.correct();
         }
     }

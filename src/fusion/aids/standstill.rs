@@ -1,7 +1,8 @@
-//! At rest the velocity is zero, and the gyro reads its errors and the Earth's rate:
-//! z₁ = v = 0 and z₂ = ω − M ω − b − Cᵀ Ω = 0.
+//! The zero-velocity update. At rest the velocity is zero, and the gyro reads its errors and the
+//! Earth's rate: z₁ = v = 0 and z₂ = ω − M ω − b − Cᵀ Ω = 0.
 //!
-//! A steady velocity feels the same as rest, so the estimate and the fixes each have a veto.
+//! A steady velocity feels the same as rest. So rest is only assumed where the speed is known well
+//! enough to make it far likelier than a crawl, and fixes that show motion overrule it.
 
 use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
@@ -9,16 +10,21 @@ use serde::{Deserialize, Serialize};
 use super::{Aid, AidLog, Observation, gnss_position, gnss_velocity};
 use crate::earth::Geodetic;
 use crate::fusion::filter::Filter;
+use crate::fusion::heading_search::Hypotheses;
 use crate::fusion::history::{History, Past};
 use crate::fusion::sensor_errors::by_gyro_matrix;
 use crate::fusion::state::{ATTITUDE, GYRO_BIAS, GYRO_MATRIX, Jacobian, VELOCITY};
+use crate::fusion::steps::Step;
 use crate::fusion::stillness::Steady;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
 const VELOCITY_SD: f64 = 0.01;
-/// Rest is not considered while the speed may be above this.
-const MAX_SPEED: f64 = 4.0;
+/// Before anything is known of the speed, a steady spell is taken to be as likely rest as a velocity
+/// spread over some m/s. Rest is assumed where the density at zero is above this, in 1/(m/s)².
+const LEAST_DENSITY: f64 = 8.0;
+/// Vibration within this factor of that at the latest rest makes rest this many times likelier.
+const QUIET: (f64, f64) = (2.0, 100.0);
 /// A fix shows motion beyond this many of its sigmas, plus this speed or distance.
 const MOVING_SIGMAS: f64 = 4.0;
 const MOVING_SPEED: f64 = 0.1;
@@ -30,30 +36,85 @@ const PATIENCE_SECONDS: f64 = 5.0;
 
 /// What the fixes say about the present steady spell.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Veto {
-    anchor: Option<Geodetic>,
-    until: Option<Monotonic>,
+struct Spell {
+    anchor: Option<(Monotonic, Geodetic)>,
+    /// The density at zero of the mean velocity since the anchor.
+    density: f64,
+    vetoed_until: Option<Monotonic>,
 }
 
-impl Veto {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Standstill {
+    spell: Spell,
+    /// The vibration of the accelerometers, as a variance: now, at the latest rest, and while moving.
+    vibration: f64,
+    at_rest: Option<f64>,
+    moving: f64,
+}
+
+/// Of a normal distribution in the plane, at `distance` from its mean.
+fn density(distance: f64, variance: f64) -> f64 {
+    (-distance * distance / (2.0 * variance)).exp() / (std::f64::consts::TAU * variance)
+}
+
+impl Standstill {
     pub fn follow(&mut self, now: Monotonic, fix: &GnssFix) {
-        let anchor = self.anchor.get_or_insert(fix.position);
-        let allowed = |sd: Vector3<f64>, least: f64| MOVING_SIGMAS * sd.xy().norm() + least;
-        let moved = fix.position.ned_from(anchor).xy().norm();
+        let spell = &mut self.spell;
+        let (since, anchor) = *spell.anchor.get_or_insert((now, fix.position));
+        let (sd, moved) = (gnss_position::sd_ned(fix).xy(), fix.position.ned_from(&anchor).xy());
+        spell.density = density(moved.norm(), sd.norm_squared()) * now.seconds_since(since).powi(2);
         let speed = fix.velocity_ne.map_or(0.0, |velocity| velocity.norm());
-        let seconds = if moved > allowed(gnss_position::sd_ned(fix), MOVING_METRES) {
-            *anchor = fix.position;
+        let seconds = if moved.norm() > MOVING_SIGMAS * sd.norm() + MOVING_METRES {
+            spell.anchor = Some((now, fix.position));
             VETO_SECONDS.1
-        } else if speed > allowed(gnss_velocity::sd_ned(fix), MOVING_SPEED) {
+        } else if speed > MOVING_SIGMAS * gnss_velocity::sd_ned(fix).xy().norm() + MOVING_SPEED {
             VETO_SECONDS.0
         } else {
             return;
         };
-        self.until = self.until.max(Some(now.plus_seconds(seconds)));
+        spell.vetoed_until = spell.vetoed_until.max(Some(now.plus_seconds(seconds)));
     }
 
-    pub fn holds(&self, now: Monotonic) -> bool {
-        self.until.is_some_and(|until| now < until)
+    /// Follows the vibration.
+    pub fn feel(&mut self, step: &Step, filter: &Filter) {
+        self.vibration = step.variance.accel.sum() / step.raw.dt;
+        let variance = filter.kalman.variance(VELOCITY.horizontal()).max();
+        if density(filter.kinematics.velocity_ned.xy().norm(), variance + 0.1) < 1e-3 {
+            self.moving +=
+                (self.vibration - self.moving) * step.raw.dt / (PATIENCE_SECONDS + step.raw.dt);
+        }
+    }
+
+    pub fn end_spell(&mut self) {
+        self.spell = Spell::default();
+    }
+
+    pub fn fuse(
+        &mut self,
+        hypotheses: &mut Hypotheses,
+        history: &History,
+        now: Monotonic,
+        steady: &Steady,
+    ) {
+        let filter = &hypotheses.best().filter;
+        let variance = filter.kalman.variance(VELOCITY.horizontal()).mean() + VELOCITY_SD.powi(2);
+        let by_filter = density(filter.kinematics.velocity_ned.xy().norm(), variance);
+        // A vehicle that shakes when it moves, and is now as quiet as when it last stood, has stopped.
+        let is_quiet = self.at_rest.is_some_and(|at_rest| {
+            self.vibration < QUIET.0 * at_rest && QUIET.0.powi(2) * at_rest < self.moving
+        });
+        let odds = if is_quiet { QUIET.1 } else { 1.0 };
+        let is_likely = (by_filter * odds).max(self.spell.density) > LEAST_DENSITY;
+        if self.spell.vetoed_until.is_some_and(|until| now < until)
+            || filter.is_placed() && !is_likely
+        {
+            return;
+        }
+        let at_rest = self.at_rest.get_or_insert(self.vibration);
+        *at_rest += (self.vibration - *at_rest) * steady.seconds / PATIENCE_SECONDS;
+        for hypothesis in hypotheses.iter_mut() {
+            fuse(&mut hypothesis.filter, &mut hypothesis.log, history, now, steady);
+        }
     }
 }
 
@@ -78,9 +139,8 @@ pub fn observe_rate(
     let earth_rate = filter.earth.rate_ned;
     let mut jacobian = Jacobian::zeros();
     GYRO_BIAS.set(&mut jacobian, &Matrix3::identity());
-    // The reading itself would bring its noise in: see `plateau`.
-    let expected = filter.sensor_errors.bias.gyro + ned_to_body * earth_rate;
-    GYRO_MATRIX.set(&mut jacobian, &by_gyro_matrix(&expected));
+    // The expected rate stands in for the reading, whose noise would seem to show the scale.
+    GYRO_MATRIX.set(&mut jacobian, &by_gyro_matrix(&(ned_to_body * earth_rate)));
     if filter.is_placed() {
         ATTITUDE.set(&mut jacobian, &(ned_to_body * earth_rate.cross_matrix()));
     }
@@ -88,28 +148,17 @@ pub fn observe_rate(
     Observation { innovation, jacobian, variance }
 }
 
-/// Whether the filter agreed that it is at rest.
-pub fn fuse(
-    filter: &mut Filter,
-    log: &mut AidLog,
-    history: &History,
-    now: Monotonic,
-    steady: &Steady,
-) -> bool {
-    let speed_sd = filter.kalman.variance(VELOCITY.horizontal()).max().sqrt();
-    if filter.is_placed() && filter.kinematics.velocity_ned.norm() + 2.0 * speed_sd > MAX_SPEED {
-        return false;
-    }
+fn fuse(filter: &mut Filter, log: &mut AidLog, history: &History, now: Monotonic, steady: &Steady) {
     let velocity = observe_velocity(filter, &history.look_back(filter, steady.seconds_ago));
     let floor = filter.priors.gyro.density.powi(2) / steady.seconds;
-    let rate = observe_rate(filter, &steady.rate, steady.rate_variance.add_scalar(floor));
+    let rate = observe_rate(filter, &steady.mean.gyro, steady.rate_variance.add_scalar(floor));
     if log.seconds_rejected(Aid::ZeroRate).is_some_and(|seconds| seconds > PATIENCE_SECONDS)
-        && steady.rate.norm() < filter.sensor_errors.bias.gyro.norm() + filter.priors.gyro.bias
+        && steady.mean.gyro.norm() < filter.sensor_errors.bias.gyro.norm() + filter.priors.gyro.bias
     {
         filter.kalman.widen(GYRO_BIAS, rate.innovation.norm_squared());
     }
-    let rests = log.fuse(Aid::ZeroVelocity, filter, &velocity, now).fused
-        && log.fuse(Aid::ZeroRate, filter, &rate, now).fused;
+    if log.fuse(Aid::ZeroVelocity, filter, &velocity, now).fused {
+        log.fuse(Aid::ZeroRate, filter, &rate, now);
+    }
     filter.correct();
-    rests
 }

@@ -60,10 +60,8 @@ impl Estimator {
     pub fn new(imu_to_ned: UnitQuaternion<f64>, tilt_sd: f64, settings: &Settings) -> Self {
         let mut filter = Filter::levelled(imu_to_ned, tilt_sd, settings.rig.priors());
         filter.aid_errors.antennas_to_body = settings.rig.antennas_to_body;
-        let nothing =
-            Allowances { spread_ned: None, heading_spread: 0.0, has_north: false, coasting: false };
         Self {
-            outlook: Outlook::of(&filter, &nothing, false),
+            outlook: Outlook::of(&filter, &Allowances::default(), false),
             hypotheses: Hypotheses::new(filter),
             history: History::default(),
             bounded_motion: BoundedMotion::default(),
@@ -111,7 +109,7 @@ impl Estimator {
         settings: &Settings,
     ) -> bool {
         let now = step.end;
-        self.history.push(step.raw, step.signal);
+        self.history.push(step.raw);
         self.hypotheses.iter_mut().for_each(|it| it.filter.predict(step));
         if let Some(hull) = hull.at(now)
             && let Some(heading) = start.heading.take()
@@ -155,6 +153,7 @@ impl Estimator {
             heading_spread,
             has_north: self.has_north,
             coasting,
+            ..Allowances::default()
         };
         self.outlook = Outlook::of(self.filter(), &allowances, self.outlook.heading_known);
     }

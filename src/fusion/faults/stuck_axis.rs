@@ -3,8 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::increment::Inertial;
 use super::misreading::AXES;
+use crate::fusion::increment::Inertial;
 use crate::time::Monotonic;
 
 const SECONDS: f64 = 5.0;
@@ -39,6 +39,10 @@ impl StuckAxis {
         };
         let still_stuck = self.found.filter(|&(triad, axis)| ranges[triad][axis] == 0.0);
         (self.found, self.span) = (still_stuck.or(stuck(0)).or(stuck(1)), None);
+    }
+
+    pub fn is_frozen(&self) -> bool {
+        self.frozen
     }
 
     pub fn is_found(&self) -> bool {

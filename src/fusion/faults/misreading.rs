@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::increment::Inertial;
+use crate::fusion::increment::Inertial;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Misreading {
@@ -27,8 +27,8 @@ impl Misreading {
         Self::AccelAxis(0),
         Self::AccelAxis(1),
         Self::AccelAxis(2),
-        Self::Gyro,
         Self::Accel,
+        Self::Gyro,
         Self::Mirrored,
     ];
 
@@ -51,7 +51,7 @@ impl Misreading {
     }
 
     pub fn describe(self) -> String {
-        let cause = match self {
+        match self {
             Self::Degrees => {
                 "the gyro is probably in deg/s; say so with --units gyro:deg/s, or gyro_unit".into()
             }
@@ -67,8 +67,7 @@ impl Misreading {
             Self::Gyro | Self::Mirrored => {
                 "the axes are probably left-handed, or gx, gy and gz all have the wrong sign".into()
             }
-        };
-        format!("the IMU contradicts the motion: {cause}")
+        }
     }
 }
 

@@ -3,19 +3,20 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::aids::gnss_position;
+use crate::fusion::aids::gnss_position;
 use crate::measurement::GnssFix;
 
 const SPAN_SECONDS: f64 = 4.0;
 /// Fixes further apart than this say nothing of the velocity between them.
-const MAX_INTERVAL: f64 = 1.5;
+pub const MAX_INTERVAL: f64 = 1.5;
 /// A span tells only if it covers this many sigmas of position, and this many metres.
 const TELLING_SIGMAS: f64 = 5.0;
 const TELLING_METRES: [f64; 2] = [3.0, 0.5];
 /// The share of the way by which the two may differ: on the map, and in height.
 const TOLERANCE: [f64; 2] = [0.2, 1.2];
-/// This many more spans that contradict than that agree are a verdict. A jump spoils one or two.
-const VERDICT_SPANS: i8 = 3;
+/// This many more spans that contradict than that agree are a verdict. A jump spoils one or two,
+/// and a receiver that has only just started may spoil the first four.
+const VERDICT_SPANS: i8 = 5;
 /// Wrong units or axes show from the start. After this many more that agree, multipath is to blame.
 const PROVING_SPANS: i8 = 4;
 
