@@ -15,6 +15,11 @@ pub trait Account {
         None
     }
 
+    /// A present problem that makes the solution doubtful, though it is still published.
+    fn warning(&self) -> Option<String> {
+        None
+    }
+
     /// In a car, once it has been driven.
     fn mounting(&self) -> Option<Mounting> {
         None

@@ -11,6 +11,7 @@ use super::fix_queue::{FixCounts, FixQueue};
 use super::gnss::delays::Delay;
 use super::inertial::InertialNavigator;
 use super::kwon::Kwon;
+use super::recalibration::Recalibration;
 use super::settings::Settings;
 use super::solution::{Mounting, Solution, gnss_time_after};
 use super::trail::Trail;
@@ -54,6 +55,16 @@ impl Navigator {
         let counts = earlier.fix_counts();
         self.inertial.fixes.counts = counts;
         self.kwon.iter_mut().for_each(|kwon| kwon.fixes.counts = counts);
+    }
+
+    /// Starts again, unless the readings stay as they were.
+    pub fn recalibrate(&mut self, change: &Recalibration) {
+        if *change != (Recalibration { noise: self.inertial.settings.noise, ..Default::default() })
+        {
+            let settings = Settings { noise: change.noise, ..self.inertial.settings.clone() };
+            let earlier = std::mem::replace(self, Self::new(settings));
+            self.succeed(&earlier);
+        }
     }
 
     /// The solution at this sample.
