@@ -5,9 +5,8 @@ use nalgebra::{Matrix3, SMatrix, Vector3};
 use super::Settings;
 use super::dynamics::{LATENCY, MOVING, RATE, STATES};
 use super::history::Past;
+use super::shared::Measured;
 use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
-use crate::fusion::aids::{gnss_position, gnss_velocity};
-use crate::fusion::kalman::Observation;
 use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
 
@@ -18,44 +17,6 @@ const LEAST_SD: f64 = 1e-4;
 const MAX_PITCH: f64 = 1.3;
 
 type Jacobian = SMatrix<f64, 3, STATES>;
-
-/// Three components, of which a fix may lack some.
-#[derive(Clone, Copy, Debug)]
-pub struct Measured {
-    pub innovation: [Option<f64>; 3],
-    pub sd: Vector3<f64>,
-}
-
-impl Measured {
-    pub fn components(&self) -> usize {
-        self.innovation.iter().flatten().count()
-    }
-
-    /// A component that is lacking says nothing.
-    pub fn observation<const N: usize>(
-        &self,
-        mut jacobian: SMatrix<f64, 3, N>,
-    ) -> Observation<3, N> {
-        for axis in (0..3).filter(|&axis| self.innovation[axis].is_none()) {
-            jacobian.row_mut(axis).fill(0.0);
-        }
-        let innovation = self.innovation.map(|it| it.unwrap_or(0.0)).into();
-        Observation { innovation, jacobian, variance: self.sd.component_mul(&self.sd) }
-    }
-
-    /// Given how far the fix is from the prediction.
-    pub fn position(fix: &GnssFix, miss: &Vector3<f64>) -> Self {
-        let innovation = [Some(miss.x), Some(miss.y), fix.has_height.then_some(miss.z)];
-        Self { innovation, sd: gnss_position::sd_ned(fix) }
-    }
-
-    pub fn velocity(fix: &GnssFix, predicted: &Vector3<f64>) -> Self {
-        let given =
-            [fix.velocity_ne.map(|it| it.x), fix.velocity_ne.map(|it| it.y), fix.velocity_down];
-        let innovation = std::array::from_fn(|axis| Some(given[axis]? - predicted[axis]));
-        Self { innovation, sd: gnss_velocity::sd_ned(fix) }
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::shared::MEMORY_SAMPLES;
 use crate::earth::STANDARD_GRAVITY;
 use crate::measurement::MAX_FORCE;
 
@@ -9,8 +10,6 @@ use crate::measurement::MAX_FORCE;
 pub const BAD_SAMPLES: u32 = 3;
 /// It is back once it has been good for this long: after silence, and after anything else.
 const PROBATION_SECONDS: (f64, f64) = (0.2, 1.0);
-/// Averages reach back over about this many samples.
-const MEMORY: u32 = 200;
 /// A run of equal values is no chance once the log of its odds is beyond this.
 const FROZEN_LOG_ODDS: f64 = 21.0;
 /// The chance of a repeat: least for a noisy channel, most for one whose noise is under its last digit.
@@ -73,7 +72,7 @@ impl Channels {
 
     /// Takes a sample `dt` after the last. Returns whether all that are not dead can be used.
     pub fn push(&mut self, forces: &[Option<f64>], dt: f64) -> bool {
-        self.samples = (self.samples + 1).min(MEMORY);
+        self.samples = (self.samples + 1).min(MEMORY_SAMPLES);
         let share = 1.0 / f64::from(self.samples);
         let step = |(channel, force): (&Channel, &Option<f64>)| {
             Some((force.filter(|it| it.abs() < MAX_FORCE)? - channel.level?).abs())

@@ -27,9 +27,11 @@ pub const STATES: usize = LATENCY.end();
 pub const MOVING: Block<12> = Block { start: 0 };
 pub const DRIVING: Block<18> = Block { start: 0 };
 
+/// Of the latency, before anything is seen.
+pub const LATENCY_SD: f64 = 0.1;
 /// First-order changes are summed for no longer than this, nor through a larger turn.
-const STEP_SECONDS: f64 = 0.045;
-const STEP_RADIANS: f64 = 0.1;
+pub const STEP_SECONDS: f64 = 0.045;
+pub const STEP_RADIANS: f64 = 0.1;
 
 /// A transition matrix's leading rows, less identity.
 pub type Change = SMatrix<f64, 12, 18>;

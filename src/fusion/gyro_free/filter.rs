@@ -2,12 +2,13 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use nalgebra::{Matrix3, SMatrix, Vector3, Vector6};
+use nalgebra::{Matrix3, SMatrix, SVector, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::dynamics::*;
 use super::geometry::{Geometry, Reading, products_by_rate};
 use super::noise::Noise;
+use super::shared::{GATE_SIGMAS, SECOND_ORDER_SECONDS, Signal};
 use super::{Method, Settings, spin};
 use crate::earth::LocalEarth;
 use crate::fusion::kalman::{Kalman, Observation};
@@ -18,12 +19,8 @@ const BIAS_WALK: f64 = 1e-3;
 /// Random walks, per √s.
 const POSITION_WALK: f64 = 0.005;
 const LATENCY_WALK: f64 = 1e-4;
-/// Errors of second order last at least this long.
-const SECOND_ORDER_SECONDS: f64 = 1.0;
-const CENTRIPETAL_GATE: f64 = 7.0;
 /// Beyond any body that holds together, in rad/s.
 const MAX_SPIN: f64 = 3000.0;
-const MAX_LATENCY: f64 = 0.6;
 /// Velocity, attitude and rate.
 const NOISY: Block<9> = POSITION.next();
 
@@ -49,6 +46,10 @@ pub struct Filter {
     /// The latest.
     pub reading: Reading,
     step: Step,
+    /// The estimate at the step's start, and the integral of the readings since.
+    step_start: Body,
+    felt: Reading,
+    signal: Signal,
     /// Integrals over the step: of the misfit of the centripetal terms, of the rate, and of time.
     surplus: (Vector6<f64>, Vector3<f64>, f64),
 }
@@ -73,6 +74,9 @@ impl Filter {
             sign_seconds: 0.0,
             reading: Reading::zeros(),
             step: Step::default(),
+            step_start: Body::default(),
+            felt: Reading::zeros(),
+            signal: Signal::default(),
             surplus: Default::default(),
         }
     }
@@ -97,8 +101,12 @@ impl Filter {
     }
 
     pub fn predict(&mut self, interval: &Interval) {
+        if self.step.seconds == 0.0 {
+            self.step_start = self.body;
+        }
         self.body.advance(&self.geometry, self.earth.as_ref(), interval, &mut self.step);
         self.reading = interval.to;
+        self.felt += (interval.from + interval.to) * (interval.dt / 2.0);
         self.unaided_seconds += interval.dt;
     }
 
@@ -119,18 +127,24 @@ impl Filter {
     pub fn settle(&mut self) {
         let (step, (misfit, rate, sensed)) =
             (std::mem::take(&mut self.step), std::mem::take(&mut self.surplus));
-        let dt = step.seconds;
+        let (dt, felt) = (step.seconds, std::mem::take(&mut self.felt));
         if dt == 0.0 {
             return;
         }
-        self.kalman.shear(MOVING, DRIVING, &step.change());
+        let change = step.change();
+        self.kalman.shear(MOVING, DRIVING, &change);
         self.disturb(&(self.noise.motion * (self.boost * dt)));
         self.earth = self.earth.map(|_| LocalEarth::at(&self.body.kinematics.position));
         if self.method == Method::Son {
             return;
         }
         self.kalman.widen(BIAS, self.bias_walk_variance() * dt);
-        if let Some(earth) = &self.earth {
+        let signal = self.quietener()(&(felt / dt), dt);
+        self.signal
+            .follow(&self.geometry.sensed(&(felt / dt)), &(self.noise.motion.diagonal() / dt));
+        if let Some(earth) = self.earth {
+            let flow = self.step_start.flow(&self.geometry, &earth, &signal);
+            self.follow_flow(&(flow + change.fixed_columns::<12>(0) * flow), &signal);
             self.kalman.widen(POSITION, POSITION_WALK.powi(2) * dt);
             self.kalman.widen(LATENCY, LATENCY_WALK.powi(2) * dt);
             // While errors are large, their products matter; the linear model leaves those out.
@@ -173,26 +187,42 @@ impl Filter {
             (self.noise.surplus * self.boost + by_products.row(row).norm_squared() * square) / dt
         });
         let observation = Observation { innovation: *misfit, jacobian, variance };
-        let fused = self.kalman.update(&observation, CENTRIPETAL_GATE).fused;
+        let fused = self.kalman.update(&observation, GATE_SIGMAS).fused;
         self.judge_spin(fused, dt);
         self.correct();
     }
 
     /// Folds what the updates have found into the estimate.
     pub fn correct(&mut self) {
-        let (before, earth) = (self.body, self.earth.unwrap_or(LocalEarth::FLAT));
+        let (earth, reading) = (self.earth.unwrap_or(LocalEarth::FLAT), self.reading);
+        let flow = self.body.flow(&self.geometry, &earth, &reading);
         self.body.absorb(&self.kalman.take_error(), &earth);
-        // In steady motion the latency cannot be told from a shift along the motion. That mix
-        // depends on the estimate, so the covariance must follow, or a correction would seem to reveal it.
-        let flow = |body: &Body| body.flow(&self.geometry, &earth, &self.reading);
-        self.kalman.shear(MOVING, LATENCY, &(flow(&self.body) - flow(&before)));
+        self.follow_flow(&flow, &reading);
+    }
+
+    /// In steady motion the latency cannot be told from a shift along the flow. The covariance
+    /// holds that shift as `carried`, while noise and corrections have moved the estimate's own
+    /// flow. If the two were left to differ, the difference would seem to reveal the latency.
+    fn follow_flow(&mut self, carried: &SVector<f64, 12>, reading: &Reading) {
+        let earth = self.earth.unwrap_or(LocalEarth::FLAT);
+        let flow = self.body.flow(&self.geometry, &earth, reading);
+        self.kalman.shear(MOVING, LATENCY, &(flow - carried));
+    }
+
+    /// Takes the noise from a recent reading that is a mean over the given seconds.
+    pub fn quietener(&self) -> impl Fn(&Reading, f64) -> Reading {
+        |reading, seconds| {
+            let (mut signal, sensed) = (self.signal, self.geometry.sensed(reading));
+            let quiet = signal.follow(&sensed, &(self.noise.motion.diagonal() / seconds));
+            reading + (self.geometry.reading_by_motion * (quiet - sensed)).fixed_resize(0.0)
+        }
     }
 
     pub fn is_sound(&self) -> bool {
         let state = &self.body.kinematics;
         self.kalman.is_sound()
             && self.body.rate.norm() < MAX_SPIN
-            && self.body.latency.abs() < MAX_LATENCY
+            && self.body.latency.abs() < GATE_SIGMAS * LATENCY_SD
             && self.body.bias.norm().is_finite()
             && state.position.latitude.abs() <= FRAC_PI_2
             && state.position.longitude.is_finite()

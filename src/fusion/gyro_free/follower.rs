@@ -3,8 +3,8 @@
 use nalgebra::{Matrix3, SMatrix, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::aids::Measured;
-use super::start::LATENCY_SD;
+use super::dynamics::LATENCY_SD;
+use super::shared::{FixMonitor, GATE_SIGMAS, Measured, PATIENCE_SECONDS};
 use crate::earth::Geodetic;
 use crate::fusion::kalman::Kalman;
 use crate::fusion::solution::{Estimate, Solution};
@@ -18,9 +18,6 @@ const ALL: Block<9> = Block { start: 0 };
 const JERK: f64 = 1.5;
 /// An acceleration is taken to go on for this long.
 const ACCELERATING_SECONDS: f64 = 2.0;
-const GATE: f64 = 7.0;
-/// A shift that lasts this long is true.
-pub const PATIENCE_SECONDS: f64 = 5.0;
 /// After this long without a fix, nothing is known.
 const MEMORY_SECONDS: f64 = 60.0;
 
@@ -34,6 +31,9 @@ pub struct Follower {
     pub velocity: Vector3<f64>,
     pub acceleration: Vector3<f64>,
     kalman: Kalman<9>,
+    pub monitor: FixMonitor,
+    /// A sudden change of velocity that the positions have yet to bear out, and since when.
+    swerve: Option<(Vector3<f64>, Monotonic)>,
 }
 
 impl Follower {
@@ -50,6 +50,8 @@ impl Follower {
             velocity: fix.velocity_ne.unwrap_or_default().push(fix.velocity_down.unwrap_or(0.0)),
             acceleration: Vector3::zeros(),
             kalman,
+            monitor: FixMonitor::default(),
+            swerve: None,
         };
         follower.fuse(fix);
         follower
@@ -58,7 +60,7 @@ impl Follower {
     /// Returns whether the position fitted.
     pub fn push(&mut self, fix: &GnssFix) -> bool {
         let dt = fix.time.seconds_since(self.time);
-        if !(0.0..PATIENCE_SECONDS).contains(&fix.time.seconds_since(self.fused)) || dt < 0.0 {
+        if !(0.0..MEMORY_SECONDS).contains(&dt) || !self.kalman.is_sound() {
             *self = Self::new(fix);
             return true;
         }
@@ -71,14 +73,28 @@ impl Follower {
     }
 
     fn fuse(&mut self, fix: &GnssFix) -> bool {
-        let mut update = |block: Block<3>, measured: Measured| {
+        let observe = |block: Block<3>, measured: Measured| {
             let mut jacobian = SMatrix::zeros();
             block.set(&mut jacobian, &Matrix3::identity());
-            self.kalman.update(&measured.observation(jacobian), GATE).fused
+            measured.observation(jacobian)
         };
-        update(VELOCITY, Measured::velocity(fix, &self.velocity));
-        let fitted =
-            update(POSITION, Measured::position(fix, &fix.position.ned_from(&self.position)));
+        let observations = [
+            observe(POSITION, Measured::position(fix, &fix.position.ned_from(&self.position))),
+            observe(VELOCITY, Measured::velocity(fix, &self.velocity)),
+        ];
+        let change = observations[1].as_ref().map(|it| it.innovation);
+        let (fitted, velocity) =
+            self.monitor.fuse(&mut self.kalman, fix, &self.velocity, observations);
+        // With no inertial sensor, a wild velocity looks like a sharp manoeuvre until the positions
+        // have had time to tell them apart.
+        let surprising = velocity.is_some_and(|it| {
+            it.innovation.norm_squared() > (GATE_SIGMAS / 2.0).powi(2) * it.variance.max()
+        });
+        let sudden = change.filter(|_| surprising || self.monitor.rejects_velocity());
+        let open =
+            self.swerve.filter(|(_, since)| fix.time.seconds_since(*since) < PATIENCE_SECONDS);
+        let renewed = self.swerve.filter(|_| !fitted).map(|(change, _)| (change, fix.time));
+        self.swerve = sudden.map(|change| (change, fix.time)).or(renewed).or(open);
         let error = self.kalman.take_error();
         self.position = self.position.moved(&POSITION.of(&error));
         self.velocity += VELOCITY.of(&error);
@@ -108,10 +124,16 @@ impl Follower {
                 (change.row(row) * own).dot(&change.row(row)) + noise[(row, row)].abs()
             })
         };
+        let mut extra = self.monitor.extra_variances();
+        if let Some((change, since)) = self.swerve {
+            let square = change.component_mul(&change);
+            extra[0] += square * solution.gnss_time.seconds_since(since).powi(2);
+            extra[1] += square;
+        }
         // The lever is taken to swing at up to a radian a second.
         let sd = |row: usize, flow: &Vector3<f64>| {
             let late = flow.map(|it| (it * LATENCY_SD).powi(2) + reach * reach / 3.0);
-            (variance(row) + late).map(|it| it.max(0.0).sqrt())
+            (variance(row) + late + extra[row]).map(|it| it.max(0.0).sqrt())
         };
         let (position, velocity) = self.ahead(dt);
         solution.position = Some(Estimate::new(position, sd(0, &velocity)));

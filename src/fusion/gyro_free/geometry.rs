@@ -90,6 +90,8 @@ pub struct Geometry {
     shares: Vec<Reading>,
     /// Angular acceleration and specific force, by the first six of a reading.
     pub(super) motion_by_reading: Matrix6<f64>,
+    /// Its inverse.
+    pub(super) reading_by_motion: Matrix6<f64>,
     /// How the products of rates pass for those.
     pub(super) motion_by_products: Matrix6<f64>,
     /// The last six of a reading, by the products. Zero for six sensors.
@@ -140,6 +142,7 @@ impl Geometry {
             sensors,
             shares: first.iter().zip(&last).map(joined).collect(),
             motion_by_reading,
+            reading_by_motion: inner(&first, &j),
             motion_by_products: motion_by_reading * first_by_products,
             surplus_by_products: inner(&last, &m),
         })
@@ -158,10 +161,15 @@ impl Geometry {
         self.shares.iter().zip(forces).map(|(share, force)| share * force.unwrap_or(0.0)).sum()
     }
 
+    /// Angular acceleration and specific force, with the biases and centripetal terms still in
+    /// them.
+    pub(super) fn sensed(&self, reading: &Reading) -> Vector6<f64> {
+        self.motion_by_reading * reading.fixed_rows::<6>(0)
+    }
+
     /// Angular acceleration and specific force, from a reading without its bias (eq. 6).
     pub(super) fn motion(&self, reading: &Reading, rate: &Vector3<f64>) -> [Vector3<f64>; 2] {
-        let both = self.motion_by_reading * reading.fixed_rows::<6>(0)
-            - self.motion_by_products * products(rate);
+        let both = self.sensed(reading) - self.motion_by_products * products(rate);
         [both.fixed_rows::<3>(0).into(), both.fixed_rows::<3>(3).into()]
     }
 

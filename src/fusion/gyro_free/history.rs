@@ -5,18 +5,13 @@ use std::collections::VecDeque;
 use nalgebra::{SMatrix, SVector, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
-use super::dynamics::{Body, Change, Interval, STATES, Step};
+use super::dynamics::{Body, Change, Interval, STATES, STEP_RADIANS, STEP_SECONDS, Step};
 use super::geometry::{Geometry, Reading};
 use crate::earth::LocalEarth;
 use crate::time::Monotonic;
 
 pub const KEPT_SECONDS: f64 = 1.5;
 const CAPACITY: usize = 4096;
-/// The oldest reading is taken to have held for this long before.
-const REACH_SECONDS: f64 = 0.05;
-/// To quieten vibration, a mean reading spans this long on each side, but no larger a turn.
-const SMOOTHING_SECONDS: f64 = 0.05;
-const SMOOTHING_RADIANS: f64 = 0.1;
 
 /// Unbroken readings of one geometry, the newest first. Only their first six parts move the body.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -74,12 +69,14 @@ impl History {
         padded(&(((a.1 - b.1) / b.0 - (b.1 - c.1) / (c.0 - b.0)) * (2.0 / c.0)))
     }
 
+    /// The oldest reading is taken to have held for a step before.
     pub fn reaches(&self, seconds_ago: f64) -> bool {
-        !self.0.is_empty() && seconds_ago <= self.seconds() + REACH_SECONDS
+        !self.0.is_empty() && seconds_ago <= self.seconds() + STEP_SECONDS
     }
 
+    /// The mean reading over a step on each side, which quietens vibration.
     pub fn mean_around(&self, seconds_ago: f64, rate: &Vector3<f64>) -> Reading {
-        let reach = SMOOTHING_SECONDS.min(SMOOTHING_RADIANS / rate.norm());
+        let reach = STEP_SECONDS.min(STEP_RADIANS / rate.norm());
         let centre = seconds_ago.clamp(0.0, self.seconds());
         let nearest = self.aged().map(|(age, _)| (age - centre).abs()).fold(f64::MAX, f64::min);
         let near = self.aged().filter(|(age, _)| (age - centre).abs() <= nearest.max(reach));
@@ -109,26 +106,29 @@ impl History {
         intervals
     }
 
+    /// `quieten` takes the noise from a reading that is a mean over the given seconds.
     pub fn look_back(
         &self,
         mut body: Body,
         geometry: &Geometry,
         earth: &LocalEarth,
         seconds_ago: f64,
+        quieten: impl Fn(&Reading, f64) -> Reading,
     ) -> Past {
         let (mut change, mut step) = (Change::zeros(), Step::default());
-        let intervals = self.back_to(seconds_ago);
+        // The flow is a Jacobian, so it comes from a body that has felt none of the noise.
+        let (mut quiet, intervals) = (body, self.back_to(seconds_ago));
         for (index, interval) in intervals.iter().enumerate() {
             body.advance(geometry, Some(earth), interval, &mut step);
+            let [from, to] = [interval.from, interval.to].map(|it| quieten(&it, interval.dt.abs()));
+            let calm = Interval::straight(from, to, interval.dt);
+            quiet.advance(geometry, Some(earth), &calm, &mut Step::default());
             if step.is_full() || index + 1 == intervals.len() {
                 let further = std::mem::take(&mut step).change();
                 change += further + further.fixed_columns::<12>(0) * change;
             }
         }
-        Past {
-            body,
-            flow: body.flow(geometry, earth, &self.mean_around(seconds_ago, &body.rate)),
-            change,
-        }
+        let reading = quieten(&self.mean_around(seconds_ago, &body.rate), STEP_SECONDS);
+        Past { body, flow: quiet.flow(geometry, earth, &reading), change }
     }
 }

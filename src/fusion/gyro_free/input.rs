@@ -6,13 +6,12 @@ use super::Settings;
 use super::channels::{BAD_SAMPLES, Channels};
 use super::geometry::{Geometry, Reading};
 use super::noise::Shaking;
+use super::shared::{Cadence, GATE_SIGMAS};
 use crate::measurement::ArraySample;
 use crate::time::Monotonic;
 
-/// A channel contradicts the others beyond this many sigmas, plus this share of the largest force.
-const ODD_LIMIT: (f64, f64) = (6.0, 0.05);
-/// More usual intervals than this between two readings are a gap.
-const GAP_INTERVALS: f64 = 1.8;
+/// A sound channel may differ from the others by its noise, and by this share of the largest force.
+const SCALE_TOLERANCE: f64 = 0.05;
 /// Forces that have been in this range for this long, and never above it, are not in m/s².
 const ONE_G_IN_G: std::ops::Range<f64> = 0.7..2.0;
 const WEIGHTLESS_SECONDS: f64 = 2.0;
@@ -29,8 +28,7 @@ pub struct Input {
     /// A channel that the others contradict, and for how many samples.
     suspect: Option<(usize, u32)>,
     previous: Option<Monotonic>,
-    /// The usual time between samples.
-    pub interval: f64,
+    pub cadence: Cadence,
     pub shaking: Shaking,
     /// For how long the force has been about 1, if it has never been more.
     weightless: Option<f64>,
@@ -45,7 +43,7 @@ impl Input {
             wrong_count: None,
             suspect: None,
             previous: None,
-            interval: 0.0,
+            cadence: Cadence::default(),
             shaking: Shaking::default(),
             weightless: Some(0.0),
         }
@@ -60,14 +58,10 @@ impl Input {
             return None;
         }
         self.previous = Some(sample.time);
-        match dt {
-            Some(dt) if self.interval == 0.0 => self.interval = dt,
-            Some(dt) => self.interval += (dt.min(3.0 * self.interval) - self.interval) * 0.05,
-            None => {}
-        }
-        let usable = self.channels.push(forces, self.interval);
+        dt.inspect(|&dt| self.cadence.observe(dt));
+        let usable = self.channels.push(forces, self.cadence.interval);
         self.leave_out_the_dead(settings);
-        if !usable || dt.is_some_and(|dt| self.is_gap(dt)) {
+        if !usable || dt.is_some_and(|dt| self.cadence.is_gap(dt)) {
             self.shaking.interrupt();
         }
         if !usable {
@@ -78,7 +72,7 @@ impl Input {
         self.left_out.iter().for_each(|&index| forces[index] = None);
         let largest = forces.iter().flatten().fold(0.0, |most, it| it.abs().max(most));
         let sd = (settings.bias_sd.powi(2) + self.shaking.surplus_variance()).sqrt();
-        let limit = ODD_LIMIT.0 * sd + ODD_LIMIT.1 * largest;
+        let limit = GATE_SIGMAS * sd + SCALE_TOLERANCE * largest;
         let odd = self.geometry.as_ref().ok()?.odd_one_out(&forces, limit);
         // One that is left out stays under suspicion, and gets no second chance on its return.
         self.suspect = self
@@ -96,9 +90,9 @@ impl Input {
         }
         let geometry = self.geometry.as_ref().ok()?;
         let reading = geometry.project(&forces);
-        self.shaking.push(geometry, &reading, self.interval);
-        let force = self.shaking.mean.fixed_rows::<3>(3).norm();
-        let seconds = if force > ONE_G_IN_G.start { self.interval } else { 0.0 };
+        self.shaking.push(geometry, &reading, self.cadence.interval);
+        let force = self.shaking.motion.mean.fixed_rows::<3>(3).norm();
+        let seconds = if force > ONE_G_IN_G.start { self.cadence.interval } else { 0.0 };
         self.weightless = self.weightless.filter(|_| force < ONE_G_IN_G.end).map(|it| it + seconds);
         Some(reading)
     }
@@ -107,14 +101,10 @@ impl Input {
         let dead = || self.channels.dead().map(|(index, _)| index);
         if !dead().eq(self.left_out.iter().copied()) {
             self.left_out = dead().collect();
-            self.shaking = Shaking::default();
+            self.shaking.change_channels();
             let geometry = settings.geometry.using(|index| !self.left_out.contains(&index));
             self.geometry = geometry.map_err(|axes| axes.into_iter().map(str::to_owned).collect());
         }
-    }
-
-    pub fn is_gap(&self, dt: f64) -> bool {
-        dt > GAP_INTERVALS * self.interval
     }
 
     pub fn seems_to_be_in_g(&self) -> bool {

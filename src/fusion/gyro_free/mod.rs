@@ -17,6 +17,7 @@ mod input;
 mod navigator;
 mod noise;
 mod notes;
+pub(super) mod shared;
 mod spin;
 mod start;
 mod status;

@@ -10,14 +10,14 @@ use super::geometry::Reading;
 use super::history::{History, KEPT_SECONDS};
 use super::input::Input;
 use super::noise::Noise;
+use super::shared::SILENCE_SECONDS;
 use super::start::Start;
-use super::tracker::{SILENCE_SECONDS, Tracker};
+use super::tracker::Tracker;
 use super::{Method, Settings};
 use crate::fusion::fix_queue::FixQueue;
 use crate::fusion::inertial::MAX_GAP_SECONDS;
 use crate::fusion::solution::gnss_time_after;
 use crate::fusion::solution::{Mode, Solution};
-use crate::fusion::state::ATTITUDE;
 use crate::measurement::{ArraySample, GnssFix};
 use crate::time::Monotonic;
 
@@ -36,7 +36,7 @@ pub struct Navigator {
     pub(super) filter: Option<Box<Filter>>,
     /// Present while the filter has a place and an attitude.
     pub(super) tracker: Option<Tracker>,
-    follower: Option<Box<Follower>>,
+    pub(super) follower: Option<Box<Follower>>,
     /// The time of the latest reading that could be used.
     read: Option<Monotonic>,
     reading: Reading,
@@ -123,7 +123,7 @@ impl Navigator {
     fn advance(&mut self, time: Monotonic, reading: &Reading) {
         let Ok(geometry) = &self.input.geometry else { return };
         let dt = self.read.replace(time).map_or(0.0, |before| time.seconds_since(before));
-        let gap = self.input.is_gap(dt);
+        let gap = self.input.cadence.is_gap(dt);
         let changed = self.read_without != self.input.left_out;
         self.read_without.clone_from(&self.input.left_out);
         if changed || (gap && dt > MAX_AHEAD_SECONDS) {
@@ -146,25 +146,29 @@ impl Navigator {
         }
         filter.noise = Noise::of_channels(geometry, self.settings.density);
         if self.settings.method == Method::Navd {
-            filter.noise = self.input.shaking.noise(filter.noise, self.input.interval);
+            filter.noise = self.input.shaking.noise(filter.noise, self.input.cadence.interval);
         }
         // A gap is crossed in strides no longer than a step.
         let (first, strides) = (filter.reading, (dt / MAX_AHEAD_SECONDS).ceil());
         let curvature = if gap { Reading::zeros() } else { self.history.curvature() };
+        // A channel has usually misread for a while before it is found out.
+        let unseen = (gap || changed).then(|| {
+            let seconds = if changed { dt.max(0.1) } else { dt };
+            self.input.shaking.unseen(seconds, &geometry.sensed(&(reading - first))) / strides
+        });
         for stride in 1..=strides as u32 {
             let to = first.lerp(reading, f64::from(stride) / strides);
             filter.predict(&Interval { from: filter.reading, to, curvature, dt: dt / strides });
+            unseen.inspect(|unseen| filter.disturb(unseen));
             filter.sense(dt / strides, !gap);
         }
-        if gap || changed {
-            // A channel has usually misread for a while before it is found out.
-            let unseen = self.input.shaking.unseen(if changed { dt.max(0.1) } else { dt });
-            filter.disturb(&unseen);
-            if filter.earth.is_some() {
-                filter.kalman.widen(ATTITUDE, unseen.diagonal().xyz().max() * dt * dt / 3.0);
-            }
-        }
         self.tracker.iter_mut().for_each(|tracker| tracker.pass(dt));
+        // After such a gap a fresh start finds the attitude, where the linear model might diverge.
+        let guarded = self.settings.method == Method::Navd;
+        let lost = |it: &Tracker| it.is_vague(filter) || !filter.is_sound();
+        if gap && guarded && self.tracker.as_ref().is_some_and(lost) {
+            (self.filter, self.tracker, self.interrupted) = (None, None, Some(time));
+        }
     }
 
     fn take_fix(&mut self, now: Monotonic, fix: &GnssFix) {
@@ -178,7 +182,8 @@ impl Navigator {
         if self.read == Some(now) && self.history.reaches(age + self.latency) {
             if let (None, Some(earlier), Some(follower)) = (&self.tracker, &earlier, &self.follower)
             {
-                let (mean_spin_up, history) = (self.input.shaking.mean_spin_up, &self.history);
+                let (motion, history) = (&self.input.shaking.motion, &self.history);
+                let mean_spin_up = (motion.mean.xyz(), motion.seconds);
                 let start = Start { earlier, fix, age, mean_spin_up, follower, history };
                 if let Some(filter) =
                     self.new_filter().and_then(|it| start.place(it, &self.settings))
@@ -249,7 +254,7 @@ impl Navigator {
         solution
     }
 
-    /// The filter, while the centripetal terms alone give it  a rate.
+    /// The filter, while the centripetal terms alone give it a rate.
     pub(super) fn spinning(&self, now: Monotonic) -> Option<&Filter> {
         self.seconds_unread(now)?;
         self.filter.as_deref().filter(|it| self.tracker.is_none() && it.spin_is_known())

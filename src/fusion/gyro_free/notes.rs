@@ -1,7 +1,6 @@
 //! Present problems in words, with their likely causes.
 
 use super::Method;
-use super::aids::Part;
 use super::navigator::Navigator;
 use super::status::State;
 use crate::fusion::{Account, FixCounts};
@@ -41,7 +40,10 @@ impl Account for Navigator {
         let recent = |time: Option<Monotonic>| {
             time.is_some_and(|then| solution.time.seconds_since(then).abs() < RESTART_NOTE_SECONDS)
         };
-        let rejects = |part| self.tracker.as_ref().is_some_and(|it| it.rejects(part));
+        let tracker = self.tracker.as_ref();
+        let monitor =
+            tracker.map(|it| &it.monitor).or(self.follower.as_ref().map(|it| &it.monitor));
+        let of_fixes = monitor.and_then(|it| it.note()).into_iter().chain(self.fixes.notes());
         let (unaided, is_son) =
             (status.state == State::Unaided, self.settings.method == Method::Son);
         let others = [
@@ -62,11 +64,7 @@ impl Account for Navigator {
                 "restarted after the filter diverged: check the channels' order and units (m/s²), the geometry, array.bias_mg and navigation.antennas_deg",
             ),
             (
-                rejects(Part::Position) || rejects(Part::Velocity),
-                "fixes are being rejected: multipath, or the lever arm is wrong",
-            ),
-            (
-                rejects(Part::Attitude),
+                tracker.is_some_and(|it| it.rejects_attitude()),
                 "the receiver's attitude is being rejected: multipath, or navigation.antennas_deg is wrong",
             ),
             (
@@ -75,10 +73,7 @@ impl Account for Navigator {
             ),
         ];
         let others = others.into_iter().filter_map(|(present, text)| present.then_some(text));
-        dead.chain(blind)
-            .chain(weak)
-            .chain(others.chain(self.fixes.notes()).map(str::to_owned))
-            .collect()
+        dead.chain(blind).chain(weak).chain(others.chain(of_fixes).map(str::to_owned)).collect()
     }
 
     fn fix_counts(&self) -> FixCounts {

@@ -8,16 +8,15 @@ use nalgebra::{Matrix3, Vector3, Vector6};
 use super::dynamics::RATE;
 use super::filter::Filter;
 use super::geometry::{Geometry, Reading, products, products_by_rate};
+use super::shared::GATE_SIGMAS;
 
 /// A first rate has a sigma of this many rad/s, plus this share of itself.
 const START_SD: (f64, f64) = (1.0, 0.2);
 const ITERATIONS: usize = 12;
 /// A rate is given up once the centripetal terms have contradicted it for this long.
 const PATIENCE_SECONDS: f64 = 0.2;
-/// It stands clear of zero while its sigma is under this share of it.
-const CLEAR_SHARE: f64 = 0.15;
-/// Its sign is shown once it has fitted for this long under an angular acceleration of this many sigmas.
-const SIGN_PROOF: (f64, f64) = (0.5, 5.0);
+/// Its sign is shown once it has fitted for this long under a clear angular acceleration.
+const SIGN_SECONDS: f64 = 0.5;
 
 impl Filter {
     /// Starts the rate from a reading, and the one `dt` before it.
@@ -44,17 +43,17 @@ impl Filter {
         let spin_up = self.body.motion(&self.geometry, &self.reading)[0].norm();
         if !fitted || !self.spin_is_clear() {
             self.sign_seconds = 0.0;
-        } else if self.earth.is_some() || spin_up > SIGN_PROOF.1 * spin_up_sd {
+        } else if self.earth.is_some() || spin_up > GATE_SIGMAS * spin_up_sd {
             self.sign_seconds += dt;
         }
     }
 
     fn spin_is_clear(&self) -> bool {
-        self.kalman.variance(RATE).max().sqrt() < CLEAR_SHARE * self.body.rate.norm()
+        self.body.rate.norm() > GATE_SIGMAS * self.kalman.variance(RATE).max().sqrt()
     }
 
     pub fn spin_is_known(&self) -> bool {
-        self.sign_seconds > SIGN_PROOF.0 && self.spin_is_clear()
+        self.sign_seconds > SIGN_SECONDS && self.spin_is_clear()
     }
 
     pub fn spin_is_lost(&self) -> bool {

@@ -3,10 +3,11 @@
 use nalgebra::{SMatrix, UnitQuaternion, Vector3};
 
 use super::aids::angle_sd;
-use super::dynamics::{Interval, LATENCY, MOTION_BIAS, MOVING, RATE, STATES};
+use super::dynamics::{Interval, LATENCY, LATENCY_SD, MOTION_BIAS, MOVING, RATE, STATES};
 use super::filter::Filter;
 use super::follower::Follower;
 use super::history::History;
+use super::shared::{GATE_SIGMAS, SILENCE_SECONDS};
 use super::{Method, Settings};
 use crate::earth::{LocalEarth, euler_zyx, from_euler_zyx};
 use crate::fusion::kalman::Observation;
@@ -14,19 +15,14 @@ use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::fusion::strapdown::Kinematics;
 use crate::measurement::GnssFix;
 
-pub const LATENCY_SD: f64 = 0.1;
-/// Fixes further apart than this give no rate.
-const MAX_SECONDS_APART: f64 = 2.5;
 const ATTITUDE_SD: f64 = 0.15;
 /// Of a rate from two whole attitudes, and from less.
 const RATE_SD: (f64, f64) = (0.05, 0.2);
 
-/// How far a rate may have changed over a long time, in rad/s; and the gate of that guess.
+/// How far a rate may have changed over a long time, in rad/s.
 const RATE_RANGE: f64 = 0.5;
-const BIAS_GATE: f64 = 4.0;
 /// Of the force that the fixes show.
 const FORCE_SD: f64 = 2.0;
-const SOUGHT_LATENCY_MS: std::ops::Range<i32> = -20..200;
 
 /// What there is to start from.
 pub struct Start<'a> {
@@ -47,7 +43,7 @@ impl Start<'_> {
         let Self { earlier, fix, follower, .. } = *self;
         let apart = fix.time.seconds_since(earlier.time);
         let has_yaw = fix.euler[2].and(earlier.euler[2]).is_some();
-        if !(1e-3..=MAX_SECONDS_APART).contains(&apart)
+        if !(1e-3..=SILENCE_SECONDS).contains(&apart)
             || !(has_yaw || settings.method == Method::Son)
         {
             return None;
@@ -116,7 +112,7 @@ impl Start<'_> {
         MOTION_BIAS
             .set(&mut jacobian, &filter.geometry.motion_by_reading.fixed_rows::<3>(0).into());
         let variance = Vector3::repeat((RATE_RANGE / seconds.max(1e-3)).powi(2));
-        filter.kalman.update(&Observation { innovation: mean, jacobian, variance }, BIAS_GATE);
+        filter.kalman.update(&Observation { innovation: mean, jacobian, variance }, GATE_SIGMAS);
         filter.correct();
     }
 
@@ -134,8 +130,9 @@ impl Start<'_> {
             let misfit = (body.motion(&filter.geometry, &reading)[1] - wanted).norm() / FORCE_SD;
             misfit.hypot((latency - LATENCY_SD) / LATENCY_SD)
         };
-        let tried =
-            SOUGHT_LATENCY_MS.step_by(2).map(|it| f64::from(it) * 1e-3).map(|it| (cost(it), it));
+        // A fix is hardly ever stamped early, so the search runs from just under zero to two
+        // sigmas.
+        let tried = (-10..100).map(|it| f64::from(it) * LATENCY_SD / 50.0).map(|it| (cost(it), it));
         filter.body.latency = tried.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0.0, |it| it.1);
         1.0 / sharpness
     }

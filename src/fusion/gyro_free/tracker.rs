@@ -6,28 +6,23 @@ use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::aids::Part;
-use super::dynamics::{Interval, LATENCY, MOTION_BIAS, RATE};
+use super::dynamics::{Interval, LATENCY, LATENCY_SD, MOTION_BIAS, RATE};
 use super::filter::Filter;
-use super::follower::PATIENCE_SECONDS;
 use super::history::History;
-use super::start::LATENCY_SD;
+use super::shared::{FixMonitor, GATE_SIGMAS, SILENCE_SECONDS};
 use super::{Method, Settings};
 use crate::earth::euler_by_rotation;
+use crate::fusion::kalman::Diagnostic;
 use crate::fusion::solution::{Estimate, Solution};
 use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
 
-const GATE: f64 = 6.0;
 /// It is published once this many fixes in a row have fitted.
 const PROVING_FIXES: u32 = 4;
-/// Failing that for this long, it starts again.
-const PROVING_SECONDS: f64 = 10.0;
 /// Beyond this sigma of attitude, the linear model's sigmas mean little.
 const MAX_ATTITUDE_SD: f64 = 0.25;
-/// An aid that has been silent for this long has stopped.
-pub const SILENCE_SECONDS: f64 = 2.5;
-/// It has diverged once velocity or attitude has misfitted for this long; once proven, only one of
-/// them for that long.
+/// It has diverged once attitude and velocity have both misfitted for the first of these times (or
+/// either, until it is proven). The second is for attitude alone, and for velocity with position.
 const DIVERGED_SECONDS: (f64, f64) = (0.9, 3.5);
 /// Process noise is raised while the innovations' running means have this many times their due variance.
 const USUAL_MISFIT: f64 = 1.6;
@@ -43,6 +38,7 @@ const HELD_HEIGHT_SD: f64 = 100.0;
 pub struct Tracker {
     fitted_in_a_row: u32,
     proven: bool,
+    pub monitor: FixMonitor,
     /// For how long attitude, velocity and position have each been rejected.
     rejected_seconds: [Option<f64>; 3],
     /// Running means of the innovations of attitude and velocity, in sigmas.
@@ -73,49 +69,46 @@ impl Tracker {
     ) -> bool {
         filter.settle();
         let Some(earth) = filter.earth else { return false };
-        let gate = if settings.method == Method::Son { 1e9 } else { GATE };
+        let age = age + filter.body.latency;
         let past =
-            history.look_back(filter.body, &filter.geometry, &earth, age + filter.body.latency);
-        let (mut misfit, mut components, mut heading) = (0.0, 0.0, false);
-        for part in [Part::Attitude, Part::Velocity, Part::Position] {
-            let (mut measured, jacobian) = part.observe(fix, &past, settings);
-            let rejected = &mut self.rejected_seconds[part as usize];
-            if measured.components() == 0 {
-                *rejected = None;
-                continue;
-            }
-            if part == Part::Position && !fix.has_height {
-                (measured.innovation[2], measured.sd.z) = (Some(0.0), HELD_HEIGHT_SD);
-            }
-            let observation = measured.observation(jacobian);
-            if part == Part::Position && rejected.is_some_and(|it| it >= PATIENCE_SECONDS) {
-                filter.kalman.widen(POSITION, 100.0 * observation.innovation.norm_squared());
-            }
-            let diagnostic = filter.kalman.update(&observation, gate);
-            *rejected = (!diagnostic.fused).then_some(rejected.unwrap_or(0.0));
-            heading |=
-                part == Part::Attitude && diagnostic.fused && measured.innovation[2].is_some();
-            if part != Part::Position && diagnostic.fused {
-                let (trend, sd) =
-                    (&mut self.trends[part as usize], diagnostic.variance.map(f64::sqrt));
-                *trend = trend.lerp(&diagnostic.innovation.component_div(&sd), TREND_SHARE);
-                misfit += trend.norm_squared() * (2.0 - TREND_SHARE) / TREND_SHARE;
-                components += measured.components() as f64;
-            }
+            history.look_back(filter.body, &filter.geometry, &earth, age, filter.quietener());
+        let mut parts = [Part::Attitude, Part::Velocity, Part::Position]
+            .map(|part| part.observe(fix, &past, settings));
+        if !fix.has_height {
+            let (position, _) = &mut parts[Part::Position as usize];
+            (position.innovation[2], position.sd.z) = (Some(0.0), HELD_HEIGHT_SD);
         }
+        let [attitude, velocity, position] = parts.map(|(it, jacobian)| it.observation(jacobian));
+        let (kalman, guarded) = (&mut filter.kalman, settings.method == Method::Navd);
+        let gate = if guarded { GATE_SIGMAS } else { f64::MAX };
+        let attitude = attitude.map(|it| kalman.update(&it, gate));
+        let (position, velocity) = if guarded {
+            self.monitor.fuse(kalman, fix, &past.body.kinematics.velocity_ned, [position, velocity])
+        } else {
+            let velocity = velocity.map(|it| kalman.update(&it, gate));
+            (position.is_some_and(|it| kalman.update(&it, gate).fused), velocity)
+        };
         filter.correct();
 
-        if components > 0.0 && settings.method == Method::Navd {
-            let growth =
-                BOOST_GAIN * (misfit / components - USUAL_MISFIT) * self.since_fix.min(1.0);
-            filter.boost = (filter.boost * growth.exp()).clamp(1.0, MAX_BOOST);
+        let rejected = [
+            attitude.is_some_and(|it| !it.fused),
+            self.monitor.rejects_velocity(),
+            self.monitor.rejects_position(),
+        ];
+        for (seconds, rejected) in self.rejected_seconds.iter_mut().zip(rejected) {
+            *seconds = rejected.then_some(seconds.unwrap_or(0.0));
         }
-        let [attitude, velocity, position] = self.rejected_seconds.map(|it| it.is_none());
+        let attitude = attitude.filter(|it| it.fused);
+        if guarded {
+            self.adapt_noise(filter, [attitude, velocity], parts.map(|(it, _)| it.components()));
+        }
+        let heading =
+            attitude.is_some() && parts[Part::Attitude as usize].0.innovation[2].is_some();
         self.fitted_in_a_row =
-            if attitude && velocity { self.fitted_in_a_row.saturating_add(1) } else { 0 };
+            if rejected[0] || rejected[1] { 0 } else { self.fitted_in_a_row.saturating_add(1) };
         self.proven |= heading && self.fitted_in_a_row >= PROVING_FIXES;
         self.since_fix = 0.0;
-        if position || (velocity && fix.velocity_ne.is_some()) {
+        if position || (velocity.is_some() && fix.velocity_ne.is_some()) {
             filter.unaided_seconds = 0.0;
         }
         if heading {
@@ -125,6 +118,27 @@ impl Tracker {
             self.untrusted_seconds = 0.0;
         }
         position
+    }
+
+    /// Raises the process noise while the innovations of attitude and velocity keep to one side.
+    fn adapt_noise(
+        &mut self,
+        filter: &mut Filter,
+        fused: [Option<Diagnostic>; 2],
+        sizes: [usize; 3],
+    ) {
+        let (mut misfit, mut components) = (0.0, 0);
+        for ((trend, diagnostic), size) in self.trends.iter_mut().zip(fused).zip(sizes) {
+            let Some(Diagnostic { innovation, variance, .. }) = diagnostic else { continue };
+            *trend = trend.lerp(&innovation.component_div(&variance.map(f64::sqrt)), TREND_SHARE);
+            misfit += trend.norm_squared() * (2.0 - TREND_SHARE) / TREND_SHARE;
+            components += size;
+        }
+        if components > 0 {
+            let excess = misfit / components as f64 - USUAL_MISFIT;
+            let growth = BOOST_GAIN * excess * self.since_fix.min(1.0);
+            filter.boost = (filter.boost * growth.exp()).clamp(1.0, MAX_BOOST);
+        }
     }
 
     fn note_heading(&mut self, filter: &Filter) {
@@ -169,23 +183,25 @@ impl Tracker {
         filter.kalman.variance(RATE).map(|it| it.max(least))
     }
 
-    fn is_vague(&self, filter: &Filter) -> bool {
+    pub fn is_vague(&self, filter: &Filter) -> bool {
         self.attitude_covariance(filter).diagonal().max() > MAX_ATTITUDE_SD.powi(2)
     }
 
     /// The attitude is gone for want of headings, or they have failed to pin it down.
     pub fn is_lost(&self, filter: &Filter) -> bool {
+        let proving_seconds = f64::from(PROVING_FIXES) * SILENCE_SECONDS;
         let overdue =
-            self.since_heading > SILENCE_SECONDS || self.untrusted_seconds > PROVING_SECONDS;
+            self.since_heading > SILENCE_SECONDS || self.untrusted_seconds > proving_seconds;
         overdue && (!self.proven || self.is_vague(filter))
     }
 
     pub fn has_diverged(&self) -> bool {
-        let [attitude, velocity, _] = self.rejected_seconds.map(|it| it.unwrap_or(0.0));
-        // Judged at a fix, so that one outlier before an outage is not enough.
+        let [attitude, velocity, position] = self.rejected_seconds.map(|it| it.unwrap_or(0.0));
+        // Wild velocities alone are the receiver's fault, for as long as its positions fit.
         let lasted = if self.proven { attitude.min(velocity) } else { attitude.max(velocity) };
-        self.since_fix == 0.0
-            && (lasted > DIVERGED_SECONDS.0 || attitude.max(velocity) > DIVERGED_SECONDS.1)
+        let alone = attitude.max(velocity.min(position));
+        // Judged at a fix, so that one outlier before an outage is not enough.
+        self.since_fix == 0.0 && (lasted > DIVERGED_SECONDS.0 || alone > DIVERGED_SECONDS.1)
     }
 
     /// Two aids that both contradict it are more likely right than it is.
@@ -194,8 +210,8 @@ impl Tracker {
         self.proven && !contradicted && !self.is_vague(filter)
     }
 
-    pub fn rejects(&self, part: Part) -> bool {
-        self.rejected_seconds[part as usize].is_some_and(|seconds| seconds > 0.5)
+    pub fn rejects_attitude(&self) -> bool {
+        self.rejected_seconds[Part::Attitude as usize].is_some_and(|seconds| seconds > 0.5)
     }
 
     /// Fills in what the filter knows, carried `ahead` seconds past its latest reading.
@@ -210,9 +226,11 @@ impl Tracker {
         let by_rotation = euler_by_rotation(&state.body_to_ned);
         let euler = (by_rotation * self.attitude_covariance(filter)).component_mul(&by_rotation);
         let euler_sd = sd(euler.column_sum()).map(|it| it.min(PI));
-        solution.position = Some(Estimate::new(state.position, sd(kalman.variance(POSITION))));
+        let [position, velocity] = self.monitor.extra_variances();
+        solution.position =
+            Some(Estimate::new(state.position, sd(kalman.variance(POSITION) + position)));
         solution.velocity_ned =
-            Some(Estimate::new(state.velocity_ned, sd(kalman.variance(VELOCITY))));
+            Some(Estimate::new(state.velocity_ned, sd(kalman.variance(VELOCITY) + velocity)));
         solution.body_to_ned = Some(Estimate::new(state.body_to_ned, euler_sd));
         (solution.heading_known, solution.rate) = (true, body.rate);
         let latency_sd = kalman.variance(LATENCY).x.sqrt();

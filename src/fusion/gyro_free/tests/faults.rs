@@ -6,8 +6,9 @@ use super::super::Navigator;
 use super::super::status::State;
 use super::rig::*;
 use crate::fusion::Account;
-use crate::measurement::ArraySample;
+use crate::measurement::{ArraySample, GnssFix};
 use crate::sim::array::Turn;
+use crate::sim::motion::HandTurned;
 use crate::time::Monotonic;
 
 /// Each failure's name, and what the channel then reads, given the time and its last good value.
@@ -65,12 +66,84 @@ fn spikes_and_short_gaps_are_bridged_and_a_long_gap_restarts() {
         let run = Rig::cube(seed, hertz).run(&Turn::SPIRAL, 90, |t, sample, _| match t {
             20.0..20.015 => sample.forces[1] = Some(9.0),
             25.0..25.015 => sample.forces[4] = None,
-            30.2..30.6 | 50.0..53.0 => sample.forces.clear(),
+            30.2..30.6 | 50.0..56.0 => sample.forces.clear(),
             _ => {}
         });
         assert!(run.rms(ATTITUDE, 15.0..50.0) < 1.2 && !run.at(49.0).says("restarted"), "{seed}");
-        assert!(run.at(54.0).says("gap") && run.rms(ATTITUDE, 70.0..90.0) < 1.0, "{seed}");
+        assert!(run.at(57.0).says("gap") && run.rms(ATTITUDE, 70.0..90.0) < 1.0, "{seed}");
         run.assert_honest();
+    }
+}
+
+#[test]
+fn gaps_of_up_to_five_seconds_are_crossed_with_honest_sigmas() {
+    for (seed, gap) in (0..16).zip([0.3, 1.2, 2.2, 4.9].into_iter().cycle()) {
+        let mut rig = Rig::cube(seed, if seed % 8 < 4 { 10 } else { 1 });
+        let lively = HandTurned::random(&mut rig.random, 0.2, 10.0);
+        let spoil = |t: f64, sample: &mut ArraySample, _: &mut _| {
+            if (40.0..40.0 + gap).contains(&t) {
+                sample.forces.clear();
+            }
+        };
+        let run =
+            if seed < 8 { rig.run(&Turn::SPIRAL, 70, spoil) } else { rig.run(&lively, 70, spoil) };
+        let (metres, degrees) = (run.rms(POSITION, 40.0..70.0), run.rms(ATTITUDE, 60.0..70.0));
+        assert!(metres < 2.5 && degrees < 1.2, "{seed}: {metres} m, {degrees} deg");
+        assert!(run.0.iter().all(|it| !it.says("diverged")), "{seed}");
+        // A calm flight hides little, so its attitude outlasts a gap of over a second.
+        let carried = seed < 8 && gap < 2.0;
+        assert!(!carried || run.rms(ATTITUDE, 30.0..70.0) < 3.0, "{seed}");
+        run.assert_honest();
+    }
+}
+
+/// From 40 s on, `spoil` is given the seconds since then, the sound fix of that moment, and each
+/// fix. Without `angles` the position and velocity come from the fixes alone.
+fn with_lies(seed: u64, angles: bool, spoil: impl Fn(f64, &GnssFix, &mut GnssFix)) -> Run {
+    let mut sound = None;
+    Rig::cube(seed, [1, 5][seed as usize % 2]).run(&Turn::SPIRAL, 100, |t, _, fix| {
+        let Some(fix) = fix else { return };
+        fix.euler = fix.euler.map(|it| it.filter(|_| angles));
+        if t >= 40.0 {
+            spoil(t - 40.0, sound.get_or_insert(*fix), fix);
+        }
+    })
+}
+
+#[test]
+fn a_lying_receiver_never_gives_a_wrong_value_with_a_small_sigma() {
+    type Lie = fn(f64, &GnssFix, &mut GnssFix);
+    let lies: [(&str, Lie); 4] = [
+        ("frozen position", |t, sound, fix| {
+            if t < 20.0 {
+                fix.position = sound.position;
+            }
+        }),
+        ("frozen position and velocity", |t, sound, fix| {
+            if t < 20.0 {
+                *fix = GnssFix { time: fix.time, euler: fix.euler, ..*sound };
+            }
+        }),
+        ("jump", |t, _, fix| {
+            if t < 15.0 {
+                fix.position = fix.position.moved(&Vector3::new(30.0, 0.0, 0.0));
+            }
+        }),
+        ("wild velocity", |t, _, fix| {
+            if t < 8.0 {
+                fix.velocity_ne = fix.velocity_ne.map(|it| it.add_scalar(7.0 + (9.0 * t).sin()));
+            }
+        }),
+    ];
+    for (name, lie) in lies {
+        for seed in 0..16 {
+            let run = with_lies(seed, seed < 4, lie);
+            let (within, worst) = run.coverage();
+            assert!(within > 0.98 && worst < 5.0, "{name}, {seed}: {within}, {worst}");
+            assert!(run.rms(POSITION, 80.0..100.0) < 1.5, "{name}, {seed}");
+            assert!(seed >= 4 || run.rms(ATTITUDE, 30.0..100.0) < 0.8, "{name}, {seed}");
+            assert_eq!(run.at(45.0).says("repeats one position"), name.starts_with("frozen"));
+        }
     }
 }
 

@@ -5,3 +5,4 @@ mod faults;
 mod model;
 mod real_array;
 mod rig;
+mod steady;

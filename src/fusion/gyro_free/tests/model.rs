@@ -74,7 +74,8 @@ fn the_jacobians_of_a_late_fix_match_numeric_ones() {
         let observe = |error: SVector<f64, STATES>| {
             let mut body = body;
             body.absorb(&error, &earth);
-            let past = history.look_back(body, &settings.geometry, &earth, 0.3 + body.latency);
+            let (geometry, age) = (&settings.geometry, 0.3 + body.latency);
+            let past = history.look_back(body, geometry, &earth, age, |it, _| *it);
             let (measured, jacobian) = part.observe(&fix, &past, &settings);
             (Vector3::from(measured.innovation.map(Option::unwrap)), jacobian)
         };

@@ -7,6 +7,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use super::super::dynamics::LATENCY;
 use super::super::{Accelerometer, Geometry, Method, Navigator, Settings, Status};
 use crate::earth::{euler_zyx, wrap_angle};
 use crate::fusion::{Account, Solution};
@@ -23,6 +24,7 @@ pub struct Rig {
     pub random: StdRng,
     pub array: ArrayModel,
     pub receiver: AttitudeReceiver,
+    pub sample_hz: u32,
     pub gnss_hz: u32,
     /// How much later fixes are stamped than their instant, and how much later they arrive.
     pub latency: f64,
@@ -36,6 +38,8 @@ pub struct Row {
     pub solution: Solution,
     pub status: Status,
     pub notes: Vec<String>,
+    /// The filter's latency and its sigma, published or not.
+    pub latency: Option<(f64, f64)>,
     /// Errors and sigmas of position, velocity, attitude and rate; angles in degrees.
     pub errors: [Option<(Vector3<f64>, Vector3<f64>)>; 4],
 }
@@ -52,7 +56,8 @@ impl Rig {
     pub fn cube(seed: u64, gnss_hz: u32) -> Self {
         let mut random = StdRng::seed_from_u64(seed);
         let (array, receiver) = (ArrayModel::cube(&mut random), AttitudeReceiver::published());
-        Self { random, array, receiver, gnss_hz, latency: 0.0, delay: 0.0, on_gnss_time: false }
+        let (sample_hz, latency, delay) = (SAMPLE_HZ, 0.0, 0.0);
+        Self { random, array, receiver, sample_hz, gnss_hz, latency, delay, on_gnss_time: false }
     }
 
     /// Triads on the first `count` corners of a cube, of which the first four make a tetrahedron.
@@ -63,6 +68,12 @@ impl Rig {
         let mut rig = Self::cube(seed, gnss_hz);
         rig.array = ArrayModel::new(&mut rig.random, &triads(&corners.as_flattened()[..count]));
         rig
+    }
+
+    /// With fewer samples, and noise of the same density.
+    pub fn sampled_at(mut self, sample_hz: u32) -> Self {
+        self.array.noise_sd *= (f64::from(sample_hz) / f64::from(self.sample_hz)).sqrt();
+        Self { sample_hz, ..self }
     }
 
     pub fn settings(&self) -> Settings {
@@ -88,10 +99,10 @@ impl Rig {
     ) -> Run {
         let mut navigator = Navigator::new(self.settings());
         let (mut rows, mut travelling, mut latest) = (Vec::new(), VecDeque::new(), None);
-        for index in 0..seconds * SAMPLE_HZ {
-            let t = f64::from(index) / f64::from(SAMPLE_HZ);
+        for index in 0..seconds * self.sample_hz {
+            let t = f64::from(index) / f64::from(self.sample_hz);
             let mut sample = self.array.sample(&mut self.random, motion, t);
-            let due = index % (SAMPLE_HZ / self.gnss_hz) == 0;
+            let due = index % (self.sample_hz / self.gnss_hz) == 0;
             let mut fix = due.then(|| self.receiver.fix(&mut self.random, motion, t));
             spoil(t, &mut sample, &mut fix);
             let stamped = fix.map(|it| GnssFix { time: it.time.plus_seconds(self.latency), ..it });
@@ -109,7 +120,10 @@ impl Rig {
                 let at =
                     if self.on_gnss_time { solution.gnss_time.seconds() - self.latency } else { t };
                 let errors = errors(motion, at, &solution, &status);
-                rows.push(Row { t, solution, status, notes: navigator.notes(), errors });
+                let filter = navigator.filter.as_ref();
+                let latency =
+                    filter.map(|it| (it.body.latency, it.kalman.variance(LATENCY).x.sqrt()));
+                rows.push(Row { t, solution, status, notes: navigator.notes(), latency, errors });
             }
         }
         Run(rows)
