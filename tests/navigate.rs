@@ -1,6 +1,7 @@
 //! What `navctl` offers after a run: withholding, smoothing, comparing, reports and maps.
 
 use std::fs;
+use std::ops::Range;
 use std::path::Path;
 use std::process::{Command, Output};
 
@@ -37,16 +38,83 @@ fn simulated(scenario: &str) -> TempDir {
     folder
 }
 
-/// Rewrites these columns of a file.
-fn scale(path: &Path, columns: std::ops::Range<usize>, factor: f64) {
-    let cell = |(index, cell): (usize, &str)| match cell.parse::<f64>() {
-        Ok(value) if columns.contains(&index) => (value * factor).to_string(),
-        _ => cell.to_owned(),
-    };
-    let row =
-        |line: &str| line.split(',').enumerate().map(cell).collect::<Vec<_>>().join(",") + "\n";
-    fs::write(path, fs::read_to_string(path).unwrap().lines().map(row).collect::<String>())
-        .unwrap();
+/// Rewrites these columns of a file. `change` is given each cell's line, column and value.
+fn rewrite(path: &Path, columns: Range<usize>, mut change: impl FnMut(usize, usize, f64) -> f64) {
+    let mut text = String::new();
+    for (line, row) in fs::read_to_string(path).unwrap().lines().enumerate() {
+        let cell = |(column, cell): (usize, &str)| match cell.parse() {
+            Ok(value) if columns.contains(&column) => change(line, column, value).to_string(),
+            _ => cell.to_owned(),
+        };
+        text += &(Vec::from_iter(row.split(',').enumerate().map(cell)).join(",") + "\n");
+    }
+    fs::write(path, text).unwrap();
+}
+
+fn scale(path: &Path, columns: Range<usize>, factor: f64) {
+    rewrite(path, columns, |_, _, value| value * factor);
+}
+
+/// The outcome and the verdict, once the text, the JSON and the report are seen to agree on them.
+fn verdict(folder: &Path) -> (String, String) {
+    let summary = json(folder, &format!("{SOLVE} -o out.csv"));
+    let [outcome, verdict] = ["outcome", "verdict"].map(|it| summary[it].as_str().unwrap());
+    let text = navctl(folder, &format!("{SOLVE} -o out.csv --report out.html")).stdout;
+    assert_eq!(String::from_utf8(text).unwrap().lines().next(), Some(verdict));
+    assert!(fs::read_to_string(folder.join("out.html")).unwrap().contains(verdict));
+    (outcome.to_owned(), verdict.to_owned())
+}
+
+#[test]
+fn a_run_whose_heights_do_not_fit_says_first_that_it_failed() {
+    let folder = simulated("drive");
+    let (outcome, sentence) = verdict(folder.path());
+    assert!(outcome == "good" && sentence.starts_with("The run is good"), "{sentence}");
+
+    let wander = |line: usize| 120.0 * (line as f64 / 8.0).sin();
+    rewrite(&folder.path().join("gnss.csv"), 3..4, |line, _, height| height + wander(line));
+    let (outcome, sentence) = verdict(folder.path());
+    assert!(outcome == "failed" && sentence.starts_with("The run failed"), "{sentence}");
+    assert!(sentence.contains("heights"), "{sentence}");
+}
+
+#[test]
+fn fixes_on_another_clock_are_refused() {
+    let folder = simulated("drive");
+    rewrite(&folder.path().join("gnss.csv"), 0..1, |_, _, t| t + 18.0);
+    assert_fails(folder.path(), &format!("{SOLVE} -o out.csv"), 1, "clock");
+}
+
+/// Spoils these columns of a drive's fixes, which come at 5 Hz.
+#[track_caller]
+fn assert_doubtful(columns: Range<usize>, change: impl FnMut(usize, usize, f64) -> f64) {
+    let folder = simulated("drive");
+    rewrite(&folder.path().join("gnss.csv"), columns, change);
+    let (outcome, sentence) = verdict(folder.path());
+    assert!(outcome == "doubtful" && sentence.starts_with("The run is doubtful"), "{sentence}");
+}
+
+#[test]
+fn a_receiver_that_freezes_for_30_s_makes_a_run_doubtful() {
+    let mut held = [0.0; 4];
+    assert_doubtful(1..4, |line, column, value| {
+        if !(300..450).contains(&line) {
+            held[column] = value;
+        }
+        held[column]
+    });
+}
+
+#[test]
+fn a_position_that_jumps_30_m_for_15_s_makes_a_run_doubtful() {
+    let jump_deg = |line| if (300..375).contains(&line) { 30.0 / 111e3 } else { 0.0 };
+    assert_doubtful(1..2, |line, _, latitude| latitude + jump_deg(line));
+}
+
+#[test]
+fn a_velocity_that_is_wild_for_6_s_makes_a_run_doubtful() {
+    let error = |line| if (300..330).contains(&line) { 7.0 } else { 0.0 };
+    assert_doubtful(4..7, |line, _, velocity| velocity + error(line));
 }
 
 #[test]

@@ -8,7 +8,7 @@ pub use plot::Plot;
 pub use text::wrapped;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Tone {
+pub enum Tone {
     Good,
     Doubtful,
     Bad,
@@ -61,6 +61,12 @@ impl Page {
             self.tone = Tone::Doubtful;
         }
         self.caveats.extend(texts.iter().map(|text| (kind, text.clone())));
+        self
+    }
+
+    /// Colours the verdict, whatever caveats it has so far.
+    pub fn tone(&mut self, tone: Tone) -> &mut Self {
+        self.tone = tone;
         self
     }
 

@@ -1,5 +1,6 @@
 //! `navctl solve`.
 
+mod evidence;
 mod from_array;
 mod from_csv;
 mod from_session;
@@ -7,6 +8,7 @@ mod outage;
 mod report;
 mod sink;
 mod summary;
+mod verdict;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use nalgebra::Vector3;
 
 use super::summary::Summary;
+use super::verdict::Outcome;
 use crate::calibration::AXES;
 use crate::earth::{STANDARD_GRAVITY, euler_zyx};
 use crate::fusion::{Aid, AidRecord, Solution};
-use crate::report::{Page, Plot, Table, rounded};
+use crate::report::{Page, Plot, Table, Tone, rounded};
 use crate::score::{Comparison, Series};
 use crate::time::Monotonic;
 
@@ -31,8 +32,13 @@ impl Traces {
     }
 
     pub fn page(&self, summary: &Summary, against_fixes: &Comparison) -> Page {
-        let mut page = Page::new("Navigation", summary.verdict());
-        page.caveats("note", &summary.warnings());
+        let mut page = Page::new("Navigation", &summary.verdict.sentence);
+        page.caveats("also", summary.verdict.other_reasons()).caveats("note", &summary.warnings());
+        page.tone(match summary.verdict.outcome {
+            Outcome::Good => Tone::Good,
+            Outcome::Doubtful => Tone::Doubtful,
+            Outcome::Failed => Tone::Bad,
+        });
         let mut facts = Table::default();
         summary.facts().into_iter().for_each(|(label, text)| facts.row(label, [text]));
         page.heading("Summary").table(facts);

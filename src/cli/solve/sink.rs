@@ -64,7 +64,11 @@ impl<'a, W: Write> Sink<'a, W> {
     /// Every fix of the navigator's receiver, withheld or not. Returns whether it may be fused.
     pub fn add_fix(&mut self, fix: &GnssFix) -> bool {
         self.comparison.iter_mut().for_each(|comparison| comparison.push_truth(fix.into()));
-        self.schedule.admits(fix.time)
+        let is_admitted = self.schedule.admits(fix.time);
+        if is_admitted {
+            self.summary.add_fix(fix);
+        }
+        is_admitted
     }
 
     pub fn add_aid(&mut self, record: &AidRecord) {
@@ -78,7 +82,7 @@ impl<'a, W: Write> Sink<'a, W> {
         solution: &Solution,
         navigator: &dyn Account,
     ) -> Result<()> {
-        self.summary.consult(solution.time, navigator);
+        self.summary.consult(solution, navigator);
         let Some((smoother, labels)) = &mut self.smoother else {
             return self.emit(t_nanos, solution);
         };

@@ -6,8 +6,11 @@ use std::fmt;
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
+use super::evidence::Evidence;
 use super::outage::Outages;
+use super::verdict::Verdict;
 use crate::fusion::{Account, Aid, AidRecord, FixCounts, Mode, Solution};
+use crate::measurement::GnssFix;
 use crate::pipeline::status::MountingStatus;
 use crate::report::{Table, rounded, wrapped};
 use crate::score::Tally;
@@ -15,11 +18,11 @@ use crate::time::Monotonic;
 
 /// How often the navigator is asked for its notes, in the recording's time.
 const NOTE_SECONDS: f64 = 0.5;
-/// With more fixes rejected than this, and than a third of those fused, the track is not to be trusted.
-const MAX_REJECTED: u64 = 20;
 
 #[derive(Default, Serialize)]
 pub struct Summary {
+    #[serde(flatten)]
+    pub verdict: Verdict,
     rows: u64,
     span_s: f64,
     /// In the order of their first appearance.
@@ -38,6 +41,8 @@ pub struct Summary {
     /// What makes the whole track wrong, as the navigator last saw it.
     #[serde(skip)]
     fault: Option<String>,
+    #[serde(skip)]
+    evidence: Evidence,
 }
 
 #[derive(Serialize)]
@@ -79,7 +84,14 @@ impl Summary {
         }
     }
 
-    pub fn add_aid(&mut self, AidRecord { aid, diagnostic, .. }: &AidRecord) {
+    /// A fix that is not withheld.
+    pub fn add_fix(&mut self, fix: &GnssFix) {
+        self.evidence.add_fix(fix);
+    }
+
+    pub fn add_aid(&mut self, record: &AidRecord) {
+        self.evidence.add_aid(record);
+        let AidRecord { aid, diagnostic, .. } = record;
         let tally = self.aids.entry(*aid).or_default();
         *(if diagnostic.fused { &mut tally.fused } else { &mut tally.rejected }) += 1;
         for (innovation, variance) in diagnostic.innovation().iter().zip(diagnostic.variance()) {
@@ -87,12 +99,16 @@ impl Summary {
         }
     }
 
-    pub fn consult(&mut self, now: Monotonic, navigator: &dyn Account) {
+    /// Takes each solution of the forward pass, with the navigator that has just given it.
+    pub fn consult(&mut self, solution: &Solution, navigator: &dyn Account) {
+        self.evidence.add(solution);
+        let now = solution.time;
         let seconds = now.seconds_since(*self.consulted.get_or_insert(now));
         if seconds < NOTE_SECONDS {
             return;
         }
         self.consulted = Some(now);
+        self.evidence.consult(now, seconds, navigator);
         self.fault = navigator.refusal();
         self.mounting = navigator.mounting().map(MountingStatus::from).or(self.mounting);
         for text in navigator.notes() {
@@ -124,32 +140,35 @@ impl Summary {
         }
         let FixCounts { fused, rejected, .. } = fixes;
         ensure!(
-            rejected <= (fused / 3).max(MAX_REJECTED),
+            !self.evidence.fixes_do_not_belong(fixes),
             "{rejected} of {} fixes do not fit the IMU's motion: check that the files belong together \
              and share a clock (GPS time is 18 s ahead of UTC), and the units, axes, sigmas and lever arm",
             fused + rejected
         );
-        Ok(Self { fixes, ..self })
+        let verdict = Verdict::new(self.evidence.findings(fixes), &self.gist());
+        Ok(Self { verdict, fixes, ..self })
     }
 
-    pub fn verdict(&self) -> String {
+    fn gist(&self) -> String {
         let longest = self.modes.iter().max_by(|a, b| a.seconds.total_cmp(&b.seconds));
         let (mode, seconds) = longest.map_or((Mode::Levelling, 0.0), |it| (it.mode, it.seconds));
         let drift = self.outages.as_ref().and_then(|outages| outages.rms_end_m);
         let drift =
-            drift.map(|metres| format!(" Without fixes it drifted {} m RMS.", rounded(metres)));
+            drift.map(|metres| format!("; without fixes it drifted {} m RMS", rounded(metres)));
         format!(
-            "Mode {} for {seconds:.0} of {:.0} s.{}",
+            "mode {} for {seconds:.0} of {:.0} s{}",
             mode.name(),
             self.span_s,
             drift.unwrap_or_default()
         )
     }
 
+    /// The notes, less those that the verdict gives as its reasons.
     pub fn warnings(&self) -> Vec<String> {
         self.notes
             .iter()
             .map(|Note { text, seconds }| format!("for {seconds:.1} s, {text}"))
+            .filter(|note| !self.verdict.reasons.contains(note))
             .collect()
     }
 
@@ -193,8 +212,11 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        // The verdict is not wrapped, so that the first line alone gives the reason.
+        writeln!(f, "{}", self.verdict.sentence)?;
+        let others = self.verdict.other_reasons().iter().map(|text| ("also", text.clone()));
         let notes = self.warnings().into_iter().map(|text| ("note", text));
-        for (label, text) in self.facts().into_iter().chain(notes) {
+        for (label, text) in others.chain(self.facts()).chain(notes) {
             f.write_str(&wrapped(&format!("{label:12}"), &text))?;
         }
         self.outage_table().map_or(Ok(()), |table| write!(f, "\n{table}"))
