@@ -34,6 +34,10 @@ impl Default for Nmea {
 }
 
 impl Nmea {
+    pub fn is_on(&self) -> bool {
+        self.tcp_port.or(self.udp_port).is_some()
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         ensure_within("nmea.rate_hz", self.rate_hz, 0.1..=50.0)
     }

@@ -9,6 +9,7 @@ use tokio::time::{MissedTickBehavior, interval, timeout};
 
 use super::calibrations::{Calibrations, Change};
 use super::disk::CannotBegin;
+use super::fallback::{Fallback, ReceiverFix};
 use super::host_clock;
 use super::journal::Journal;
 use super::recorder::{Recorder, Reply};
@@ -41,6 +42,8 @@ pub struct Handle {
     pub requests: mpsc::Sender<Request>,
     pub report: watch::Receiver<Report>,
     pub solution: watch::Receiver<Option<Located>>,
+    /// The latest fix, while the receiver gives any.
+    pub fix: watch::Receiver<Option<ReceiverFix>>,
     /// Solutions at the configured rate.
     pub signals: broadcast::Sender<Located>,
     pub signal_rate_hz: f64,
@@ -124,6 +127,8 @@ pub struct Engine {
     journal: Journal,
     supervisor: Supervisor,
     throttle: Throttle,
+    fallback: Fallback,
+    serves_nmea: bool,
     events: mpsc::Receiver<Event>,
     requests: mpsc::Receiver<Request>,
     report: watch::Sender<Report>,
@@ -147,6 +152,8 @@ impl Engine {
             journal: Journal::default(),
             supervisor: Supervisor::new(),
             throttle: Throttle { period_s: signal_rate_hz.recip(), due: Monotonic::default() },
+            fallback: Fallback::default(),
+            serves_nmea: setup.config.nmea.is_on(),
             events,
             requests,
             report: watch::Sender::default(),
@@ -161,6 +168,7 @@ impl Engine {
             requests: request_sender,
             report: engine.report.subscribe(),
             solution: engine.solution.subscribe(),
+            fix: engine.fallback.subscribe(),
             signals: engine.signals.clone(),
             signal_rate_hz,
             gimbal_command: engine.gimbal_command.subscribe(),
@@ -193,6 +201,11 @@ impl Engine {
             if let Output::Command(time, command) = output {
                 self.gimbal_command.send_replace((*time, *command));
             }
+            if let &Output::Fix { sensor, fix, quality } = output
+                && self.pipeline.navigation().listens_to(sensor)
+            {
+                self.fallback.push(ReceiverFix { sensor, fix, quality });
+            }
             let Output::Solution(located) = output else { continue };
             self.solution.send_replace(Some(*located));
             if self.throttle.passes(located.solution.time) {
@@ -222,8 +235,10 @@ impl Engine {
     }
 
     fn publish_report(&mut self, now: Monotonic) {
-        let report =
-            Report { status: self.pipeline.status(), recording: self.recorder.status(now) };
+        let mut status = self.pipeline.status();
+        let note = self.fallback.review(now, &status);
+        status.navigation.notes.extend(note.filter(|_| self.serves_nmea));
+        let report = Report { status, recording: self.recorder.status(now) };
         self.journal.log_changes(now, &report);
         self.supervisor.follow(&report);
         self.report.send_replace(report);

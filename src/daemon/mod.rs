@@ -4,6 +4,7 @@ mod calibrations;
 mod demo;
 mod disk;
 mod engine;
+mod fallback;
 mod host_clock;
 mod i2c;
 mod interface;

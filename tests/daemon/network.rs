@@ -112,6 +112,49 @@ fn gpsd_reads_the_solution_from_the_nmea_server() {
     }
 }
 
+/// The next whole epoch that has this text.
+fn epoch_with(port: u16, wanted: &str) -> String {
+    let mut epoch = String::new();
+    for line in BufReader::new(connect(port)).lines().take(2000).map(Result::unwrap) {
+        epoch += &line;
+        if line.starts_with("$GPGGA") && epoch.contains(wanted) {
+            return epoch;
+        } else if line.starts_with("$GPGGA") {
+            epoch.clear();
+        }
+    }
+    panic!("no epoch has {wanted}");
+}
+
+#[test]
+#[ignore = "needs dbus-daemon and gpsd"]
+fn the_fixes_are_passed_on_while_the_only_imu_is_dead() {
+    let (sandbox, nmea_port, gpsd_port) = (Sandbox::new(), free_port(), free_port());
+    let (_bus, [imu, gps]) = (sandbox.session_bus(), Device::both(&sandbox));
+    let _daemon = sandbox.daemon(&format!("{RIG}[nmea]\ntcp_port = {nmea_port}")).start();
+    let says_so =
+        |status: &Value| status["navigation"]["notes"].to_string().contains("fixes of gps");
+    let is_fused = |status: &Value| status["solution"]["lat_deg"].is_f64() && !says_so(status);
+    sandbox.status_when("a position", is_fused);
+
+    drop(imu);
+    assert!(sandbox.status_when("the note", says_so)["solution"]["lat_deg"].is_null());
+    let epoch = epoch_with(nmea_port, "GNSS ONLY");
+    assert_mentions(&epoch, &[",A,4830.000000,N,01115.000000,W,", ",W,1,10,,547.00,M,"]);
+    assert!(!epoch.contains("XDR"), "{epoch}");
+    let _gpsd = gpsd(&sandbox, gpsd_port, &format!("tcp://127.0.0.1:{nmea_port}"));
+    assert_near(report(gpsd_port, "TPV", "altHAE")["lat"].clone(), LAT_DEG, 1e-6);
+
+    let imu = Device::imu(&sandbox);
+    sandbox.status_when("the position again", is_fused);
+    assert!(!epoch_with(nmea_port, "XDR").contains("GNSS ONLY"));
+
+    // A last fix is not passed on for ever.
+    drop((imu, gps));
+    epoch_with(nmea_port, "$GPRMC,,V,");
+    sandbox.status_when("no note", |status| !says_so(status));
+}
+
 #[test]
 #[ignore = "needs dbus-daemon"]
 fn clients_that_never_read_hold_up_nobody_and_one_too_many_is_turned_away() {

@@ -52,7 +52,7 @@ pub async fn serve(config: &Nmea, handle: &Handle) -> Result<()> {
             epochs.subscribe(),
         ));
     }
-    if epochs.receiver_count() > 0 {
+    if config.is_on() {
         tokio::spawn(sample(
             Duration::from_secs_f64(config.rate_hz.recip()),
             handle.clone(),
@@ -65,15 +65,18 @@ pub async fn serve(config: &Nmea, handle: &Handle) -> Result<()> {
 async fn sample(period: Duration, handle: Handle, epochs: watch::Sender<Epoch>) {
     let mut ticks = interval(period);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
-    let mut sent = None;
+    let mut sent = (None, None);
     loop {
         ticks.tick().await;
         let located = *handle.solution.borrow();
-        let time = located.map(|it| it.solution.time);
-        if std::mem::replace(&mut sent, time) != time || time.is_none() {
+        let has_position = located.is_some_and(|it| it.solution.position.is_some());
+        let fix = handle.fix.borrow().filter(|_| !has_position);
+        let times = (located.map(|it| it.solution.time), fix.map(|it| it.fix.time));
+        if std::mem::replace(&mut sent, times) != times || times == (None, None) {
             let satellites =
                 handle.report.borrow().status.sensors.iter().find_map(|it| it.satellites);
-            epochs.send_replace(sentences::epoch(located.as_ref(), satellites).into());
+            epochs
+                .send_replace(sentences::epoch(located.as_ref(), fix.as_ref(), satellites).into());
         }
     }
 }

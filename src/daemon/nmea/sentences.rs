@@ -3,51 +3,96 @@
 use std::fmt::Write;
 
 use chrono::DateTime;
+use nalgebra::{Vector2, Vector3};
+use navd_drivers::Quality;
 
-use crate::earth::euler_zyx;
+use crate::daemon::fallback::ReceiverFix;
+use crate::earth::{Geodetic, euler_zyx};
 use crate::fusion::{Mode, Solution};
 use crate::pipeline::Located;
 
 const KNOTS_PER_M_S: f64 = 3600.0 / 1852.0;
 /// Below this speed a course is noise.
 const LEAST_SPEED_M_S: f64 = 0.1;
+/// NMEA has no quality code for "not fused", so a text sentence of the class "warning" says it.
+const PASSED_ON: &str = "GPTXT,01,01,01,GNSS ONLY - NO INERTIAL POSITION";
 
-pub fn epoch(located: Option<&Located>, satellites: Option<u8>) -> String {
-    let time = located.and_then(|it| it.utc).map(|utc| DateTime::from_timestamp_nanos(utc.0));
+/// What the position sentences say, whether it comes from the solution or from the receiver.
+struct Fix {
+    position: Geodetic,
+    has_height: bool,
+    sd_ned: Option<Vector3<f64>>,
+    velocity_ne: Option<Vector2<f64>>,
+    quality: Quality,
+}
+
+impl Fix {
+    fn of_solution(solution: &Solution) -> Option<Self> {
+        let (position, is_coasting) = (solution.position?, solution.mode == Mode::Coasting);
+        Some(Self {
+            position: position.value,
+            has_height: true,
+            sd_ned: position.sd,
+            velocity_ne: solution.velocity_ned.map(|it| it.value.xy()),
+            quality: if is_coasting { Quality::Estimated } else { Quality::Autonomous },
+        })
+    }
+
+    fn of_receiver(&ReceiverFix { fix, quality, .. }: &ReceiverFix) -> Self {
+        Self {
+            position: fix.position,
+            has_height: fix.has_height,
+            sd_ned: fix.position_sd_ned,
+            velocity_ne: fix.velocity_ne,
+            quality,
+        }
+    }
+}
+
+/// `passed_on` is sent, with its own time, in place of the solution's position.
+pub fn epoch(
+    located: Option<&Located>,
+    passed_on: Option<&ReceiverFix>,
+    satellites: Option<u8>,
+) -> String {
+    let utc = passed_on.map_or(located.and_then(|it| it.utc), |it| it.fix.utc);
+    let time = utc.map(|utc| DateTime::from_timestamp_nanos(utc.0));
     let clock =
         time.map(|it| it.format("%H%M%S%.3f").to_string()[..9].to_owned()).unwrap_or_default();
     let date = time.map(|it| it.format("%d%m%y").to_string()).unwrap_or_default();
     let solution = located.map(|it| &it.solution);
-    let mut bodies =
-        solution.and_then(|it| position(it, &clock, &date, satellites)).unwrap_or_else(|| {
-            vec![
-                format!("GPRMC,{clock},V,,,,,,,{date},,,N"),
-                format!("GPGGA,{clock},,,,,0,00,,,,,,,"),
-            ]
-        });
+    let mut bodies = match passed_on.map(Fix::of_receiver).or(solution.and_then(Fix::of_solution)) {
+        Some(fix) => position(&fix, &clock, &date, satellites),
+        None => vec![
+            format!("GPRMC,{clock},V,,,,,,,{date},,,N"),
+            format!("GPGGA,{clock},,,,,0,00,,,,,,,"),
+        ],
+    };
     // The order is gpsd 3.22's need: GST spoils an attitude that follows it, HDT is what makes it
     // report one, and an epoch must end with its position.
-    bodies.splice(1..1, solution.and_then(|it| attitude(it, &clock)).unwrap_or_default());
+    let attitude = solution.and_then(|it| attitude(it, &clock)).unwrap_or_default();
+    bodies.splice(1..1, passed_on.map(|_| PASSED_ON.to_owned()).into_iter().chain(attitude));
     bodies.iter().fold(String::new(), |mut text, body| {
         let _ = write!(text, "${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte));
         text
     })
 }
 
-fn position(
-    solution: &Solution,
-    clock: &str,
-    date: &str,
-    satellites: Option<u8>,
-) -> Option<Vec<String>> {
-    let (position, sd) = solution.position.map(|it| (it.value, it.sd))?;
+fn position(fix: &Fix, clock: &str, date: &str, satellites: Option<u8>) -> Vec<String> {
     let place = format!(
         "{},{}",
-        degrees_and_minutes(position.latitude, 2, ['N', 'S']),
-        degrees_and_minutes(position.longitude, 3, ['E', 'W'])
+        degrees_and_minutes(fix.position.latitude, 2, ['N', 'S']),
+        degrees_and_minutes(fix.position.longitude, 3, ['E', 'W'])
     );
-    let (quality, mode) = if solution.mode == Mode::Coasting { (6, 'E') } else { (1, 'A') };
-    let velocity = solution.velocity_ned.map(|it| it.value.xy());
+    // The mode letters for RTK came with a later edition of NMEA, so RTK is sent as differential.
+    let (quality, mode) = match fix.quality {
+        Quality::Differential => (2, 'D'),
+        Quality::RtkFixed => (4, 'D'),
+        Quality::RtkFloat => (5, 'D'),
+        Quality::Estimated => (6, 'E'),
+        _ => (1, 'A'),
+    };
+    let velocity = fix.velocity_ne;
     let course =
         velocity.filter(|it| it.norm() >= LEAST_SPEED_M_S).map(|it| bearing(it.y.atan2(it.x)));
     let speed =
@@ -58,11 +103,13 @@ fn position(
         format!("GPRMC,{clock},A,{place},{knots},{course},{date},,,{mode}"),
         format!("GPVTG,{course},T,,M,{knots},N,{km_h},K,{mode}"),
     ];
-    bodies.extend(sd.map(|sd| format!("GPGST,{clock},,,,,{:.2},{:.2},{:.2}", sd.x, sd.y, sd.z)));
+    let vertical = |metres: f64| if fix.has_height { format!("{metres:.2}") } else { "".into() };
+    let sigmas = fix.sd_ned.map(|sd| format!("{:.2},{:.2},{}", sd.x, sd.y, vertical(sd.z)));
+    bodies.extend(sigmas.map(|sigmas| format!("GPGST,{clock},,,,,{sigmas}")));
     // navd knows the height above the ellipsoid only, so the separation is zero.
-    let height = position.height;
-    bodies.push(format!("GPGGA,{clock},{place},{quality},{satellites},,{height:.2},M,0.0,M,,"));
-    Some(bodies)
+    let height = vertical(fix.position.height);
+    bodies.push(format!("GPGGA,{clock},{place},{quality},{satellites},,{height},M,0.0,M,,"));
+    bodies
 }
 
 fn attitude(solution: &Solution, clock: &str) -> Option<Vec<String>> {
@@ -103,12 +150,12 @@ fn degrees_and_minutes(angle: f64, width: usize, [positive, negative]: [char; 2]
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::Vector3;
-    use navd_drivers::{Decoder, Quality, Reading};
+    use navd_drivers::{Decoder, Reading};
 
     use super::*;
-    use crate::earth::{Geodetic, from_euler_zyx};
+    use crate::earth::from_euler_zyx;
     use crate::fusion::Estimate;
+    use crate::measurement::GnssFix;
     use crate::time::{Monotonic, Utc};
 
     fn under_way(mode: Mode) -> Located {
@@ -127,15 +174,42 @@ mod tests {
         Located { solution, utc: Some(Utc(1_772_614_800_250_000_000)), local_ned: None }
     }
 
-    #[test]
-    fn a_receivers_driver_reads_the_solution_back() {
-        let text = epoch(Some(&under_way(Mode::Coasting)), Some(9));
-        assert!(text.lines().all(|line| line.len() <= 80), "{text}");
-        assert!(text.contains("$GPHDT,0.00,T") && text.contains("$TIROT,-335.2,A"), "{text}");
+    fn read_back(text: &str) -> navd_drivers::Fix {
         let (mut decoder, mut out) = (Decoder::new("gnss", toml::Table::new()).unwrap(), vec![]);
         decoder.push(text.as_bytes(), &mut out);
         decoder.flush(&mut out);
         let Reading::Fix(fix) = &out[0].reading else { panic!("{out:?}") };
+        fix.clone()
+    }
+
+    #[test]
+    fn a_fix_that_is_passed_on_is_marked_and_keeps_its_own_time_and_quality() {
+        let mut located = under_way(Mode::Attitude);
+        located.solution.position = None;
+        let fix = GnssFix {
+            utc: Some(Utc(1_772_614_800_000_000_000)),
+            position_sd_ned: Some(Vector3::new(0.5, 0.25, 2.0)),
+            ..GnssFix::new(Monotonic(0), Geodetic::from_degrees(48.5, -11.25, 547.0))
+        };
+        let mut passed_on = ReceiverFix { sensor: 0, fix, quality: Quality::RtkFloat };
+        let text = epoch(Some(&located), Some(&passed_on), Some(9));
+        assert!(text.contains(PASSED_ON) && text.contains("HCHDM"), "{text}");
+        let fix = read_back(&text);
+        assert_eq!((fix.lat_deg, fix.lon_deg, fix.height_m), (48.5, -11.25, Some(547.0)));
+        assert_eq!((fix.quality, fix.position_sd), (Quality::RtkFloat, [0.5, 0.25, 2.0]));
+        assert_eq!((fix.epoch.time_of_day_ns, fix.velocity_ne), (32_400_000_000_000, None));
+
+        passed_on.fix.has_height = false;
+        assert_eq!(read_back(&epoch(None, Some(&passed_on), None)).height_m, None);
+        assert!(!epoch(Some(&under_way(Mode::Navigating)), None, None).contains("TXT"));
+    }
+
+    #[test]
+    fn a_receivers_driver_reads_the_solution_back() {
+        let text = epoch(Some(&under_way(Mode::Coasting)), None, Some(9));
+        assert!(text.lines().all(|line| line.len() <= 80), "{text}");
+        assert!(text.contains("$GPHDT,0.00,T") && text.contains("$TIROT,-335.2,A"), "{text}");
+        let fix = read_back(&text);
         assert_eq!((fix.lat_deg, fix.lon_deg, fix.height_m), (-34.0, -170.25, Some(1234.5)));
         assert_eq!(
             (fix.quality, fix.epoch.time_of_day_ns),
@@ -152,13 +226,13 @@ mod tests {
     fn what_is_not_known_is_not_sent() {
         let mut located = under_way(Mode::Attitude);
         located.solution.position = None;
-        let text = epoch(Some(&located), None);
+        let text = epoch(Some(&located), None, None);
         assert!(
             text.contains("090000.25,V,") && text.contains("HCHDM") && !text.contains("HDT"),
             "{text}"
         );
         located.solution.heading_known = false;
-        assert!(!epoch(Some(&located), None).contains("HD"));
-        assert_eq!(epoch(None, None).lines().count(), 2);
+        assert!(!epoch(Some(&located), None, None).contains("HD"));
+        assert_eq!(epoch(None, None, None).lines().count(), 2);
     }
 }
