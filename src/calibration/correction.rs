@@ -6,8 +6,13 @@ use super::file::Findings;
 use super::triad::{ForceTerm, Triad};
 use crate::measurement::ImuSample;
 
+/// Matrices that differ by less than this differ by rounding alone.
+const ROUNDING: f64 = 1e-9;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Correction {
+    /// From the sensor's own axes to those of the corrected samples.
+    turn: Matrix3<f64>,
     gyro: Inverse,
     accel: Inverse,
     mag: Inverse,
@@ -26,6 +31,13 @@ impl Inverse {
     }
 }
 
+/// Leaves the readings as they are.
+impl Default for Correction {
+    fn default() -> Self {
+        Self::new(&Findings::default())
+    }
+}
+
 impl Correction {
     pub fn new(findings: &Findings) -> Self {
         // A triad with no model is still turned with the others, so that a sample has one frame.
@@ -35,7 +47,22 @@ impl Correction {
                 matrix: triad.as_ref().and_then(|triad| triad.matrix.try_inverse()).unwrap_or(turn),
                 triad: triad.clone(),
             });
-        Self { gyro, accel, mag }
+        Self { turn, gyro, accel, mag }
+    }
+
+    /// What multiplies the gyro's and the accelerometer's readings, once their biases are removed.
+    pub fn inertial_matrices(&self) -> [Matrix3<f64>; 2] {
+        [self.gyro.matrix, self.accel.matrix]
+    }
+
+    pub fn has_axes_of(&self, other: &Self) -> bool {
+        (self.turn - other.turn).amax() < ROUNDING
+    }
+
+    pub fn corrects_field_as(&self, other: &Self) -> bool {
+        let [own_bias, other_bias] = [self, other]
+            .map(|it| it.mag.triad.as_ref().map(|triad| (&triad.bias, &triad.temperature)));
+        own_bias == other_bias && (self.mag.matrix - other.mag.matrix).amax() < ROUNDING
     }
 
     pub fn apply(&self, sample: &ImuSample) -> ImuSample {

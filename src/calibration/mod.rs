@@ -22,6 +22,7 @@ mod screen;
 pub mod transfer;
 mod triad;
 
+pub use correction::Correction;
 pub use file::{Calibration, Part};
 pub use outcome::{AXES, Outcome};
 pub use robust::median;

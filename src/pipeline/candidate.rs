@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Sensor;
 use crate::fusion::{Grade, Navigator, Settings};
-use crate::measurement::ImuSample;
+use crate::measurement::{ImuSample, MAX_FORCE, MAX_RATE, within};
 use crate::time::Monotonic;
 
 /// An IMU that has been quiet, or has repeated one reading, for this long has failed.
@@ -34,6 +34,8 @@ pub struct Candidate {
     pub has_magnetometer: bool,
     /// Whether its latest solution had a position, and a heading.
     pub knows: [bool; 2],
+    /// Its latest usable sample, before any calibration.
+    pub raw: Option<ImuSample>,
     /// The first and the latest sample of its unbroken run.
     run: Option<(Monotonic, Monotonic)>,
     /// Its latest rate and force, and when they last changed.
@@ -50,13 +52,17 @@ impl Candidate {
             navigator,
             has_magnetometer: false,
             knows: [false; 2],
+            raw: None,
             run,
             readings,
             faulty_at,
         }
     }
 
-    pub fn hear(&mut self, sample: &ImuSample) {
+    pub fn hear(&mut self, raw: &ImuSample, sample: &ImuSample) {
+        if within(MAX_RATE)(&raw.gyro) && raw.accel.as_ref().is_some_and(within(MAX_FORCE)) {
+            self.raw = Some(*raw);
+        }
         self.has_magnetometer |= sample.mag_ut.is_some();
         let (now, Some(accel)) = (sample.time, sample.accel) else { return };
         let unbroken = self.run.filter(|_| self.health(now) != Health::Silent);

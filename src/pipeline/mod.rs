@@ -9,6 +9,7 @@ mod imu_stream;
 mod navigation;
 mod port;
 mod pulses;
+mod recalibration;
 #[cfg(test)]
 pub mod scripted;
 mod sensor;
@@ -61,7 +62,7 @@ impl Pipeline {
     pub fn navigate_as(&mut self, config: &Config) -> Result<()> {
         self.navigation = Navigation::new(config)?;
         for (index, sensor) in self.sensors.iter().enumerate() {
-            self.navigation.recalibrated(index, sensor.calibration());
+            self.navigation.recalibrated(index, None, sensor.calibration());
         }
         Ok(())
     }
@@ -76,8 +77,8 @@ impl Pipeline {
     pub fn calibrate(&mut self, index: usize, calibration: Option<Calibration>) {
         let sensor = self.sensors.get_mut(index);
         if let Some(sensor) = sensor.filter(|it| it.calibration() != calibration.as_ref()) {
+            self.navigation.recalibrated(index, sensor.calibration(), calibration.as_ref());
             sensor.calibrate(calibration);
-            self.navigation.recalibrated(index, sensor.calibration());
         }
     }
 

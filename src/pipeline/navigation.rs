@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::candidate::{Candidate, FAILED_AFTER_S, Health, grade_of};
 use super::event::Output;
+use super::recalibration::Change;
 use super::special::Special;
 use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
-use crate::fusion::{Account, FixCounts, Navigator, Settings, Solution};
+use crate::fusion::{Account, FixCounts, Navigator, Recalibration, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::Monotonic;
 
@@ -85,22 +86,41 @@ impl Navigation {
         self.candidates.iter_mut().for_each(|candidate| candidate.settings.keeps_trail = true);
     }
 
-    /// What a navigator has learned of a sensor's errors and axes no longer holds, so it starts again.
-    pub fn recalibrated(&mut self, sensor: usize, calibration: Option<&Calibration>) {
+    /// Carries each navigator that uses this sensor across a change of its calibration.
+    pub fn recalibrated(
+        &mut self,
+        sensor: usize,
+        old: Option<&Calibration>,
+        new: Option<&Calibration>,
+    ) {
         if let Some(special) = &mut self.special {
-            special.recalibrated(sensor, calibration, self.latest.is_some());
+            special.recalibrated(sensor, new, self.latest.is_some());
         }
+        let change = Change::new(old, new);
         for candidate in &mut self.candidates {
-            if candidate.sensor == sensor {
-                candidate.settings.noise =
-                    calibration.and_then(Calibration::noise).unwrap_or_default();
+            let (is_own, serves) =
+                (candidate.sensor == sensor, self.compass.serves(sensor, candidate));
+            // A lent field stays in its own axes when those of the borrowing IMU turn.
+            let field_changed =
+                if serves { change.alters_field() } else { is_own && change.turns_axes() };
+            if is_own {
+                candidate.settings.noise = new.and_then(Calibration::noise).unwrap_or_default();
+            } else if !field_changed {
+                continue;
             }
-            let in_use = candidate.sensor == sensor || self.compass.serves(sensor, candidate);
-            if let Some(earlier) = candidate.navigator.take_if(|_| in_use) {
-                candidate
-                    .navigator
-                    .insert(Navigator::new(candidate.settings.clone()))
-                    .succeed(&earlier);
+            let Some(navigator) = &mut candidate.navigator else { continue };
+            match candidate.raw.filter(|_| !navigator.has_fault()) {
+                Some(raw) => {
+                    let [gyro, accel] = if is_own { change.maps(&raw) } else { Default::default() };
+                    let noise = candidate.settings.noise;
+                    navigator.recalibrate(&Recalibration { gyro, accel, field_changed, noise });
+                }
+                // There is no solution to carry, and the calibration may be the cure for that.
+                None => {
+                    let fresh = Navigator::new(candidate.settings.clone());
+                    let earlier = std::mem::replace(navigator, fresh);
+                    navigator.succeed(&earlier);
+                }
             }
         }
     }
@@ -171,7 +191,9 @@ impl Navigation {
     pub fn take(&mut self, output: &Output) -> Option<Solution> {
         let mut ordinary = None;
         match output {
-            Output::Imu { sensor, corrected, .. } => ordinary = self.push_imu(*sensor, corrected),
+            Output::Imu { sensor, raw, corrected, .. } => {
+                ordinary = self.push_imu(*sensor, raw, corrected)
+            }
             Output::Fix { sensor, fix, .. } => self.push_fix(*sensor, fix),
             _ => {}
         }
@@ -191,12 +213,12 @@ impl Navigation {
         self.latest
     }
 
-    fn push_imu(&mut self, sensor: usize, sample: &ImuSample) -> Option<Solution> {
+    fn push_imu(&mut self, sensor: usize, raw: &ImuSample, sample: &ImuSample) -> Option<Solution> {
         if let Some(field_ut) = &sample.mag_ut {
             self.lend_field(sensor, sample.time, field_ut);
         }
         let rank = self.candidates.iter().position(|candidate| candidate.sensor == sensor)?;
-        self.candidates[rank].hear(sample);
+        self.candidates[rank].hear(raw, sample);
         self.assign(rank, sample.time);
         let candidate = &mut self.candidates[rank];
         let mag_ut = sample.mag_ut.filter(|_| self.compass.serves(sensor, candidate));

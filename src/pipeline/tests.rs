@@ -1,4 +1,4 @@
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 
@@ -280,6 +280,63 @@ fn a_calibration_corrects_its_own_sensor_and_no_other() {
             .to_string()
             .contains("made for the sensor \"other\"")
     );
+}
+
+/// Installs `parts` on the MPU at 26 s and reverts at 32 s, and holds the solution from `imu`
+/// against that of an undisturbed run. `turn` takes its axes in between to the usual ones.
+fn assert_navigation_goes_on(imu: &str, parts: &str, turn: UnitQuaternion<f64>) {
+    let mut script = Script::new(4, 38.0);
+    let config = format!("[navigation]\nimu = '{imu}'");
+    script.setup =
+        Setup::parse(script.setup.config_text.replace("[navigation]", &config), vec![]).unwrap();
+    let undisturbed = solutions(&script.run().1);
+    for (t, text) in [(26.0, format!("format_version = 1\n{parts}")), (32.0, String::new())] {
+        let kind = EventKind::Calibrate(MPU, text);
+        script.events.push(Event { time: START.plus_seconds(t), kind });
+    }
+    script.events.sort_by_key(|event| event.time);
+    let mut found = Vec::new();
+    script.play(|pipeline, _, outputs| {
+        let is_installed = pipeline.calibration(MPU).is_some();
+        found.extend(solutions(outputs).into_iter().map(|it| (it.solution, is_installed)));
+    });
+    assert!(found.len() == undisturbed.len() && found.iter().any(|(_, installed)| *installed));
+    for ((solution, is_installed), Located { solution: wanted, .. }) in
+        found.iter().zip(undisturbed)
+    {
+        let t = solution.time.seconds_since(START);
+        if t < 25.0 {
+            continue;
+        }
+        assert_eq!((solution.mode, solution.heading_known), (Mode::Navigating, true), "at {t} s");
+        let metres = solution.position.unwrap().value.ned_from(&wanted.position.unwrap().value);
+        let attitude = wanted.body_to_ned.unwrap().value;
+        let attitude = if *is_installed { attitude * turn } else { attitude };
+        let degrees = solution.body_to_ned.unwrap().value.angle_to(&attitude).to_degrees();
+        assert!(metres.norm() < 1.0 && degrees < 2.0, "at {t} s: {metres:?} m, {degrees} deg");
+    }
+}
+
+#[test]
+fn navigation_goes_on_across_a_calibration_that_turns_the_axes() {
+    let matrix = "matrix = [[0, -1, 0], [1, 0, 0], [0, 0, 1]]";
+    let parts = format!(
+        "[gyro]\n{matrix}\nbias = [0.02, -0.01, 0.03]\n[accel]\n{matrix}\nbias = [0.2, 0, -0.1]"
+    );
+    let turn = UnitQuaternion::from_euler_angles(0.0, 0.0, std::f64::consts::FRAC_PI_2);
+    assert_navigation_goes_on("mpu", &parts, turn);
+}
+
+#[test]
+fn navigation_goes_on_across_a_calibration_of_a_lent_magnetometer() {
+    let parts = "[mag]\nmatrix = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]\nbias = [0.2, -0.2, 0.1]";
+    assert_navigation_goes_on("fog", parts, UnitQuaternion::identity());
+}
+
+#[test]
+fn navigation_goes_on_across_a_calibration_of_what_it_does_not_use() {
+    let parts = "[gyro]\nmatrix = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]\nbias = [0.02, 0, 0]";
+    assert_navigation_goes_on("fog", parts, UnitQuaternion::identity());
 }
 
 #[test]

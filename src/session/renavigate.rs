@@ -53,9 +53,10 @@ impl Replay {
             let Step::Event(event, outputs) = step else { return Ok(()) };
             visit(pipeline, Navigated::Event(event.time))?;
             for (sensor, known) in calibrations.iter_mut().enumerate() {
-                if known.as_ref() != pipeline.calibration(sensor) {
-                    *known = pipeline.calibration(sensor).cloned();
-                    navigations.iter_mut().for_each(|it| it.recalibrated(sensor, known.as_ref()));
+                let (old, new) = (known.as_ref(), pipeline.calibration(sensor));
+                if old != new {
+                    navigations.iter_mut().for_each(|it| it.recalibrated(sensor, old, new));
+                    *known = new.cloned();
                 }
             }
             for output in outputs {

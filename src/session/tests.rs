@@ -7,10 +7,11 @@ use tempfile::TempDir;
 
 use super::batch::Batch;
 use super::csv_input::{GnssCsv, ImuCsv};
+use super::renavigate::{Afresh, Navigated};
 use super::replay::{Replay, Step};
 use super::writer::SessionWriter;
 use super::{export, repair, verify};
-use crate::pipeline::scripted::{START, Script, solutions};
+use crate::pipeline::scripted::{MPU, START, Script, solutions};
 use crate::pipeline::{Event, EventKind, Output};
 use crate::sim::rig;
 
@@ -221,4 +222,33 @@ fn an_export_reads_back_exactly_and_in_utc() {
     }
     let board_output = fs::read_to_string(out.join("sensors/mems.bin")).unwrap();
     assert!(board_output.lines().count() > samples.len());
+}
+
+#[test]
+fn a_calibration_installed_in_mid_run_acts_alike_live_on_replay_and_afresh() {
+    let mut script = Script::new(4, 8.0);
+    let plain = solutions(&script.run().1);
+    let compass =
+        "format_version = 1\n[mag]\nmatrix = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]\nbias = [1, 2, 3]";
+    for (t, text) in [(3.0, compass), (6.0, "")] {
+        let kind = EventKind::Calibrate(MPU, text.into());
+        script.events.push(Event { time: START.plus_seconds(t), kind });
+    }
+    script.events.sort_by_key(|event| event.time);
+    let live = solutions(&script.run().1);
+    assert!(live != plain);
+
+    let folder = TempDir::new().unwrap();
+    let path = saved(&folder, &record(&script, 0.0));
+    assert!(solutions(&replayed(&path).unwrap().2) == live);
+    let (ways, mut afresh) = ([Afresh { only: None, keeps_trails: false }], Vec::new());
+    let run =
+        Replay::open(&path).unwrap().navigate_afresh(&script.setup.config, &ways, |_, step| {
+            if let Navigated::Solution { solution, .. } = step {
+                afresh.push(*solution);
+            }
+            Ok(())
+        });
+    run.unwrap();
+    assert!(afresh.iter().eq(live.iter().map(|it| &it.solution)));
 }

@@ -184,6 +184,10 @@ impl Calibration {
         Ok(self)
     }
 
+    pub fn correction(&self) -> &Correction {
+        &self.correction
+    }
+
     /// The true values, in the axes that the calibration was made in. The time is unchanged.
     pub fn correct(&self, sample: &ImuSample) -> ImuSample {
         self.correction.apply(sample)
