@@ -15,6 +15,7 @@ use super::state::MOUNTING;
 use super::status::{State, Status};
 use super::track::{KEPT_SECONDS, TREND_SECONDS, Track};
 use crate::fusion::increment::Inertial;
+use crate::fusion::inertial::MAX_GAP_SECONDS;
 use crate::fusion::solution::gnss_time_after;
 use crate::fusion::state::ATTITUDE;
 use crate::fusion::{Account, FixCounts, Mode, Solution};
@@ -28,8 +29,9 @@ const MAX_RELAPSES: u32 = 3;
 const RELAPSE_SECONDS: f64 = 20.0;
 /// Beyond this sigma of attitude the linear model of the errors fails.
 const LINEAR_ANGLE: f64 = 0.15;
-/// The slave cannot navigate across a longer gap in its samples.
-const MAX_GAP_SECONDS: f64 = 0.5;
+
+/// If a gap may hide a larger turn than this, in radians, only the master can restore the attitude.
+const MAX_UNSEEN_TURN: f64 = 0.8;
 
 /// A filter, and how it stands with the master.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -85,12 +87,17 @@ impl Aligner {
         let step = self.track.latest().map(|latest| time.seconds_since(latest.time));
         if step.is_some_and(|step| step.abs() > MAX_GAP_SECONDS) {
             self.track = Track::default();
-            self.run.iter_mut().for_each(|run| (run.matcher, run.outlook) = (None, None));
+            self.detach();
         }
+        step.inspect(|&step| self.search.skip(step));
         let is_new = self.track.latest().is_none_or(|latest| time > latest.time);
         let readings = gyro.zip(sample.accel.filter(within(MAX_FORCE))).filter(|_| is_new);
         if let Some((gyro, accel)) = readings {
             self.track.push(time, Inertial { gyro, accel }, sample.clipped);
+            let doubt = self.track.latest().filter(|it| it.after_gap).map(|it| it.doubt.gyro.sum());
+            if doubt.zip(step).is_some_and(|(doubt, step)| doubt * step > MAX_UNSEEN_TURN.powi(2)) {
+                self.detach();
+            }
             self.catch_up(time);
             self.publish(time, &mut solution);
         }
@@ -101,6 +108,11 @@ impl Aligner {
         solution
     }
 
+    /// Gives up position, velocity and attitude until the master is heard, and keeps the rest.
+    fn detach(&mut self) {
+        self.run.iter_mut().for_each(|run| (run.matcher, run.outlook) = (None, None));
+    }
+
     /// It has been aligned, and navigates while the master is missing.
     pub fn is_on_its_own(&self) -> bool {
         self.run.as_ref().is_some_and(|run| run.matcher.is_some()) && !self.has_master()
@@ -108,7 +120,7 @@ impl Aligner {
 
     pub fn has_master(&self) -> bool {
         let times = self.met.zip(self.track.latest());
-        times.is_some_and(|(met, now)| now.time.seconds_since(met).abs() <= self.master.patience())
+        times.is_some_and(|(met, now)| !self.master.is_overdue(now.time.seconds_since(met).abs()))
     }
 
     fn delay(&self) -> f64 {
@@ -127,13 +139,16 @@ impl Aligner {
             let instant = master.time.plus_seconds(-self.delay()).min(now);
             if self.track.holds(instant) {
                 self.met = Some(now);
+            }
+            if self.track.has_seen(instant) {
                 self.meet(&master, instant);
             }
         }
         let offset = self.gnss_offset();
         while let Some(fix) = self.fixes.queue.pop_due(now.plus_seconds(offset), KEPT_SECONDS) {
             let (instant, alone) = (fix.time.plus_seconds(-offset).min(now), self.is_on_its_own());
-            match self.run.as_mut().filter(|run| alone && run.filter.now.time <= instant) {
+            let usable = alone && self.track.has_seen(instant);
+            match self.run.as_mut().filter(|run| usable && run.filter.now.time <= instant) {
                 Some(run) => {
                     run.filter.predict(&self.track, instant);
                     self.fixes.fuse(&mut run.filter, &fix, self.master.gnss_offset.1);
@@ -215,7 +230,7 @@ impl Aligner {
             None => run.outlook = Outlook::new(&run.filter, &self.track, now),
         }
         let Some(outlook) = &run.outlook else { return self.start_again() };
-        outlook.publish(&run.filter, solution);
+        outlook.publish(&run.filter, self.fixes.monitor.extra_variances(), solution);
         let aided = has_master && run.jump.is_none() || self.fixes.are_aiding(now);
         solution.mode = if aided { Mode::Navigating } else { Mode::Coasting };
     }
@@ -298,7 +313,7 @@ impl Run {
 impl Account for Aligner {
     fn notes(&self) -> Vec<String> {
         let alone = self.is_on_its_own();
-        let of_fixes = self.fixes.queue.notes().filter(|_| alone);
+        let of_fixes = self.fixes.queue.notes().chain(self.fixes.monitor.note()).filter(|_| alone);
         self.standing(None).1.into_iter().chain(of_fixes).map(str::to_owned).collect()
     }
 

@@ -2,16 +2,16 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use nalgebra::{Matrix3, SVector, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Rotation3, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::settings::Settings;
 use super::state::*;
-use super::track::{Sample, Track, Trend};
+use super::track::{KEPT_SECONDS, Sample, TREND_SECONDS, Track, Trend, joined, split};
 use crate::earth::LocalEarth;
+use crate::fusion::gyro_free::shared::{SECOND_ORDER_SECONDS, Signal};
 use crate::fusion::increment::{Increment, IncrementSum, Inertial};
 use crate::fusion::kalman::Kalman;
-use crate::fusion::plateau::Plateau;
 use crate::fusion::sensor_errors::{SensorErrors, by_accel_matrix, by_gyro_matrix};
 use crate::fusion::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, DRIVING, GYRO_BIAS, GYRO_MATRIX, MOTION, MOVING,
@@ -22,13 +22,10 @@ use crate::fusion::transition::{Change, add, add_motion, mean_body_to_ned};
 use crate::time::Monotonic;
 
 /// A step ends after this long, or after a turn through this angle.
-const STEP_SECONDS: f64 = 0.118;
+pub const STEP_SECONDS: f64 = 0.118;
 const STEP_TURN: f64 = 0.04;
-const MAX_DELAY: f64 = 0.5;
 /// A random walk per √s: neither clock is perfect.
 const DELAY_WALK: f64 = 1e-5;
-/// Errors of second order last about this long.
-const SECOND_ORDER_SECONDS: f64 = 1.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Filter {
@@ -51,8 +48,9 @@ pub struct Filter {
     pub master_velocity: Vector3<f64>,
     pub master_attitude: Vector3<f64>,
     pub kalman: Kalman<STATES>,
-    /// The gyro's and the accelerometer's.
-    plateaus: [Plateau; 2],
+    quietener: Signal,
+    /// The latest step's readings without their noise. The Jacobians are evaluated at these.
+    signal: Inertial,
     /// After the last correction.
     tilt_variance: f64,
 }
@@ -92,7 +90,8 @@ impl Filter {
             master_attitude: Vector3::zeros(),
             kalman,
             tilt_variance: 0.0,
-            plateaus: Default::default(),
+            quietener: Signal::default(),
+            signal: Inertial::default(),
         }
     }
 
@@ -120,18 +119,31 @@ impl Filter {
     }
 
     fn step(&mut self, raw: &Increment, variance: &Inertial, scatter: &Inertial) {
-        // Noise that passed for motion would seem to reveal what only motion can.
-        let mean = raw.mean();
-        let signal = Inertial {
-            gyro: self.plateaus[0].follow(&mean.gyro, &scatter.gyro),
-            accel: self.plateaus[1].follow(&mean.accel, &scatter.accel),
-        };
+        self.signal = split(&self.quietener.follow(&joined(&raw.mean()), &joined(scatter)));
         let increment = self.sensor_errors.corrected(raw);
-        let change = self.transition(&increment, &signal);
+        let change = self.transition(&increment, &self.signal);
         self.kalman.shear(MOTION, Block::<DRIVING> { start: 0 }, &change);
         self.add_process_noise(&increment, variance);
         self.kinematics = advance(&self.kinematics, &increment, &self.earth);
         self.earth = LocalEarth::at(&self.kinematics.position);
+        if !self.settings.is_published() {
+            let noise =
+                increment.rotation - self.sensor_errors.corrected_rate(&self.signal.gyro) * raw.dt;
+            self.follow_turn(&(self.kinematics.body_to_ned * noise));
+        }
+    }
+
+    /// Carries the covariance through a turn of the estimate that the slave itself did not make:
+    /// a correction, or the gyro's noise.
+    ///
+    /// Steady motion cannot show a turn of the slave's axes, nor a shift of the slave along the
+    /// lever arm. Both are fixed in the slave's axes, while the errors of attitude and position are
+    /// in NED. If those did not turn with the estimate, its jitter would seem to reveal both.
+    fn follow_turn(&mut self, turn_ned: &Vector3<f64>) {
+        let turn = Rotation3::new(*turn_ned).into_inner();
+        self.kalman.transform(ATTITUDE, &turn);
+        let to_ned = self.kinematics.body_to_ned.to_rotation_matrix().into_inner();
+        self.kalman.shear(POSITION, LEVER, &(to_ned - turn.tr_mul(&to_ned)));
     }
 
     /// Less identity, to second order in time.
@@ -175,11 +187,7 @@ impl Filter {
     /// Folds errors that an update has found into the estimate.
     pub fn correct(&mut self, error: &SVector<f64, STATES>) {
         self.absorb(error);
-        // A turn of the slave's axes, with the biases, lever and mounting that mimic it, cannot be
-        // seen in steady motion. That mix depends on the estimate, so the covariance must follow a
-        // correction, or the correction would seem to reveal it.
-        let turn = UnitQuaternion::from_scaled_axis(ATTITUDE.of(error));
-        self.kalman.transform(ATTITUDE, turn.to_rotation_matrix().matrix());
+        self.follow_turn(&ATTITUDE.of(error));
         if self.settings.is_published() {
             return;
         }
@@ -187,8 +195,10 @@ impl Filter {
         let tilt = self.kalman.variance(TILT).sum();
         let found = std::mem::replace(&mut self.tilt_variance, tilt).powi(2) - tilt * tilt;
         self.kalman.widen(ACCEL_BIAS, (self.earth.gravity / 2.0).powi(2) * found.max(0.0));
+        // The biases and the lever arm that mimic a turn of the slave's axes depend on their own
+        // estimates, so the covariance follows those corrections too.
         let ned_to_slave = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
-        let Inertial { gyro, accel } = self.trend.mean;
+        let Inertial { gyro, accel } = self.signal;
         let force = ACCEL_BIAS.of(error) + by_accel_matrix(&accel) * ACCEL_MATRIX.of(error);
         let rate = GYRO_BIAS.of(error) + by_gyro_matrix(&gyro) * GYRO_MATRIX.of(error);
         for (block, change) in [(ACCEL_BIAS, force), (GYRO_BIAS, rate), (LEVER, LEVER.of(error))] {
@@ -207,7 +217,9 @@ impl Filter {
         self.master_to_slave = turn(MOUNTING.of(error)) * self.master_to_slave;
         self.master_to_slave.renormalize_fast();
         self.lever += LEVER.of(error);
-        self.delay = (self.delay + DELAY.of(error).x).clamp(-MAX_DELAY, MAX_DELAY);
+        // The track must hold the master's instant, with a trend on both sides of it.
+        let longest = KEPT_SECONDS - 2.0 * TREND_SECONDS;
+        self.delay = (self.delay + DELAY.of(error).x).clamp(-longest, longest);
         self.master_velocity += MASTER_VELOCITY.of(error);
         self.master_attitude += MASTER_ATTITUDE.of(error);
     }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::earth::euler_zyx;
 use crate::fusion::Solution;
+use crate::fusion::gyro_free::shared::{Cadence, SILENCE_SECONDS};
 use crate::fusion::strapdown::Kinematics;
 use crate::measurement::within;
 use crate::time::Monotonic;
@@ -15,9 +16,6 @@ use crate::time::Monotonic;
 /// Just under a round number, so that the common rates do not hover on it.
 const LEAST_INTERVAL: f64 = 0.095;
 const CAPACITY: usize = 32;
-/// It is missing after this many of its usual intervals, and no sooner than these seconds.
-const MISSED_INTERVALS: f64 = 3.5;
-const LEAST_SILENCE: f64 = 0.25;
 /// For a master that gives none.
 const POSITION_SD: f64 = 1.0;
 
@@ -94,7 +92,8 @@ pub struct Master {
     /// The stamps of the latest usable solution, and of the latest that was kept.
     pub heard: Option<Monotonic>,
     kept: Option<Monotonic>,
-    usual_interval: Option<f64>,
+    /// Of those that were kept.
+    cadence: Cadence,
     /// The latest rate, and the attitude that the rates have led to.
     gyros: (Vector3<f64>, UnitQuaternion<f64>),
     pub lack: Option<Lack>,
@@ -114,17 +113,15 @@ impl Master {
             self.gyros = (solution.rate, attitude * UnitQuaternion::new(turn));
             sample.by_gyros = Some(self.gyros.1);
         }
-        if let Some(interval) = self.heard.replace(sample.time).map(since).filter(|it| *it > 0.0) {
-            let usual = self.usual_interval.unwrap_or(interval.min(2.0));
-            self.usual_interval = Some(usual + 0.2 * (interval.min(2.0 * usual) - usual));
-        }
+        self.heard = Some(sample.time);
         let offset_sd = solution.gnss_latency.map_or(0.0, |(_, sd)| sd);
         self.gnss_offset = (solution.gnss_time.seconds_since(solution.time), offset_sd);
         match self.kept.map(since) {
             Some(0.0..LEAST_INTERVAL) => return,
             // Those that wait were stamped too late, and would hold up all the rest.
             Some(..0.0) => self.waiting.clear(),
-            _ => {}
+            Some(interval) => self.cadence.observe(interval.min(SILENCE_SECONDS)),
+            None => {}
         }
         if self.waiting.len() == CAPACITY {
             self.waiting.pop_front();
@@ -138,8 +135,12 @@ impl Master {
         self.waiting.pop_front()
     }
 
-    /// For how long it may be silent.
-    pub fn patience(&self) -> f64 {
-        (MISSED_INTERVALS * self.usual_interval.unwrap_or(1.0)).max(LEAST_SILENCE)
+    /// A silence of this length means that the master is missing.
+    pub fn is_overdue(&self, seconds: f64) -> bool {
+        if self.cadence.interval > 0.0 {
+            self.cadence.is_gap(seconds)
+        } else {
+            seconds > SILENCE_SECONDS
+        }
     }
 }

@@ -3,7 +3,7 @@
 //! Velocity is always matched. Position is taken as it comes. Attitude is either matched too, or
 //! else gives the mounting, from the attitude that velocity matching has found for the slave.
 
-use nalgebra::{Matrix3, SVector, Vector3};
+use nalgebra::{Matrix1, Matrix3, SMatrix, SVector, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
@@ -12,6 +12,8 @@ use super::settings::Matching;
 use super::state::*;
 use super::view::View;
 use crate::earth::LocalEarth;
+use crate::fusion::gyro_free::shared::GATE_SIGMAS;
+use crate::fusion::kalman;
 use crate::fusion::state::{ATTITUDE, Block, POSITION, VELOCITY};
 
 /// The white noise of the master's velocity (Table 1) and attitude, unless more is measured.
@@ -25,8 +27,7 @@ const MAX_NOISE_FACTOR: f64 = 1e4;
 /// How long a master's own errors last.
 const VELOCITY_SECONDS: f64 = 3.0;
 const ATTITUDE_SECONDS: f64 = 60.0;
-/// A jump is this many sigmas, with these added: in m, m/s and rad.
-const JUMP_SIGMAS: f64 = 6.0;
+/// These are added to the sigmas when a jump is judged: in m, m/s and rad.
 const JUMP_SLACK: [f64; 3] = [0.5, 0.03, 1e-3];
 /// The published filter's sigmas leave out the lever arm and the delay.
 const PUBLISHED_JUMP_SLACK: [f64; 3] = [1.0, 0.5, 0.02];
@@ -95,7 +96,7 @@ impl Matcher {
             (&velocity, slack[1], Jump::Velocity),
             (&position, slack[0], Jump::Position),
         ] {
-            if sigmas_off(filter, observation, slack) > JUMP_SIGMAS {
+            if sigmas_off(filter, observation, slack) > GATE_SIGMAS {
                 return Err(jump);
             }
         }
@@ -208,14 +209,16 @@ fn update(filter: &mut Filter, observation: &Observation, noise_factor: &mut Vec
 /// Velocity says nothing of yaw in steady motion, and an uncalibrated gyro soon loses it by more than
 /// a linear model can bear. The rough mounting still holds, so it is used whenever it is the better.
 fn hold_near_rough_mounting(filter: &mut Filter, master: &MasterSample) {
-    let variance = 2.0 * filter.settings.assumed().mounting.powi(2);
-    if filter.kalman.variance(ATTITUDE).max() > variance + master.attitude_variance.max() {
+    let variance = 2.0 * filter.settings.assumed().mounting.powi(2) + master.attitude_variance.z;
+    if filter.kalman.variance(ATTITUDE).z > variance {
         let expected = master.state.body_to_ned * filter.rough_slave_to_master;
         let innovation = (expected * filter.kinematics.body_to_ned.inverse()).scaled_axis();
-        let mut jacobian = Jacobian::zeros();
-        ATTITUDE.set(&mut jacobian, &Matrix3::identity());
-        let variance = master.attitude_variance.add_scalar(variance);
-        filter.kalman.update(&Observation { innovation, jacobian, variance }, f64::MAX);
+        // The rough mounting's error is the same each time, so the tilt, which is known better,
+        // must not average it.
+        let mut jacobian = SMatrix::<f64, 1, STATES>::zeros();
+        ATTITUDE.vertical().set(&mut jacobian, &Matrix1::identity());
+        let (innovation, variance) = ([innovation.z].into(), [variance].into());
+        filter.kalman.update(&kalman::Observation { innovation, jacobian, variance }, f64::MAX);
     }
 }
 

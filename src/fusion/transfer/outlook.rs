@@ -3,15 +3,12 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::filter::Filter;
+use super::filter::{Filter, STEP_SECONDS};
 use super::track::{Sample, Track};
 use crate::earth::euler_by_rotation;
 use crate::fusion::strapdown::{Kinematics, advance};
 use crate::fusion::{Estimate, Solution};
 use crate::time::Monotonic;
-
-/// Sigmas are worked out again after this long.
-const FRESH_SECONDS: f64 = 0.105;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Outlook {
@@ -40,8 +37,9 @@ impl Outlook {
         })
     }
 
+    /// The sigmas are worked out again after each step's length.
     pub fn is_stale(&self, time: Monotonic) -> bool {
-        time.seconds_since(self.made) > FRESH_SECONDS
+        time.seconds_since(self.made) > STEP_SECONDS
     }
 
     pub fn follow(&mut self, filter: &Filter, sample: &Sample) {
@@ -50,12 +48,14 @@ impl Outlook {
     }
 
     /// At the master's place and in its axes, so that one can stand in for the other.
-    pub fn publish(&self, filter: &Filter, solution: &mut Solution) {
+    /// The `extra` variances are added to those of position and velocity.
+    pub fn publish(&self, filter: &Filter, extra: [Vector3<f64>; 2], solution: &mut Solution) {
+        let sd = |part: usize| self.sd[part].zip_map(&extra[part], |sd, it| (sd * sd + it).sqrt());
         let (readings, errors) = (&self.now.readings, &filter.sensor_errors);
         let state = filter.carried(&self.slave, &readings.gyro, &-filter.lever);
         let slave_to_master = filter.master_to_slave.inverse();
-        solution.position = Some(Estimate::new(state.position, self.sd[0]));
-        solution.velocity_ned = Some(Estimate::new(state.velocity_ned, self.sd[1]));
+        solution.position = Some(Estimate::new(state.position, sd(0)));
+        solution.velocity_ned = Some(Estimate::new(state.velocity_ned, sd(1)));
         solution.body_to_ned = Some(Estimate::new(state.body_to_ned, self.sd[2]));
         solution.heading_known = true;
         solution.rate = slave_to_master * errors.corrected_rate(&readings.gyro);

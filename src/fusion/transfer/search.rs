@@ -24,8 +24,6 @@ const FORCE_SD: f64 = 0.05;
 const GOOD_ENOUGH: f64 = 0.05;
 /// The two have moved differently if this share of their motion is left unexplained.
 const MAX_MISFIT: f64 = 0.15;
-/// Less motion than this shows no misfit, in rad/s.
-const TELLING_RATE: f64 = 0.03;
 
 /// Weighted sums over pairs of a master's vector and a slave's.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -77,6 +75,11 @@ pub struct Search {
 }
 
 impl Search {
+    /// Gives up the present window if the slave has been silent for as long as a window.
+    pub fn skip(&mut self, silent_seconds: f64) {
+        self.window.take_if(|_| silent_seconds > WINDOW_SECONDS.start);
+    }
+
     pub fn follow(&mut self, track: &Track, to: Monotonic) {
         self.window.take_if(|(.., reached)| !track.holds(*reached));
         if let Some((_, sum, reached)) = &mut self.window {
@@ -122,8 +125,10 @@ impl Search {
             force_variance = FORCE_SD.powi(2).max(forces.misfit(&rotation));
         }
         let weight_ratio = forces.slave.norm() / forces.master.norm();
+        // A misfit that the gyro's bias could cause accuses nothing.
+        let least_misfit = Grade::Mems.gyro().bias.powi(2);
         self.mismatched = !(0.7..1.4).contains(&weight_ratio)
-            || rates.misfit(&rotation) > (MAX_MISFIT * rates.motion()).max(TELLING_RATE.powi(2));
+            || rates.misfit(&rotation) > (MAX_MISFIT * rates.motion()).max(least_misfit);
         (!self.mismatched && information > GOOD_ENOUGH.powi(-2)).then(|| {
             UnitQuaternion::from_rotation_matrix(&Rotation3::from_matrix_unchecked(rotation))
         })

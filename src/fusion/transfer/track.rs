@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::Vector3;
+use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
+use crate::fusion::gyro_free::shared::{Cadence, MEMORY_SAMPLES, Variability};
 use crate::fusion::increment::{Increment, Inertial};
 use crate::fusion::noise::Vibration;
 use crate::time::Monotonic;
@@ -14,8 +15,8 @@ pub const KEPT_SECONDS: f64 = 0.7;
 /// A trend reaches this far to either side.
 pub const TREND_SECONDS: f64 = 0.1;
 const CAPACITY: usize = 4096;
-/// An interval this many times the usual one is a gap.
-const GAP_FACTOR: f64 = 3.5;
+/// Even a calm vehicle's rate and force may change this fast during a gap, in rad/s² and m/s³.
+const LEAST_SLOPES: [f64; 2] = [0.02, 0.5];
 /// The share of a sample's scatter that counts as noise, beyond what [`Vibration`] allows.
 const NOISE_SHARE: f64 = 0.8;
 
@@ -25,6 +26,8 @@ pub struct Sample {
     pub readings: Inertial,
     /// The variance per second that the interval before it adds to rotation and velocity.
     pub doubt: Inertial,
+    /// The interval before it is a gap.
+    pub after_gap: bool,
 }
 
 impl Sample {
@@ -45,7 +48,10 @@ pub struct Trend {
 pub struct Track {
     samples: VecDeque<Sample>,
     vibration: Vibration,
-    usual_interval: Option<f64>,
+    /// The mean of the vibration's variance, and over how many samples.
+    usual_scatter: (Vector6<f64>, u32),
+    cadence: Cadence,
+    variability: Variability,
 }
 
 impl Track {
@@ -58,27 +64,50 @@ impl Track {
         ends.is_some_and(|(first, last)| (first.time..=last.time).contains(&time))
     }
 
+    /// The readings at this time were measured: it does not lie in a gap that is longer than a
+    /// trend.
+    pub fn has_seen(&self, time: Monotonic) -> bool {
+        let next = self.samples.partition_point(|sample| sample.time < time);
+        let is_hidden = |after: &Sample| {
+            let gap = after.time.seconds_since(self.samples[next.saturating_sub(1)].time);
+            after.after_gap && after.time > time && gap > TREND_SECONDS
+        };
+        self.holds(time) && !self.samples.get(next).is_some_and(is_hidden)
+    }
+
     /// The variance of the mean readings over this long, or of one sample.
+    ///
+    /// The vibration is measured from so few samples that it often comes out far too small, and
+    /// noise would then pass for motion. So its long mean is the least that counts.
     pub fn scatter(&self, seconds: f64) -> Inertial {
-        let (one, usual) = (self.vibration.per_sample(), self.usual_interval.unwrap_or(1.0));
-        let share = (usual / seconds).min(1.0);
-        Inertial { gyro: one.gyro * share, accel: one.accel * share }
+        let share =
+            if seconds > self.cadence.interval { self.cadence.interval / seconds } else { 1.0 };
+        split(&(joined(self.vibration.per_sample()).sup(&self.usual_scatter.0) * share))
     }
 
     /// `time` must be later than the last sample's.
     pub fn push(&mut self, time: Monotonic, readings: Inertial, clipped: bool) {
-        let mut doubt = Inertial::default();
+        let mut sample = Sample { time, readings, ..Sample::default() };
         if let Some(before) = self.samples.back() {
             let dt = time.seconds_since(before.time);
-            let usual = self.usual_interval.unwrap_or(dt);
-            self.usual_interval = Some(usual + 0.05 * (dt.min(GAP_FACTOR * usual) - usual));
-            self.vibration.observe(&before.readings, &readings, dt);
-            let added = self.vibration.variance(&readings, dt, dt > GAP_FACTOR * usual, clipped);
-            let scatter = self.vibration.per_sample();
-            doubt.gyro = added.gyro / dt + scatter.gyro * (NOISE_SHARE * dt);
-            doubt.accel = added.accel / dt + scatter.accel * (NOISE_SHARE * dt);
+            let step = joined(&readings) - joined(&before.readings);
+            sample.after_gap = self.cadence.is_gap(dt);
+            self.cadence.observe(dt);
+            let variance = if sample.after_gap {
+                self.variability.unseen(dt, &step, LEAST_SLOPES)
+            } else {
+                self.variability.observe(&joined(&readings), &step, self.cadence.interval);
+                self.vibration.observe(&before.readings, &readings, dt);
+                let (scatter, (usual, count)) =
+                    (joined(self.vibration.per_sample()), &mut self.usual_scatter);
+                *count = (*count + 1).min(MEMORY_SAMPLES);
+                *usual += (scatter - *usual) / f64::from(*count);
+                scatter * (NOISE_SHARE * dt * dt)
+            };
+            let added = joined(&self.vibration.variance(&readings, dt, false, clipped));
+            sample.doubt = split(&((variance + added) / dt));
         }
-        self.samples.push_back(Sample { time, readings, doubt });
+        self.samples.push_back(sample);
     }
 
     /// Once the track has grown too long: the time before which it should be forgotten.
@@ -138,16 +167,35 @@ impl Track {
         }
     }
 
-    /// The increments between two times, each with the sample at its end.
+    /// The increments between two times, each with the sample at its end. A gap is crossed in
+    /// short strides, as if its samples had lain on a straight line.
     pub fn between(
         &self,
         from: Monotonic,
         to: Monotonic,
     ) -> impl Iterator<Item = (Increment, Sample)> {
-        let first = self.samples.partition_point(|sample| sample.time <= from);
-        let inner = self.samples.range(first..).take_while(move |it| it.time < to).copied();
-        inner.chain((from < to).then(|| self.at(to))).scan(self.at(from), |before, sample| {
-            Some((std::mem::replace(before, sample).increment_to(&sample), sample))
+        let mut next = self.samples.partition_point(|sample| sample.time <= from);
+        let mut reached = self.at(from);
+        std::iter::from_fn(move || {
+            if reached.time >= to {
+                return None;
+            }
+            let stored = self.samples.get(next);
+            let stride = reached.time.plus_seconds(TREND_SECONDS / 4.0);
+            let end = if stored.is_some_and(|it| it.after_gap) { to.min(stride) } else { to };
+            let stored = stored.filter(|it| it.time <= end);
+            next += usize::from(stored.is_some());
+            let sample = stored.copied().unwrap_or_else(|| self.at(end));
+            Some((std::mem::replace(&mut reached, sample).increment_to(&sample), sample))
         })
     }
+}
+
+/// The gyro's three axes, then the accelerometer's.
+pub fn joined(Inertial { gyro, accel }: &Inertial) -> Vector6<f64> {
+    Vector6::new(gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
+}
+
+pub fn split(axes: &Vector6<f64>) -> Inertial {
+    Inertial { gyro: axes.xyz(), accel: axes.fixed_rows::<3>(3).into() }
 }

@@ -11,15 +11,15 @@ use nalgebra::{Matrix3, Vector3};
 use super::filter::Filter;
 use super::state::{DELAY, Jacobian, LEVER, MOUNTING};
 use super::track::Trend;
+use crate::fusion::gyro_free::shared::GATE_SIGMAS;
 use crate::fusion::sensor_errors::{by_accel_matrix, by_gyro_matrix};
 use crate::fusion::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, GYRO_BIAS, GYRO_MATRIX, POSITION, VELOCITY,
 };
 use crate::fusion::strapdown::Kinematics;
 
-/// Motion within this many sigmas of none must not seem to reveal the lever arm or the delay.
-const TELLING_SIGMAS: f64 = 3.0;
-/// What is left out that way is no white noise: it stays for about this many samples.
+/// Motion that is left out of the derivatives is no white noise: it stays for about this many
+/// samples.
 const LASTING_SAMPLES: f64 = 30.0;
 
 /// A point of the master, in the master's axes, and its derivatives by the errors.
@@ -115,8 +115,10 @@ impl Filter {
     }
 }
 
+/// Motion that may be only error must not seem to reveal the lever arm or the delay. The variance
+/// is the sum over three axes, so half the gate is enough.
 fn telling(motion: Vector3<f64>, variance: f64) -> Vector3<f64> {
-    if motion.norm_squared() > TELLING_SIGMAS.powi(2) * variance {
+    if motion.norm_squared() > (GATE_SIGMAS / 2.0).powi(2) * variance {
         motion
     } else {
         Vector3::zeros()

@@ -5,7 +5,7 @@ use crate::fusion::{Mode, Navigator};
 
 /// The worst errors of the matrices, the gyro's and accelerometer's biases, lever arm and delay;
 /// and every error in its own sigmas.
-fn misses(rig: &Rig, delay: f64) -> ([f64; 5], Vec<f64>) {
+pub fn misses(rig: &Rig, delay: f64) -> ([f64; 5], Vec<f64>) {
     let (it, slave) = (rig.aligner.status().estimates.unwrap(), &rig.slave);
     let matrix = |found: &[f64; 9], truth: &Matrix3<f64>| {
         (Matrix3::from_column_slice(found) - truth.transpose()).as_slice().to_vec()
@@ -77,10 +77,10 @@ fn navds_own_solution_serves_as_the_master() {
         for step in 0..80 * HERTZ {
             let (sample, t) = (rig.next_sample(), rig.now());
             if step % 20 == 0 {
-                master.push_fix(&RECEIVER.fix(&mut rig.random, &rig.motion, t));
+                master.push_fix(&RECEIVER.fix(&mut rig.random, &*rig.motion, t));
             }
             rig.aligner.push_slave(&sample);
-            let felt = reference.sample(&mut rig.random, &rig.motion, t + 0.004);
+            let felt = reference.sample(&mut rig.random, &*rig.motion, t + 0.004);
             rig.aligner.push_master(&master.push_imu(&felt));
         }
         let status = rig.aligner.status();
@@ -122,7 +122,7 @@ fn late_fixes_hold_the_slave_once_the_master_is_gone() {
         let mut rig = Rig::aligned(seed);
         let solutions = (0..120).map(|_| {
             let valid = rig.now() - 0.2;
-            let fix = RECEIVER.fix(&mut rig.random, &rig.motion, valid);
+            let fix = RECEIVER.fix(&mut rig.random, &*rig.motion, valid);
             let time = fix.time.plus_seconds(DELAY);
             rig.aligner.push_fix(&crate::measurement::GnssFix { time, ..fix }, &RECEIVER.lever);
             rig.run(1.0, |_| None)

@@ -40,7 +40,7 @@ fn rest_shows_no_mounting_however_long_it_lasts() {
         let still = rig.master();
         for step in 0..30_000 {
             let time = Monotonic::from_seconds(f64::from(step) / 100.0);
-            let sample = rig.slave.sample(&mut rig.random, &rig.motion, 0.0);
+            let sample = rig.slave.sample(&mut rig.random, &*rig.motion, 0.0);
             let value = gaussian(&mut rig.random, 0.03);
             let velocity_ned = Some(Estimate { value, sd: None });
             rig.aligner.push_master(&Solution { time, gnss_time: time, velocity_ned, ..still });
@@ -131,7 +131,7 @@ fn nonsense_and_gaps_cost_nothing_that_was_learned() {
         let solution = rig.aligner.push_slave(&bad);
         assert!(solution.position.is_none() && solution.rate.norm().is_finite());
     }
-    rig.step += 500;
+    rig.step += 600;
     assert!(rig.run(1.0, |_| None).position.is_none() && !rig.aligner.is_on_its_own());
     let solution = rig.run(1.0, Some);
     assert_eq!((shown(&rig).state, shown(&rig).restarts), (State::Aligned, 0));

@@ -3,6 +3,8 @@
 mod accuracy;
 mod faults;
 mod jacobians;
+mod mishaps;
+mod steady;
 
 use nalgebra::{UnitQuaternion, Vector3};
 use rand::SeedableRng;
@@ -24,10 +26,11 @@ const RECEIVER: GnssModel = GnssModel {
 };
 
 struct Rig {
-    motion: HandTurned,
+    motion: Box<dyn Motion>,
     slave: ImuModel,
     random: StdRng,
     aligner: Aligner,
+    hertz: u32,
     step: u32,
 }
 
@@ -41,8 +44,8 @@ impl Rig {
         };
         let (gyro, accel) = (triad(0.03, 1e-3), triad(0.3, 0.02));
         let slave = ImuModel { gyro, accel, lever: uniform(&mut random, 0.5), mag: None };
-        let motion = HandTurned::random(&mut random, 0.6, 8.0);
-        Self { motion, slave, random, aligner: Aligner::new(settings), step: 0 }
+        let motion = Box::new(HandTurned::random(&mut random, 0.6, 8.0));
+        Self { motion, slave, random, aligner: Aligner::new(settings), hertz: HERTZ, step: 0 }
     }
 
     /// After 40 s with a master.
@@ -54,7 +57,7 @@ impl Rig {
     }
 
     fn now(&self) -> f64 {
-        f64::from(self.step) / f64::from(HERTZ)
+        f64::from(self.step) / f64::from(self.hertz)
     }
 
     /// Of the master's place.
@@ -65,7 +68,7 @@ impl Rig {
     fn next_sample(&mut self) -> ImuSample {
         self.step += 1;
         let t = self.now();
-        self.slave.sample(&mut self.random, &self.motion, t)
+        self.slave.sample(&mut self.random, &*self.motion, t)
     }
 
     fn master(&mut self) -> Solution {
@@ -87,7 +90,7 @@ impl Rig {
         seconds: f64,
         mut spoil: impl FnMut(Solution) -> Option<Solution>,
     ) -> Solution {
-        let steps = (0..(seconds * f64::from(HERTZ)).round() as u32).map(|_| {
+        let steps = (0..(seconds * f64::from(self.hertz)).round() as u32).map(|_| {
             let sample = self.next_sample();
             spoil(self.master()).inspect(|master| self.aligner.push_master(master));
             self.aligner.push_slave(&sample)
