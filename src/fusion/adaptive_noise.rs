@@ -7,7 +7,7 @@
 //! independent, so the square of their sum equals the variance that they removed (Mehra 1970). If it
 //! is larger, the state drifts faster than was assumed: the IMU is shaking, or warming up.
 
-use nalgebra::{SVector, Vector3};
+use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
@@ -28,7 +28,7 @@ const MAX_RATIO: f64 = 16.0;
 
 /// Each state that process noise drives, and the seconds over which its corrections are summed.
 const DRIVEN: [(Block<3>, f64); 4] =
-    [(ATTITUDE, 5.0), (VELOCITY, 5.0), (GYRO_BIAS, 15.0), (ACCEL_BIAS, 15.0)];
+    [(ATTITUDE, 5.0), (VELOCITY, 2.0), (GYRO_BIAS, 15.0), (ACCEL_BIAS, 15.0)];
 
 /// Factors on the variances of the process noise.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -54,18 +54,22 @@ struct Drift {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct AdaptiveNoise([Drift; 4]);
+pub struct AdaptiveNoise {
+    drifts: [Drift; 4],
+    pub seconds: f64,
+}
 
 impl AdaptiveNoise {
     /// Both triads seem far noisier than any IMU is. It is more likely the filter that is wrong.
     pub fn is_exhausted(&self) -> bool {
-        self.0[..2].iter().all(|drift| drift.log_excess > (MAX_EXCESS / 2.0).ln())
+        self.drifts[..2].iter().all(|drift| drift.log_excess > (MAX_EXCESS / 2.0).ln())
     }
 
     /// Takes in what the updates of the last `seconds` did to the leading filter.
     pub fn learn(&mut self, filter: &mut Filter, seconds: f64, trusted: bool) -> NoiseScale {
+        self.seconds += seconds;
         let (corrections, removed) = filter.kalman.take_progress();
-        for (drift, (block, span)) in self.0.iter_mut().zip(DRIVEN) {
+        for (drift, (block, span)) in self.drifts.iter_mut().zip(DRIVEN) {
             let kept = (-seconds / span).exp();
             drift.corrections = drift.corrections * kept + block.of(&corrections);
             drift.variance_removed = drift.variance_removed * (kept * kept) + block.of(&removed);
@@ -80,11 +84,11 @@ impl AdaptiveNoise {
                 // A state that the updates hardly touch says nothing of its noise.
                 (ratio - 1.0) * removed / (removed + left[axis] / 10.0)
             });
-            let rate = surplus.sum::<f64>() / (3.0 * span);
+            let rate = surplus.sum::<f64>() / (3.0 * span.max(DRIVEN[0].1));
             let faded = drift.log_excess * (1.0 - seconds / MEMORY_SECONDS);
             drift.log_excess = (faded + rate * seconds).clamp(0.0, MAX_EXCESS.ln());
         }
-        let [gyro, accel, gyro_walk, accel_walk] = self.0.map(|drift| drift.log_excess.exp());
+        let [gyro, accel, gyro_walk, accel_walk] = self.drifts.map(|drift| drift.log_excess.exp());
         let grade = grade(filter);
         let share = |grade: f64, best: f64| grade.clamp(best, 1.0).powi(2);
         // What looks like noise is often a bias on the move, so it raises the bias's walk too.

@@ -41,6 +41,8 @@ pub struct Compass {
     pub model: FieldModel,
     monitor: FieldMonitor,
     seen: Option<Monotonic>,
+    /// No reading has been fused since the calibration changed.
+    is_new: bool,
     bending: magnetometer::Bending,
 }
 
@@ -61,6 +63,12 @@ impl Compass {
         magnetometer::turn_to_true_north(filter, self.model.declination(), self.offset_sd());
     }
 
+    /// The field reads differently from now on, so what was known of it and against it is void.
+    pub fn recalibrate(&mut self, hypotheses: &mut Hypotheses) {
+        *self = Self { model: std::mem::take(&mut self.model), is_new: true, ..Self::default() };
+        hypotheses.pardon(Guide::Magnetometer);
+    }
+
     pub fn fuse(&mut self, hypotheses: &mut Hypotheses, step: &Step) {
         let Some(field_ut) = step.field_ut else { return };
         let since = self.seen.replace(step.end).map(|seen| step.end.seconds_since(seen));
@@ -70,9 +78,17 @@ impl Compass {
         let rate = filter.sensor_errors.corrected(&step.raw).mean().gyro.norm();
         let judged = self.monitor.judge(&field_ut, &field_ned_ut, seconds, rate * seconds);
         let Some(reading) = judged else { return };
+        // Where motion has shown the heading, a new calibration need not start it afresh.
+        let is_proven = filter.is_placed() && !hypotheses.is_searching();
         let Some((led, new)) = hypotheses.guided_by(Guide::Magnetometer) else { return };
         let declination = self.model.declination();
-        if new || !led.filter.is_placed() && magnetometer::has_kept_disagreeing(&led.log) {
+        let is_new = std::mem::take(&mut self.is_new);
+        if is_new && is_proven {
+            magnetometer::forget_errors(&mut led.filter, &reading, self.offset_sd());
+        } else if new
+            || is_new
+            || !led.filter.is_placed() && magnetometer::has_kept_disagreeing(&led.log)
+        {
             magnetometer::align(&mut led.filter, &reading, declination, self.offset_sd());
         }
         magnetometer::fuse(

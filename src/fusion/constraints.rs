@@ -63,6 +63,14 @@ impl Constraints {
         self.standstill.follow(now, fix);
     }
 
+    /// Forgets what was summed from the readings as they were.
+    pub fn recalibrate(&mut self) {
+        (self.stillness, self.gyrocompass) = Default::default();
+        if let Habits::Car(_, course) = &mut self.habits {
+            *course = Course::default();
+        }
+    }
+
     pub fn is_no_car(&self) -> bool {
         matches!(&self.habits, Habits::Car(no_slip, _) if no_slip.slips_too_much())
     }

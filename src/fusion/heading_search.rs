@@ -85,6 +85,10 @@ impl Hypotheses {
         self.refuted[guide as usize]
     }
 
+    pub fn pardon(&mut self, guide: Guide) {
+        self.refuted[guide as usize] = false;
+    }
+
     pub fn best(&self) -> &Hypothesis {
         &self.all[0]
     }
@@ -117,6 +121,7 @@ impl Hypotheses {
         let mut seed = Hypothesis { guide: None, log_likelihood: 0.0, ..self.best().clone() };
         no_slip::forget_mounting(&mut seed.filter);
         self.all.retain(|hypothesis| hypothesis.guide.is_some());
+        self.all.iter_mut().for_each(|guided| guided.log_likelihood = 0.0);
         self.all.extend((0..HEADINGS).map(|index| {
             let mut turned = seed.clone();
             turned.filter.restart_heading(TAU * index as f64 / HEADINGS as f64, START_SD);
@@ -158,14 +163,18 @@ impl Hypotheses {
         if let Some(top) = top {
             free.swap(0, top);
             let (best, kept) = (free[0].log_likelihood, (-seconds / MEMORY_SECONDS).exp());
-            free.iter_mut().for_each(|it| it.log_likelihood = (it.log_likelihood - best) * kept);
+            self.all
+                .iter_mut()
+                .for_each(|it| it.log_likelihood = (it.log_likelihood - best) * kept);
             if self.variance_by_motion() < FOUND_SD.powi(2) {
                 self.all.truncate(first + 1);
             }
         }
         if let Some((guide, sigmas)) = self.best().guide.zip(self.guide_misfit()) {
             let as_good = self.best().heading_variance().max((FOUND_SD / 3.0).powi(2));
-            if sigmas > REFUTING_SIGMAS + 0.5 {
+            // A guide can spoil the tilt too, which shows in how well its filter predicts the fixes.
+            let lag = (-2.0 * TEMPERING * self.best().log_likelihood).max(0.0).sqrt();
+            if sigmas.max(lag - 1.0) > REFUTING_SIGMAS + 0.5 {
                 self.refuted[guide as usize] = true;
                 self.withdraw(guide);
             } else if self.all.len() == 2 && sigmas < 2.0 && self.variance_by_motion() < as_good {
@@ -183,7 +192,7 @@ impl Hypotheses {
     /// Starts the search again, with no trust left in the present heading.
     pub fn doubt(&mut self) {
         self.all[0].guide = None;
-        self.refuted[Guide::Course as usize] = false;
+        self.pardon(Guide::Course);
         self.spread();
     }
 

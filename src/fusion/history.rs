@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::filter::{Filter, MAX_LATENCY};
 use super::increment::{Increment, IncrementSum};
+use super::recalibration::Recalibration;
 use super::state::{DRIVING, Jacobian, MOVING};
 use super::strapdown::{Kinematics, advance};
 use super::transition::{self, Change};
@@ -48,6 +49,10 @@ impl History {
         while self.0.len() > 1 && self.seconds() > KEPT_SECONDS {
             self.0.pop_back();
         }
+    }
+
+    pub fn recalibrate(&mut self, change: &Recalibration) {
+        self.0.iter_mut().for_each(|step| *step = change.increment(step));
     }
 
     pub fn seconds(&self) -> f64 {

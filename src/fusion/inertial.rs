@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::aids::{Aid, AidRecord, magnetometer};
-pub use super::dropouts::MAX_GAP_SECONDS;
+use super::dropouts::MAX_GAP_SECONDS;
 use super::filter::LATENCY_SD;
 use super::fix_queue::FixQueue;
 use super::gnss::delays::Delay;
@@ -12,6 +12,7 @@ use super::heading_search::{Guide, Hypothesis};
 use super::increment::Inertial;
 use super::levelling::Leveller;
 use super::outlook::Outlook;
+use super::recalibration::Recalibration;
 use super::settings::Settings;
 use super::solution::{Mode, Solution};
 use super::steps::{Step, Stepper};
@@ -100,6 +101,17 @@ impl InertialNavigator {
             && within(MAX_FIELD_UT)(field_ut)
         {
             running.stepper.push_field(time, field_ut);
+        }
+    }
+
+    pub fn recalibrate(&mut self, change: &Recalibration) {
+        self.settings.noise = change.noise;
+        match &mut self.phase {
+            Phase::Levelling(leveller) => **leveller = Leveller::default(),
+            Phase::Running(running) => {
+                running.stepper.recalibrate(change);
+                running.tracker.recalibrate(change);
+            }
         }
     }
 
@@ -207,7 +219,7 @@ impl InertialNavigator {
         let antennas = tracker.filter().aid_errors.antennas_to_body;
         let notes = [
             (
-                tracker.fused.is_some()
+                tracker.reception.fused.is_some()
                     && (rejected(Aid::GnssPosition) || rejected(Aid::GnssVelocity)),
                 "fixes are being rejected: multipath, or the IMU's units, axes or lever arm are wrong",
             ),
@@ -230,7 +242,7 @@ impl InertialNavigator {
                 "the antennas do not point along the IMU's axes: set navigation.antennas_deg",
             ),
             (
-                tracker.freshness.is_faulty(),
+                tracker.reception.freshness.is_faulty(),
                 "the receiver repeats one position while the vehicle moves: its fixes are left out",
             ),
             (

@@ -57,14 +57,17 @@ impl Navigator {
         self.kwon.iter_mut().for_each(|kwon| kwon.fixes.counts = counts);
     }
 
-    /// Starts again, unless the readings stay as they were.
+    /// Goes on with readings that are corrected in another way.
     pub fn recalibrate(&mut self, change: &Recalibration) {
-        if *change != (Recalibration { noise: self.inertial.settings.noise, ..Default::default() })
+        if *change == (Recalibration { noise: self.inertial.settings.noise, ..Default::default() })
         {
-            let settings = Settings { noise: change.noise, ..self.inertial.settings.clone() };
-            let earlier = std::mem::replace(self, Self::new(settings));
-            self.succeed(&earlier);
+            return;
         }
+        self.inertial.recalibrate(change);
+        self.isolation.recent = Default::default();
+        self.stuck_axis = StuckAxis::default();
+        // Kwon's method has no model of the IMU's errors to carry over, and zeroes its gyros afresh.
+        self.kwon.iter_mut().for_each(|kwon| kwon.restart());
     }
 
     /// The solution at this sample.
@@ -200,6 +203,10 @@ impl Account for Navigator {
 
     fn trail(&self) -> Option<&Trail> {
         Some(&self.in_use()?.leader()?.trail)
+    }
+
+    fn warning(&self) -> Option<String> {
+        self.suspicion()
     }
 
     fn refusal(&self) -> Option<String> {

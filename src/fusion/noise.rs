@@ -104,15 +104,9 @@ impl Vibration {
     }
 
     /// The variance of the rotation and velocity increments over the latest interval.
-    pub fn variance(&self, readings: &Inertial, dt: f64, gap: bool, clipped: bool) -> Inertial {
+    pub fn variance(&self, readings: &Inertial, dt: f64, clipped: bool) -> Inertial {
         let mut gyro = self.variance.gyro * GYRO_VIBRATION_SHARE;
         let mut accel = self.variance.accel * ACCEL_VIBRATION_SHARE;
-        if gap {
-            // What happened unseen is taken to grow with the gap and with the motion around it.
-            let motion = readings.gyro.norm() + self.change.gyro.norm();
-            gyro.add_scalar_mut(((0.1 + motion) * dt).powi(2));
-            accel.add_scalar_mut(((1.0 + self.change.accel.norm()) * dt).powi(2));
-        }
         if clipped {
             gyro += readings.gyro.component_mul(&readings.gyro);
             accel += readings.accel.component_mul(&readings.accel);

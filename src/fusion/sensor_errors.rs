@@ -9,8 +9,8 @@ use super::state::{ACCEL_BIAS, ACCEL_MATRIX, GYRO_BIAS, GYRO_MATRIX, STATES};
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct SensorErrors {
     pub bias: Inertial,
-    gyro_matrix: Matrix3<f64>,
-    accel_matrix: Matrix3<f64>,
+    pub gyro_matrix: Matrix3<f64>,
+    pub accel_matrix: Matrix3<f64>,
 }
 
 impl SensorErrors {
@@ -40,9 +40,18 @@ impl SensorErrors {
         self.bias.gyro += GYRO_BIAS.of(error);
         self.bias.accel += ACCEL_BIAS.of(error);
         self.gyro_matrix += Matrix3::from_column_slice(GYRO_MATRIX.of(error).as_slice());
-        let [xx, yy, zz, xy, xz, yz] = ACCEL_MATRIX.of(error).into();
-        self.accel_matrix += Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz);
+        self.accel_matrix += accel_matrix_of(&ACCEL_MATRIX.of(error));
     }
+}
+
+pub fn accel_matrix_of(states: &SVector<f64, 6>) -> Matrix3<f64> {
+    let [xx, yy, zz, xy, xz, yz] = (*states).into();
+    Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz)
+}
+
+/// The states that stand for a symmetric matrix.
+pub fn accel_states_of(m: &Matrix3<f64>) -> SVector<f64, 6> {
+    [m.m11, m.m22, m.m33, m.m12, m.m13, m.m23].into()
 }
 
 /// The derivative of matrix · `rate` by the gyro matrix's states.

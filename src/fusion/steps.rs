@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::dropouts::Dropouts;
 use super::increment::{Increment, IncrementSum, Inertial};
 use super::noise::Vibration;
+use super::recalibration::Recalibration;
 use crate::time::Monotonic;
 
 /// A step takes the second time, or the first once the body has turned by this angle. Both are
@@ -109,10 +110,16 @@ impl Stepper {
         self.unseen += self.dropouts.clipping((&self.readings.stacked(), &now), clipped, dt);
         let usual = self.usual_interval.unwrap_or(dt);
         self.usual_interval = Some(usual + 0.05 * (dt.min(GAP_FACTOR * usual) - usual));
-        let variance = self.vibration.variance(&readings, dt, false, false);
+        let variance = self.vibration.variance(&readings, dt, false);
         self.variance.gyro += variance.gyro;
         self.variance.accel += variance.accel;
         (self.time, self.readings, self.slope) = (time, readings, Some((dt, slope)));
+    }
+
+    pub fn recalibrate(&mut self, change: &Recalibration) {
+        let mut fresh = Self::new(self.time, change.readings(&self.readings));
+        self.unfinished().inspect(|sum| fresh.sum.add(&change.increment(sum)));
+        *self = Self { usual_interval: self.usual_interval, unseen: self.unseen, ..fresh };
     }
 
     pub fn push_field(&mut self, time: Monotonic, field_ut: &Vector3<f64>) {

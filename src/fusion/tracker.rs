@@ -4,7 +4,8 @@ use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::adaptive_noise::AdaptiveNoise;
-use super::aids::{Aid, gnss_attitude, gnss_position, no_slip};
+use super::aids::gyro_class::GyroClass;
+use super::aids::{Aid, gnss_attitude, no_slip};
 use super::compass::Compass;
 use super::constraints::Constraints;
 use super::filter::Filter;
@@ -12,10 +13,12 @@ use super::fix_queue::FixQueue;
 use super::gnss::delays::Delay;
 use super::gnss::frozen::Freshness;
 use super::gnss::monitor::Offer;
-use super::gnss::noise::{LEAST_BIAS_SHARE, ReceiverNoise};
+use super::gnss::noise::ReceiverNoise;
+use super::gnss::reception::Reception;
 use super::heading_search::{Guide, Hypotheses};
 use super::history::History;
 use super::outlook::Allowances;
+use super::recalibration::Recalibration;
 use super::settings::Settings;
 use super::state::{GYRO_BIAS, POSITION, TILT};
 use super::steps::Step;
@@ -23,42 +26,26 @@ use super::strapdown::Kinematics;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
-/// Beyond this sigma a coasting position is given up, and the attitude is held on its own again.
-const LOST_POSITION_SD: f64 = 1000.0;
-/// It is kept up to ten times that while the tilt's sigma is under this, since it carries the heading.
-const KEPT_TILT_SD: f64 = 0.04;
+/// A coasting position is given up beyond this sigma, in metres, and the tilt is held without it.
+/// While the tilt's sigma is under the second number, in radians, it is kept ten times as far.
+const LOST_POSITION_SD: (f64, f64) = (1000.0, 0.04);
+/// Beyond this sigma of the tilt, as after a long gap, the filter is levelled afresh.
+pub const LOST_TILT_SD: f64 = 0.5;
 /// A turn that is gentle enough to pass for rest, in rad/s.
 const BEND_RATE_SD: f64 = 0.005;
-/// Beyond this sigma of the tilt, as after a long gap, the filter is levelled afresh.
-const LOST_TILT_SD: f64 = 0.5;
-/// The first fix counts only when the next follows within this time, at no more than this speed.
-const CONFIRMING_SECONDS: f64 = 30.0;
+/// The first fix counts only when the next follows at no more than this speed, in m/s.
 const MAX_SPEED: f64 = 1000.0;
-/// Being reset to the fixes this often, within about this time, casts doubt on the heading.
-const MAX_CONCESSIONS: f64 = 2.5;
-const CONCESSION_SECONDS: f64 = 30.0;
-/// The filter starts again on bad first fixes for this long. After that it has another problem.
-const STARTING_SECONDS: f64 = 30.0;
-/// For a height that no fix has given.
-const UNKNOWN_HEIGHT_SD: f64 = 1000.0;
-/// How fast the height may change while the fixes have none.
-const UNSEEN_CLIMB: f64 = 0.5;
-/// Coasting begins after this many intervals without a fix, and no sooner than this.
-const MISSED_FIXES: f64 = 2.5;
-const LEAST_COASTING_SECONDS: f64 = 1.5;
+/// Fixes and resets within this many seconds of each other belong together. A filter is new for as long.
+const RECENT_SECONDS: f64 = 30.0;
+/// Being reset to the fixes this often in that time casts doubt on the heading.
+const MAX_RESETS: f64 = 2.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tracker {
     pub hypotheses: Hypotheses,
     pub compass: Compass,
     pub constraints: Constraints,
-    /// When the latest fix was fused, and that fix.
-    pub fused: Option<(Monotonic, GnssFix)>,
-    /// When the latest fix with a height was fused.
-    height_fused: Option<Monotonic>,
-    /// Between the latest two fixes.
-    pub fix_interval: f64,
-    pub freshness: Freshness,
+    pub reception: Reception,
     receiver_noise: ReceiverNoise,
     imu_noise: AdaptiveNoise,
     /// A delay of the fixes that is known from the start.
@@ -66,8 +53,8 @@ pub struct Tracker {
     settings: Settings,
     first_placed: Option<Monotonic>,
     history: History,
-    previous_fix: Option<GnssFix>,
-    concessions: f64,
+    /// A fading count of the times that the leader was reset to the fixes.
+    resets: f64,
 }
 
 impl Tracker {
@@ -82,18 +69,14 @@ impl Tracker {
             hypotheses: Hypotheses::new(filter),
             compass: Compass::default(),
             constraints: Constraints::new(settings),
-            fused: None,
-            height_fused: None,
-            fix_interval: 0.0,
-            freshness: Freshness::default(),
+            reception: Reception::default(),
             receiver_noise: ReceiverNoise::default(),
             imu_noise: AdaptiveNoise::default(),
             known_delay: None,
             settings: settings.clone(),
             first_placed: None,
             history: History::default(),
-            previous_fix: None,
-            concessions: 0.0,
+            resets: 0.0,
         }
     }
 
@@ -104,9 +87,8 @@ impl Tracker {
     /// `None` if a filter has broken down. A step `in_gap` ends at no sample.
     pub fn step(&mut self, step: &Step, fixes: &mut FixQueue, in_gap: bool) -> Option<Allowances> {
         self.history.push(step.raw);
-        let has_fixes = !self.is_coasting(step.end);
-        let has_velocity =
-            has_fixes && self.fused.is_some_and(|(_, fix)| fix.velocity_ne.is_some());
+        let (has_fixes, has_velocity) =
+            (!self.reception.is_coasting(step.end), self.reception.has_velocity(step.end));
         for hypothesis in self.hypotheses.iter_mut() {
             let filter = &mut hypothesis.filter;
             no_slip::relinearise(filter, has_velocity, step.raw.dt);
@@ -128,11 +110,7 @@ impl Tracker {
             };
             *count += 1;
         }
-        let kalman = &self.filter().kalman;
-        let patience = if kalman.variance(TILT).max() < KEPT_TILT_SD.powi(2) { 10.0 } else { 1.0 };
-        if kalman.variance(POSITION.horizontal()).max() > (patience * LOST_POSITION_SD).powi(2)
-            && self.fused.is_none_or(|(time, _)| step.end.seconds_since(time) > CONFIRMING_SECONDS)
-        {
+        if self.has_lost_its_position(step.end) {
             self.unplace();
         }
         self.learn_noise(step);
@@ -146,9 +124,30 @@ impl Tracker {
         sound.then_some(allowances)
     }
 
+    fn has_lost_its_position(&self, now: Monotonic) -> bool {
+        let (kalman, (metres, tilt_sd)) = (&self.filter().kalman, LOST_POSITION_SD);
+        let metres =
+            if kalman.variance(TILT).max() < tilt_sd * tilt_sd { 10.0 * metres } else { metres };
+        kalman.variance(POSITION.horizontal()).max() > metres * metres
+            && self.reception.fused.is_none_or(|(time, _)| now.seconds_since(time) > RECENT_SECONDS)
+    }
+
+    pub fn recalibrate(&mut self, change: &Recalibration) {
+        self.settings.noise = change.noise;
+        self.history.recalibrate(change);
+        self.constraints.recalibrate();
+        for hypothesis in self.hypotheses.iter_mut() {
+            change.apply_to(&mut hypothesis.filter, self.settings.priors());
+            hypothesis.gyro_class = GyroClass::Withdrawn;
+        }
+        if change.field_changed {
+            self.compass.recalibrate(&mut self.hypotheses);
+        }
+    }
+
     fn learn_noise(&mut self, step: &Step) {
         // Without fixes, corrections follow the motion and say nothing of the IMU.
-        let trusted = !self.is_coasting(step.end) && self.concessions < 0.5;
+        let trusted = !self.reception.is_coasting(step.end) && self.resets < 0.5;
         let leader = &mut self.hypotheses.best_mut().filter;
         let scale = self.imu_noise.learn(leader, step.raw.dt, trusted);
         for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
@@ -159,26 +158,10 @@ impl Tracker {
         }
     }
 
-    fn is_coasting(&self, now: Monotonic) -> bool {
-        let patience = LEAST_COASTING_SECONDS.max(MISSED_FIXES * self.fix_interval);
-        self.fused.is_none_or(|(time, _)| now.seconds_since(time) > patience)
-    }
-
     pub fn allowances(&self, now: Monotonic) -> Allowances {
         let (position_spread, velocity_spread, heading_spread) = self.hypotheses.disagreement();
-        let spread_ned = self.fused.map(|(_, fix)| {
-            // Part of a receiver's bias outlasts any run. And where the bias seems larger than the
-            // receiver admits, it may be the filter that is off.
-            let (sd, bias) = (gnss_position::sd_ned(&fix), self.filter().aid_errors.gnss_bias_ned);
-            let mut wander = sd.zip_map(&bias, |sd, bias| {
-                (sd * sd * LEAST_BIAS_SHARE + (bias * bias - sd * sd).max(0.0) / 4.0).sqrt()
-            });
-            if !fix.has_height {
-                let unseen = |time| (now.seconds_since(time) * UNSEEN_CLIMB).min(UNKNOWN_HEIGHT_SD);
-                wander.z = self.height_fused.map_or(UNKNOWN_HEIGHT_SD, unseen);
-            }
-            (position_spread + wander.component_mul(&wander), velocity_spread)
-        });
+        let extra = self.reception.extra_variance(self.filter(), now);
+        let spread_ned = extra.map(|extra| (position_spread + extra, velocity_spread));
         let has_north = self.filter().is_placed() || self.hypotheses.best().guide.is_some();
         Allowances {
             spread_ned,
@@ -186,33 +169,33 @@ impl Tracker {
             tilt_spread: self.constraints.bounded_motion.tilt_variance(self.filter()),
             dispute: self.hypotheses.best().gnss.dispute(),
             has_north,
-            coasting: self.is_coasting(now),
+            coasting: self.reception.is_coasting(now),
         }
     }
 
     /// Whether the fix was fused; `None` if it awaits another to confirm it.
     fn take_fix(&mut self, now: Monotonic, fix: &GnssFix) -> Option<bool> {
-        let previous = self.previous_fix.replace(*fix)?;
+        let previous = self.reception.previous.replace(*fix)?;
         let seconds = fix.time.seconds_since(previous.time).abs();
         if !self.filter().is_placed() {
             let moved = fix.position.ned_from(&previous.position);
-            if seconds > CONFIRMING_SECONDS || moved.norm() > MAX_SPEED * seconds.max(1.0) {
+            if seconds > RECENT_SECONDS || moved.norm() > MAX_SPEED * seconds.max(1.0) {
                 return None;
             }
             self.place(fix, &(moved / seconds.max(1.0)));
         }
-        let outage_seconds = (seconds - MISSED_FIXES * self.fix_interval.max(0.5)).max(0.0);
-        self.fix_interval = seconds.min(self.fix_interval * 2.0 + 1.0);
-        let mut fix = *fix;
-        self.freshness = self.freshness.next(&mut fix, &previous, self.filter());
-        if !self.freshness.is_frozen() {
+        let (outage_seconds, mut fix) = (self.reception.measure(seconds), *fix);
+        let freshness = self.reception.freshness.next(&mut fix, &previous, self.filter());
+        self.reception.freshness = freshness;
+        if !freshness.is_frozen() {
             self.constraints.follow(now, &fix);
         }
         let started_badly = self.fuse_position_and_velocity(now, &fix, (seconds, outage_seconds));
-        let is_early = now.seconds_since(*self.first_placed.get_or_insert(now)) < STARTING_SECONDS;
+        let is_early = now.seconds_since(*self.first_placed.get_or_insert(now)) < RECENT_SECONDS;
         // A filter can lock on to a wrong heading, and explain the misfit as noise.
-        let is_lost = self.imu_noise.is_exhausted() && !self.hypotheses.is_searching();
-        if started_badly && is_early || is_lost {
+        let is_new = !self.hypotheses.is_searching() && self.imu_noise.seconds < RECENT_SECONDS;
+        let is_lost = is_new && self.imu_noise.is_exhausted();
+        if (started_badly && is_early || is_lost) && freshness == Freshness::Fresh {
             self.start_again(now, &fix);
         }
         if fix.euler.iter().any(Option::is_some) {
@@ -220,13 +203,12 @@ impl Tracker {
         }
 
         let leader = self.hypotheses.best();
-        if self.freshness.is_frozen() {
-            return self.freshness.is_faulty().then_some(false);
+        if freshness.is_frozen() {
+            return freshness.is_faulty().then_some(false);
         }
         let fused = leader.log.latest(Aid::GnssPosition)?.fused;
         if fused {
-            self.fused = Some((now, fix));
-            self.height_fused = fix.has_height.then_some(now).or(self.height_fused);
+            self.reception.note_fused(now, &fix);
             self.compass.model.follow(&fix);
         }
         Some(fused && !leader.gnss.resists_jump())
@@ -237,11 +219,11 @@ impl Tracker {
         let Kinematics { body_to_ned, velocity_ned, .. } = self.filter().kinematics;
         let mut fresh = Self::new(body_to_ned, 0.0, &self.settings);
         fresh.hypotheses.best_mut().filter.relevel(&self.history.mean_force(), 0.6 * LOST_TILT_SD);
-        let Self { previous_fix, fix_interval, known_delay, first_placed, .. } = *self;
+        let Self { reception, known_delay, first_placed, .. } = *self;
         let history = std::mem::take(&mut self.history);
-        *self = Self { history, previous_fix, fix_interval, known_delay, first_placed, ..fresh };
+        *self = Self { history, reception, known_delay, first_placed, ..fresh };
         self.place(fix, &velocity_ned);
-        self.fuse_position_and_velocity(now, fix, (fix_interval, 0.0));
+        self.fuse_position_and_velocity(now, fix, (reception.interval, 0.0));
     }
 
     /// So many seconds have passed since the fix before, and so many of them were an outage.
@@ -252,18 +234,18 @@ impl Tracker {
         fix: &GnssFix,
         (seconds, outage_seconds): (f64, f64),
     ) -> bool {
-        let mut started_badly = true;
-        self.concessions *= (-seconds / CONCESSION_SECONDS).exp();
-        let Self { freshness, ref history, receiver_noise: ref noise, .. } = *self;
-        let lever = &self.settings.lever;
+        let mut started_badly = false;
+        self.resets *= (-seconds / RECENT_SECONDS).exp();
+        let (history, lever, noise) = (&self.history, &self.settings.lever, &self.receiver_noise);
+        let freshness = self.reception.freshness;
         let offer = Offer { fix, freshness, now, seconds, outage_seconds, history, lever, noise };
         for (rank, it) in self.hypotheses.iter_mut().enumerate() {
             let verdict = it.gnss.fuse(&mut it.filter, &mut it.log, &offer);
             it.log_likelihood += verdict.log_likelihood;
-            started_badly &= verdict.started_badly || rank > 0;
+            started_badly |= verdict.started_badly && rank == 0;
             if verdict.was_reset {
                 it.gyro_class.withdraw(&mut it.filter, now);
-                self.concessions += f64::from(rank == 0);
+                self.resets += f64::from(rank == 0);
             }
         }
         let was_searching = self.hypotheses.is_searching();
@@ -273,8 +255,8 @@ impl Tracker {
             self.imu_noise = AdaptiveNoise::default();
         }
         self.receiver_noise.learn(&self.hypotheses.best().log, now, fix, seconds);
-        if self.concessions > MAX_CONCESSIONS {
-            self.concessions = 0.0;
+        if self.resets > MAX_RESETS {
+            self.resets = 0.0;
             self.hypotheses.best_mut().filter.reopen();
             self.hypotheses.doubt();
         }
@@ -322,7 +304,8 @@ impl Tracker {
         let only = self.hypotheses.settle();
         only.filter.unplace();
         // The next reading of the field turns it to magnetic north.
-        (only.guide, only.gnss, self.receiver_noise, self.freshness) = Default::default();
-        (self.compass.model, self.fused, self.height_fused) = Default::default();
+        (only.guide, only.gnss, self.receiver_noise) = Default::default();
+        self.compass.model = Default::default();
+        self.reception.forget();
     }
 }

@@ -63,15 +63,20 @@ pub fn observe(filter: &Filter, reading: &Reading, declination: f64, rate: f64) 
     }
 }
 
-/// Turns the filter to the field's heading, forgetting its own.
-pub fn align(filter: &mut Filter, reading: &Reading, declination: f64, offset_sd: f64) {
-    (filter.aid_errors.compass_offset, filter.aid_errors.compass_deviation) = (0.0, 0.0);
+pub fn forget_errors(filter: &mut Filter, reading: &Reading, offset_sd: f64) {
+    let errors = &mut filter.aid_errors;
+    (errors.compass_offset, errors.compass_deviation, errors.hard_iron_ut) = Default::default();
     if filter.is_placed() {
         filter.kalman.reset(HARD_IRON, HARD_IRON_SD_UT);
     }
-    filter.restart_heading(observe(filter, reading, declination, 0.0).innovation.x, 1.0);
     filter.kalman.reset(COMPASS_OFFSET, offset_sd);
     filter.kalman.reset(COMPASS_DEVIATION, deviation_sd(reading));
+}
+
+/// Turns the filter to the field's heading, forgetting its own.
+pub fn align(filter: &mut Filter, reading: &Reading, declination: f64, offset_sd: f64) {
+    forget_errors(filter, reading, offset_sd);
+    filter.restart_heading(observe(filter, reading, declination, 0.0).innovation.x, 1.0);
 }
 
 pub fn has_kept_disagreeing(log: &AidLog) -> bool {

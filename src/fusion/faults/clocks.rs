@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::recent::{MAX_SHIFT_SECONDS, Recent, SHIFT_STEP};
-use super::window_fit::{BAD_MISFIT, fit};
+use super::window_fit::{BAD_MISFIT, Track, explains, fit};
 use crate::fusion::filter::MAX_LATENCY;
 use crate::fusion::gnss::delays::Delay;
 use crate::time::Monotonic;
@@ -35,11 +35,13 @@ impl Clocks {
 
     /// `plain` is the misfit of the latest window, with the present delay.
     pub fn judge(&mut self, recent: &Recent, now: Monotonic, lever: &Vector3<f64>, plain: f64) {
-        let error_until = |end: Monotonic, delay: f64, wants_velocity| {
+        let fit_until = |end: Monotonic, delay: f64, wants_velocity, bias| {
             let (blocks, track) = recent.window(end, delay, lever, wants_velocity)?;
-            Some(error(fit(&blocks, &track?)?.misfit))
+            fit(&blocks, &Track { bias, ..track? })
         };
-        let error_with = |delay, wants_velocity| error_until(now, delay, wants_velocity);
+        let error_with = |delay, wants_velocity| {
+            Some(error(fit_until(now, delay, wants_velocity, recent.bias)?.misfit))
+        };
         let is_bad = plain > BAD_MISFIT;
         let (plain, present) = (error(plain), self.best_delay());
         if !is_bad {
@@ -70,10 +72,15 @@ impl Clocks {
         let Some((delay, _)) = likeliest.min_by(|a, b| a.1.total_cmp(&b.1)) else { return };
         // Both must be judged on the same fixes, or a shift would win by leaving a bad one out.
         let end = |own: f64| now.plus_seconds(delay.min(present).min(0.0) - own.min(0.0));
-        let both =
-            error_until(end(present), present, true).zip(error_until(end(delay), delay, true));
-        let Some((plain, least)) = both else { return };
-        if plain < CLEAR_RATIO * least || least > (2.0 * BAD_MISFIT).max(plain.sqrt()) {
+        let Some(best) = fit_until(end(delay), delay, true, recent.bias) else { return };
+        let rivals =
+            [recent.bias, best.bias].map(|bias| fit_until(end(present), present, true, bias));
+        let Some(plain) = rivals.into_iter().flatten().map(|it| it.misfit).reduce(f64::min) else {
+            return;
+        };
+        let (is_explained, plain, least) =
+            (explains(plain, best.misfit), error(plain), error(best.misfit));
+        if plain < CLEAR_RATIO * least || !is_explained {
             self.suspected.1 = self.suspected.1.sqrt();
             return;
         }

@@ -8,15 +8,15 @@
 //! must also fit better than leaving the gyros out, and it is only a suspicion unless gravity has
 //! swung or vanished in a way that no motion explains.
 //!
-//! The cost is bounded: some seconds of samples are kept, and each fit takes at most four steps.
+//! The cost is bounded: some seconds of samples are kept, and each fit takes at most five steps.
 
-use nalgebra::Vector3;
+use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::clocks::Clocks;
 use super::misreading::Misreading;
 use super::recent::{Recent, WINDOW_SECONDS};
-use super::window_fit::{BAD_MISFIT, Track, fit};
+use super::window_fit::{BAD_MISFIT, Track, explains, fit};
 use crate::earth::STANDARD_GRAVITY;
 use crate::fusion::increment::Inertial;
 use crate::measurement::ImuSample;
@@ -56,8 +56,7 @@ pub struct FaultIsolation {
 /// The evidence that one window gives for a cause, or against it.
 fn weigh(plain: f64, undone: f64) -> f64 {
     let gain = (plain / undone).ln().clamp(-MAX_EVIDENCE, MAX_EVIDENCE);
-    // To do less badly proves nothing, since the receiver may be at fault.
-    let explains = undone < (2.0 * BAD_MISFIT).max(plain.sqrt()) && gain > BAD_MISFIT.ln() / 2.0;
+    let explains = explains(plain, undone) && gain > BAD_MISFIT.ln() / 2.0;
     if explains && plain > BAD_MISFIT { gain } else { gain.min(0.0) }
 }
 
@@ -76,12 +75,21 @@ impl FaultIsolation {
             let points =
                 (0..=2 * WINDOW_SECONDS as u32).map(|it| (f64::from(it) / 2.0, Vector3::zeros()));
             let (sd, lever) = (HAND_SPEED_SD, Vector3::zeros());
-            let track = Track { points: points.collect(), is_velocity: true, sd, lever };
+            let track = Track {
+                points: points.collect(),
+                is_velocity: true,
+                sd,
+                lever,
+                bias: self.recent.bias,
+            };
             Some((fit(&blocks, &track)?, track))
         })?;
         let limit = MAX_FORCE_SHARE * STANDARD_GRAVITY;
         let vanishes = STANDARD_GRAVITY - plain.held_force > limit;
         let is_bad = plain.misfit > BAD_MISFIT;
+        if has_fixes && !is_bad {
+            self.recent.bias = plain.bias;
+        }
         let is_certain = is_bad && (has_fixes || vanishes || swing(&blocks) > limit);
         let is_very_bad = is_certain && plain.misfit > 2.0 * BAD_MISFIT;
         self.bad_windows = if is_very_bad { self.bad_windows.saturating_add(1) } else { 0 };
@@ -107,6 +115,7 @@ impl FaultIsolation {
         plain: f64,
         has_fixes: bool,
     ) {
+        let track = &Track { bias: Vector6::zeros(), ..track.clone() };
         let misfit = |change: &dyn Fn(Inertial) -> Inertial| {
             let changed: Vec<_> = blocks.iter().map(|(dt, it)| (*dt, change(*it))).collect();
             fit(&changed, track).map_or(f64::MAX, |it| it.misfit)
@@ -120,7 +129,8 @@ impl FaultIsolation {
             return;
         }
         // Readings in deg/s pass one as soon as anything turns.
-        let is_fast = blocks.iter().any(|(_, it)| it.gyro.norm() > 1.0);
+        let is_fast =
+            4 * blocks.iter().filter(|(_, it)| it.gyro.norm() > 1.0).count() > blocks.len();
         for (case, misreading) in self.cases.iter_mut().zip(Misreading::ALL) {
             let undone = misfit(&|it| misreading.undone(it, self.recent.interval));
             let weight = match misreading {

@@ -9,7 +9,7 @@ use super::window_fit::Track;
 use crate::earth::Geodetic;
 use crate::fusion::aids::{gnss_position, gnss_velocity};
 use crate::fusion::increment::Inertial;
-use crate::measurement::{GnssFix, ImuSample};
+use crate::measurement::{GnssFix, ImuSample, MAX_FORCE};
 use crate::time::Monotonic;
 
 /// Each window is this long, and overlaps the one before by half.
@@ -40,6 +40,8 @@ pub struct Recent {
     latest: Option<(Monotonic, Vector6<f64>)>,
     /// Between samples.
     pub interval: f64,
+    /// The IMU's biases in the latest window that fitted well.
+    pub bias: Vector6<f64>,
     points: VecDeque<Point>,
     seconds_unjudged: f64,
 }
@@ -63,7 +65,9 @@ impl Recent {
     /// Returns whether a new window is due.
     pub fn push_imu(&mut self, sample: &ImuSample) -> bool {
         let readings = sample.accel.map(|accel| Inertial { gyro: sample.gyro, accel }.stacked());
-        let Some(readings) = readings.filter(|it| it.norm_squared() < 1e12) else { return false };
+        let Some(readings) = readings.filter(|it| it.iter().all(|it| it.abs() < MAX_FORCE)) else {
+            return false;
+        };
         let Some((then, before)) = self.latest else {
             self.latest = Some((sample.time, readings));
             return false;
@@ -127,6 +131,7 @@ impl Recent {
                 is_velocity,
                 sd: sd.hypot(if is_velocity { IMU_ERROR } else { 3.0 * IMU_ERROR }),
                 lever: *lever,
+                bias: self.bias,
             }
         });
         (seconds > 0.9 * WINDOW_SECONDS).then_some((blocks, track))

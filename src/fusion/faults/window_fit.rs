@@ -18,19 +18,29 @@ const INDEPENDENT_POINTS: f64 = 8.0;
 pub const BAD_MISFIT: f64 = 2.5;
 
 /// An antenna's positions or velocities in NED, each with its time from the window's start.
+#[derive(Clone)]
 pub struct Track {
     pub points: Vec<(f64, Vector3<f64>)>,
     pub is_velocity: bool,
     /// Of each component, with room for what the fit leaves out.
     pub sd: f64,
     pub lever: Vector3<f64>,
+    /// The biases from which the fit starts.
+    pub bias: Vector6<f64>,
+}
+
+/// Whether a fit with the second misfit explains what one with the first does not. To do less badly
+/// proves nothing, since the receiver may be at fault.
+pub fn explains(plain: f64, other: f64) -> bool {
+    other < plain.sqrt().clamp(2.0 * BAD_MISFIT, 10.0 * BAD_MISFIT)
 }
 
 pub struct Fit {
     /// One, plus the mean square of the errors in sigmas.
     pub misfit: f64,
-    /// The size of the mean specific force, in axes that the gyros hold still.
+    /// The size of the mean specific force, in axes that the gyros hold still, before any fitting.
     pub held_force: f64,
+    pub bias: Vector6<f64>,
 }
 
 /// What the IMU gives for a point, its derivatives by the two biases, and what the track gives.
@@ -38,21 +48,22 @@ type Row = SMatrix<f64, 3, 8>;
 
 /// `blocks` are consecutive mean readings with their durations.
 pub fn fit(blocks: &[(f64, Inertial)], track: &Track) -> Option<Fit> {
-    let (mut bias, mut best) = (Vector6::zeros(), None::<Fit>);
-    for round in 0..4 {
+    let (mut bias, mut best) = (track.bias, None::<Fit>);
+    for _ in 0..5 {
         let (rows, held_force) = integrate(blocks, &Inertial::unstacked(&bias), track);
         let rows = detrended(rows, track.is_velocity)?;
         let to_ned = wahba(rows.iter().map(|row| row.column(7) * row.column(0).transpose()).sum())?;
         let mut step = GaussNewton::of(&rows, &to_ned, &bias, track.sd)?;
         let (misfit, before) = (step.misfit, best.as_ref().map_or(f64::INFINITY, |it| it.misfit));
         if misfit < before {
-            best = Some(Fit { misfit, held_force });
+            let held_force = best.map_or(held_force, |first| first.held_force);
+            best = Some(Fit { misfit, held_force, bias });
         }
         if misfit < 1.5 || (misfit / before - 1.0).abs() < 0.1 && step.expected > 0.8 * misfit {
             break;
         }
         // A gyro's bias looks like a growing acceleration, and can draw the heading to any side.
-        for quarter in (1..4).filter(|_| round == 0) {
+        for quarter in (1..4).filter(|_| misfit > BAD_MISFIT) {
             let turn = Rotation3::new(Vector3::z() * (FRAC_PI_2 * f64::from(quarter)));
             let other = GaussNewton::of(&rows, &(turn * to_ned), &bias, track.sd)?;
             step = if other.expected < step.expected { other } else { step };

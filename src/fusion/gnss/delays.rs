@@ -16,8 +16,11 @@ use crate::fusion::state::{LATENCY, POSITION, VELOCITY_LAG};
 const SETTLING: (f64, f64) = (0.01, 5.0);
 /// Corrections are summed over this many seconds. Beyond this many sigmas, the sum is a drift.
 const DRIFT: (f64, f64) = (20.0, 2.5);
-/// A drifting estimate may have this many times as far to go, up to this many seconds.
-const STILL_TO_GO: (f64, f64) = (3.5, 1.0);
+/// A drift of up to this many seconds is the clocks'. A larger one shows a poor linearisation, and
+/// may have as many times further to go as it is larger, up to this many.
+const CLOCK_DRIFT: (f64, f64) = (0.02, 5.0);
+/// No more variance than this, in s², is added at once.
+const MAX_EXCESS: f64 = 1.0;
 
 /// A large delay of the fixes, which fault isolation has found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -47,7 +50,10 @@ impl Drift {
         self.removed = self.removed * kept * kept + (variance_before - variance).max(0.0);
         let square = self.corrections.powi(2);
         let excess = match square > DRIFT.1.powi(2) * (self.removed + variance / 100.0) {
-            true => (square * STILL_TO_GO.0.powi(2)).min(STILL_TO_GO.1.powi(2)),
+            true => {
+                let to_go = (self.corrections.abs() / CLOCK_DRIFT.0).clamp(1.0, CLOCK_DRIFT.1);
+                (square * to_go * to_go).min(MAX_EXCESS)
+            }
             false => 0.0,
         };
         if excess > 0.0 {

@@ -4,4 +4,5 @@ pub mod delays;
 pub mod frozen;
 pub mod monitor;
 pub mod noise;
+pub mod reception;
 pub mod velocity_check;

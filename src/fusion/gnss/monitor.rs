@@ -156,6 +156,9 @@ impl GnssMonitor {
             self.level.fuse(filter, log, offer, &LEVEL, parts.map(|it| it.map(|it| it.part(0))));
         // A fix that is an outlier on the map has no trustworthy height either.
         let height = position.as_ref().filter(|_| self.level.position.count != 1);
+        if !fix.has_height {
+            self.vertical.record_seconds = 0.0;
+        }
         let parts = [height, velocity.as_ref().filter(|_| fix.velocity_down.is_some())];
         let vertical = self.vertical.fuse(
             filter,
@@ -278,12 +281,13 @@ impl Channel {
         let is_early = self.age < LONGEST_RECORD_SECONDS
             && miss.norm() * SECONDS_PER_METRE > 2.0 * DRIFT_SECONDS;
         let gate = if is_early { FULL_WEIGHT_SIGMAS } else { aid.gate() };
-        let rejected = filter.kalman.sigmas(&position) > gate;
+        let sigmas = filter.kalman.sigmas(&position);
+        let rejected = sigmas > gate;
         self.position.follow(padded(&miss), rejected, offer.seconds);
         let Streak { count, seconds, step, .. } = self.position;
         let is_supported = has_velocity && self.velocity.count == 0;
         let is_step = step < first_step / 3.0;
-        if count > 1 && offer.freshness == Freshness::Fresh {
+        if count > if sigmas > aid.gate() { 1 } else { 3 } && offer.freshness == Freshness::Fresh {
             let is_young = seconds > self.record_seconds;
             verdict.started_badly |= is_early;
             if !is_young

@@ -41,7 +41,7 @@ pub struct ReceiverNoise {
     innovations: [Vector3<f64>; 4],
     count: f64,
     /// Of the fix before.
-    sd_ned: Option<Vector3<f64>>,
+    bias_sd: Option<Vector3<f64>>,
 }
 
 impl ReceiverNoise {
@@ -59,16 +59,21 @@ impl ReceiverNoise {
         self.shares(2)
     }
 
+    /// The stated sigmas, or larger ones if the noise alone is larger.
+    fn bias_sd(&self, fix: &GnssFix) -> Vector3<f64> {
+        gnss_position::sd_ned(fix)
+            .component_mul(&self.position_shares().map(|it| it.max(1.0).sqrt()))
+    }
+
     /// Carries the bias on to a fix that comes `seconds` after the one before.
     pub fn predict_bias(&self, filter: &mut Filter, fix: &GnssFix, seconds: f64) {
-        let sd = gnss_position::sd_ned(fix);
-        let before = self.sd_ned.unwrap_or_else(Vector3::zeros);
+        let (sd, before) = (self.bias_sd(fix), self.bias_sd.unwrap_or_default());
         let faded = (-seconds / BIAS_SECONDS).exp();
-        // The bias shrinks with the stated sigma. When that grows, the added error is new.
+        // The bias shrinks with its sigma. When that grows, the added error is new.
         let kept = before.zip_map(&sd, |before, now| faded * (now / before).min(1.0));
         let added = sd.component_mul(&sd) - kept.component_mul(&before).map(|it| it * it);
-        let shares = self.position_shares().map(|white| match self.sd_ned {
-            Some(_) => (1.0 - white).max(LEAST_BIAS_SHARE * white.max(1.0)),
+        let shares = self.position_shares().map(|white| match self.bias_sd {
+            Some(_) => (1.0 - white).max(LEAST_BIAS_SHARE),
             None => 1.0,
         });
         filter.aid_errors.gnss_bias_ned.component_mul_assign(&kept);
@@ -78,12 +83,15 @@ impl ReceiverNoise {
 
     /// Learns from how the leading filter fared with that fix.
     pub fn learn(&mut self, log: &AidLog, now: Monotonic, fix: &GnssFix, seconds: f64) {
-        self.sd_ned = Some(gnss_position::sd_ned(fix));
+        self.bias_sd = Some(self.bias_sd(fix));
         self.count += 1.0;
         let gain = 1.0 / (self.count / 2.0 + 2.0).min(MEMORY.0.max(MEMORY.1 / seconds));
         let states = self.log_shares.iter_mut().zip(&mut self.innovations);
         for ((log_share, before), (aid, least)) in states.zip(AIDS) {
-            let Some(fared) = log.at(aid, now) else { continue };
+            let Some(fared) = log.at(aid, now).filter(|_| fix.has_height || aid != Aid::GnssHeight)
+            else {
+                continue;
+            };
             let mean_square = |it: Vector3<f64>| {
                 let squares =
                     it.iter().zip(fared.variance()).map(|(it, variance)| it * it / variance);

@@ -19,7 +19,6 @@ use super::aids::gnss_position;
 use super::compass::FieldModel;
 use super::fix_queue::FixQueue;
 use super::increment::Inertial;
-use super::inertial::MAX_GAP_SECONDS;
 use super::levelling::tilt_of;
 use super::solution::{Biases, Estimate, Mode, Solution};
 use crate::earth::{Geodetic, STANDARD_GRAVITY, euler_zyx, from_euler_zyx, wrap_angle};
@@ -33,6 +32,9 @@ use zeroing::Zeroing;
 const EQUATORIAL_RADIUS: f64 = 6_378_137.0;
 const POLAR_RADIUS: f64 = 6_356_752.3;
 const COASTING_SECONDS: f64 = 2.5;
+
+/// This method has no sigmas to widen, so it starts again after a longer gap between samples.
+const MAX_GAP_SECONDS: f64 = 1.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Kwon {
@@ -63,6 +65,12 @@ impl Kwon {
         Self { settings, fixes, latest: None, zeroing, running: None }
     }
 
+    pub fn restart(&mut self) {
+        // The rig has moved since it had that yaw.
+        self.settings.initial_yaw_deg.take_if(|_| self.running.is_some());
+        (self.zeroing, self.running) = Default::default();
+    }
+
     pub fn push_imu(
         &mut self,
         time: Monotonic,
@@ -71,10 +79,7 @@ impl Kwon {
     ) {
         let dt = self.latest.replace(time).map_or(0.0, |latest| time.seconds_since(latest));
         if !(0.0..=MAX_GAP_SECONDS).contains(&dt) {
-            // The rig has moved since it had that yaw.
-            self.settings.initial_yaw_deg.take_if(|_| self.running.is_some());
-            (self.zeroing, self.running) = Default::default();
-            return;
+            return self.restart();
         }
         let Some(running) = &mut self.running else {
             self.running =

@@ -19,8 +19,9 @@ use crate::fusion::fix_queue::FixQueue;
 use crate::fusion::heading_search::{Guide, Hypotheses, Hypothesis};
 use crate::fusion::history::History;
 use crate::fusion::outlook::{Allowances, Outlook};
-use crate::fusion::state::{ATTITUDE, HEADING, POSITION, SURFACE, VELOCITY};
+use crate::fusion::state::{ATTITUDE, HEADING, POSITION, SURFACE, TILT, VELOCITY};
 use crate::fusion::steps::Step;
+use crate::fusion::tracker::LOST_TILT_SD;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
@@ -100,7 +101,7 @@ impl Estimator {
     }
 
     /// `start` holds what is still true of the start; its heading is taken once it can be used.
-    /// Returns false if the filter has broken down.
+    /// Returns false if the filter has broken down, or has lost its tilt in a gap.
     pub fn step(
         &mut self,
         step: &Step,
@@ -141,7 +142,8 @@ impl Estimator {
             }
         }
         self.look_out(!has_fixes && !within(self.moored));
-        self.hypotheses.iter_mut().all(|it| it.filter.is_sound())
+        let has_tilt = self.filter().kalman.variance(TILT).max() < LOST_TILT_SD.powi(2);
+        has_tilt && self.hypotheses.iter_mut().all(|it| it.filter.is_sound())
     }
 
     fn look_out(&mut self, coasting: bool) {

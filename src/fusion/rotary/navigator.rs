@@ -12,9 +12,9 @@ use super::settings::{Settings, Start};
 use super::status::{State, Status};
 use crate::earth::euler_by_rotation;
 use crate::fusion::aids::Aid;
+use crate::fusion::dropouts::MAX_GAP_SECONDS;
 use crate::fusion::fix_queue::{FixCounts, FixQueue};
 use crate::fusion::increment::Inertial;
-use crate::fusion::inertial::MAX_GAP_SECONDS;
 use crate::fusion::levelling::Leveller;
 use crate::fusion::solution::gnss_time_after;
 use crate::fusion::steps::Stepper;
@@ -125,6 +125,12 @@ impl Navigator {
                 let (stepper, estimator) = &mut **running;
                 let rate = estimator.filter().sensor_errors.corrected_rate(&readings.gyro);
                 self.hull.push_rate(time, rate);
+                while let Some(step) = stepper.step_into_gap(time, &readings) {
+                    let aids = (&mut self.fixes, &self.hull);
+                    if !estimator.step(&step, aids, &mut self.start, &self.settings) {
+                        return self.restart(time);
+                    }
+                }
                 stepper.push(time, readings, clipped);
                 let aids = (&mut self.fixes, &self.hull);
                 if let Some(step) = stepper.take_step()

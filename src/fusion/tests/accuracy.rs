@@ -11,7 +11,8 @@ fn over_seeds(count: u64, run: impl Fn(u64) -> Vec<Row>) -> Vec<Row> {
 }
 
 fn assert_navigates(rows: &[Row], from: f64, metres: f64, degrees: f64) {
-    assert!(after(rows, from).all(|row| row.solution.mode == Mode::Navigating));
+    let others = after(rows, from).filter(|row| row.solution.mode != Mode::Navigating);
+    assert_eq!(others.map(|row| (row.t, row.solution.mode)).collect::<Vec<_>>(), []);
     assert_below(
         "horizontal, m",
         rms(after(rows, from).map(|row| row.position_error().xy().norm())),
@@ -62,7 +63,7 @@ fn fixes_stamped_late_leave_no_trail_once_the_road_bends() {
         rig.run(100, |_| {})
     });
     for row in rows.iter().filter(|row| row.t == 19.0) {
-        assert!(row.solution.gnss_latency.is_none());
+        assert_eq!(row.solution.gnss_latency, None);
         assert!(row.solution.position.unwrap().sd.unwrap().xy().norm() > 2.0);
     }
     for row in after(&rows, 99.0) {

@@ -88,14 +88,16 @@ fn the_transition_matches_the_strapdown() {
         error
     });
     let mut change = Change::zeros();
-    transition::accumulate(&mut change, &filter.kinematics, &READINGS, &raw, &filter);
+    let manoeuvre =
+        filter.linearisation.manoeuvre_in(&filter.kinematics, &raw, filter.earth.gravity);
+    transition::accumulate(&mut change, &filter.kinematics, &raw, &manoeuvre, &filter.earth);
     assert_close(&change.fixed_resize(0.0), &(numeric - Jacobian::identity()), 0.02, 2e-6);
 }
 
 #[test]
 fn late_fixes_match_their_models() {
     let mut history = History::default();
-    (0..20).for_each(|_| history.push(Increment::steady(&READINGS, 0.04), READINGS));
+    (0..20).for_each(|_| history.push(Increment::steady(&READINGS, 0.04)));
     let fix = GnssFix::new(Monotonic(0), moving_filter().kinematics.position);
     let lever = Vector3::new(0.5, -1.0, -0.8);
     let position = |filter: &Filter| {
@@ -143,12 +145,10 @@ fn the_motions_aids_match_their_models() {
 
 #[test]
 fn the_magnetometer_matches_its_model() {
-    let reading = Reading {
-        field_ut: Vector3::new(20.0, -5.0, 40.0),
-        seconds: 0.04,
-        disturbance: 0.0,
-        unevenness: 0.0,
-    };
+    let (declination, usual_ut) = (0.1f64, Vector2::new(20.0, 40.0));
+    let field_ned = Vector3::new(20.0 * declination.cos(), 20.0 * declination.sin(), 40.0);
+    let field_ut = moving_filter().kinematics.body_to_ned.inverse() * field_ned;
+    let reading = Reading { field_ut, usual_ut, seconds: 0.04, disturbance: 0.0, unevenness: 0.0 };
     assert_matches(|filter| magnetometer::observe(filter, &reading, 0.1, 0.0), 1e-6);
 }
 

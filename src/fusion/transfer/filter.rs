@@ -249,6 +249,6 @@ impl Filter {
             && (state.body_to_ned * self.master_to_slave * self.lever).norm().is_finite()
             && bias.gyro.norm() < 1.0
             && bias.accel.norm() < 10.0
-            && self.sensor_errors.largest_gyro_matrix_error() < 0.3
+            && self.sensor_errors.gyro_matrix.amax() < 0.3
     }
 }

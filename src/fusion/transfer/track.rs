@@ -104,7 +104,7 @@ impl Track {
                 *usual += (scatter - *usual) / f64::from(*count);
                 scatter * (NOISE_SHARE * dt * dt)
             };
-            let added = joined(&self.vibration.variance(&readings, dt, false, clipped));
+            let added = joined(&self.vibration.variance(&readings, dt, clipped));
             sample.doubt = split(&((variance + added) / dt));
         }
         self.samples.push_back(sample);
