@@ -4,6 +4,9 @@ use super::fix_queue::FixCounts;
 use super::solution::Mounting;
 use super::trail::Trail;
 
+/// For this long after a restart, a note tells of it.
+pub const RESTART_NOTE_SECONDS: f64 = 30.0;
+
 pub trait Account {
     /// Present problems, with their likely causes. A text stays the same while its problem lasts.
     fn notes(&self) -> Vec<String>;

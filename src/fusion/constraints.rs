@@ -131,10 +131,10 @@ impl Constraints {
 
     fn fuse_habits(&mut self, hypotheses: &mut Hypotheses, step: &Step, has_fixes: bool) {
         self.seconds_since_habits += step.raw.dt;
-        if let Habits::Car(_, course) = &mut self.habits {
-            if has_fixes {
-                course.guide(hypotheses, step);
-            }
+        if let Habits::Car(_, course) = &mut self.habits
+            && has_fixes
+        {
+            course.guide(hypotheses, step);
         }
         if self.seconds_since_habits < 0.8 * LONGEST_SECONDS || matches!(self.habits, Habits::Free)
         {

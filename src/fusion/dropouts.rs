@@ -6,11 +6,10 @@
 use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
+use super::scales::{MANOEUVRE_SECONDS, MEMORY_SECONDS};
+
 /// The state is carried across a gap of up to this many seconds.
 pub const MAX_GAP_SECONDS: f64 = 6.0;
-/// How long a vehicle keeps up one rate or acceleration, and how long its habits are remembered.
-const MANOEUVRE_SECONDS: f64 = 1.0;
-const MEMORY_SECONDS: f64 = 30.0;
 /// Even a vehicle that has been calm may begin to tilt or turn at these rates, in rad/s, or to
 /// accelerate by this, in m/s².
 const TILT_RATE_SD: f64 = 0.01;

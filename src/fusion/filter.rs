@@ -10,6 +10,7 @@ use super::increment::Increment;
 use super::kalman::Kalman;
 use super::linearisation::{Doubt, Linearisation, Manoeuvre};
 use super::noise::Priors;
+use super::scales::MANOEUVRE_SECONDS;
 use super::sensor_errors::{SensorErrors, by_accel_matrix};
 use super::solution::Mounting;
 use super::state::*;
@@ -18,8 +19,6 @@ use super::strapdown::{Kinematics, advance};
 use super::transition::{self, Change};
 use crate::earth::{EARTH_RATE, Geodetic, LocalEarth, euler_zyx};
 
-/// Errors of second order last about this long.
-const SECOND_ORDER_SECONDS: f64 = 1.0;
 /// Without fixes a hand's accelerations pass for bias, so only this share of its sigma is in play.
 const UNPLACED_BIAS_SHARE: f64 = 0.15;
 /// They pass for the gyro's scale too. What that share leaves out, and gravity's pull on the gyro,
@@ -27,10 +26,11 @@ const UNPLACED_BIAS_SHARE: f64 = 0.15;
 const UNPLACED_MATRIX_SHARE: f64 = 0.5;
 const UNPLACED_BIAS_WALK: f64 = 0.01;
 /// Random walks, per √s.
-const POSITION_WALK: f64 = 0.005;
-const LATENCY_WALK: f64 = 3e-4;
-/// In seconds.
-const VELOCITY_LAG_SD: f64 = 0.07;
+pub const POSITION_WALK: f64 = 0.005;
+pub const LATENCY_WALK: f64 = 3e-4;
+/// Many receivers smooth their velocity, so that it lags their position. In seconds.
+pub const VELOCITY_LAG_SD: f64 = 0.07;
+/// How late the fixes may be stamped: as a sigma, and at most.
 pub const LATENCY_SD: f64 = 0.15;
 pub const MAX_LATENCY: f64 = 3.0;
 
@@ -44,6 +44,8 @@ pub struct AidErrors {
     pub compass_deviation: f64,
     pub hard_iron_ut: Vector3<f64>,
     pub antennas_to_body: UnitQuaternion<f64>,
+    /// The mounting that the antennas started from, until motion contradicts it.
+    pub antennas_as_given: Option<UnitQuaternion<f64>>,
     pub vehicle_to_body: Option<UnitQuaternion<f64>>,
     pub slip: SVector<f64, 5>,
     /// Metres along the car's forward axis. Below zero, that axis was found in reverse.
@@ -301,8 +303,8 @@ impl Filter {
             // While errors are large, their products matter; the linear model leaves those out.
             let drift = self.kalman.variance(TILT).sum() * self.kalman.variance(GYRO_BIAS).sum();
             let shortfall = (acceleration * self.kalman.variance(HEADING).x).powi(2);
-            self.kalman.widen(TILT, drift * SECOND_ORDER_SECONDS * dt);
-            self.kalman.widen(VELOCITY.horizontal(), shortfall * SECOND_ORDER_SECONDS * dt);
+            self.kalman.widen(TILT, drift * MANOEUVRE_SECONDS * dt);
+            self.kalman.widen(VELOCITY.horizontal(), shortfall * MANOEUVRE_SECONDS * dt);
         } else {
             let tilted = (to_ned * increment.rotation).xy().norm();
             self.kalman.widen(GYRO_BIAS, (gyro.bias * UNPLACED_BIAS_WALK).powi(2) * tilted);

@@ -16,17 +16,14 @@ use super::aids::gyro_class::GyroClass;
 use super::aids::{AidLog, no_slip};
 use super::filter::Filter;
 use super::gnss::monitor::GnssMonitor;
+use super::kalman::FULL_WEIGHT_SIGMAS;
+use super::scales::{LINEAR_ANGLE, LOST_ANGLE};
 use super::state::HEADING;
 use super::trail::Trail;
 use crate::earth::wrap_angle;
 
 const HEADINGS: usize = 6;
 const START_SD: f64 = TAU / HEADINGS as f64 / 2.0;
-/// The search ends when the filters agree this well, and begins again when one is this unsure.
-const FOUND_SD: f64 = 0.15;
-const LOST_SD: f64 = 0.8;
-/// A guide that is this many sigmas from the heading that motion shows is as likely wrong as right.
-const REFUTING_SIGMAS: f64 = 3.0;
 /// Fixes' errors are not as independent as the filters take them to be, so evidence counts for less.
 const TEMPERING: f64 = 0.5;
 /// Evidence fades, so that noise cannot add up to a verdict while the body stands still.
@@ -166,22 +163,22 @@ impl Hypotheses {
             self.all
                 .iter_mut()
                 .for_each(|it| it.log_likelihood = (it.log_likelihood - best) * kept);
-            if self.variance_by_motion() < FOUND_SD.powi(2) {
+            if self.variance_by_motion() < LINEAR_ANGLE.powi(2) {
                 self.all.truncate(first + 1);
             }
         }
         if let Some((guide, sigmas)) = self.best().guide.zip(self.guide_misfit()) {
-            let as_good = self.best().heading_variance().max((FOUND_SD / 3.0).powi(2));
+            let as_good = self.best().heading_variance().max((LINEAR_ANGLE / 3.0).powi(2));
             // A guide can spoil the tilt too, which shows in how well its filter predicts the fixes.
             let lag = (-2.0 * TEMPERING * self.best().log_likelihood).max(0.0).sqrt();
-            if sigmas.max(lag - 1.0) > REFUTING_SIGMAS + 0.5 {
+            if sigmas.max(lag - 1.0) > FULL_WEIGHT_SIGMAS + 0.5 {
                 self.refuted[guide as usize] = true;
                 self.withdraw(guide);
             } else if self.all.len() == 2 && sigmas < 2.0 && self.variance_by_motion() < as_good {
                 self.settle();
             }
         }
-        let is_lost = |it: &Hypothesis| it.heading_variance() > LOST_SD.powi(2);
+        let is_lost = |it: &Hypothesis| it.heading_variance() > LOST_ANGLE.powi(2);
         if is_lost(self.best()) {
             self.doubt();
         } else if self.free().first().is_some_and(is_lost) {
@@ -230,8 +227,8 @@ impl Hypotheses {
         }
         // The chance that the guide is wrong, as far as the free filters show it.
         let doubt = self.guide_misfit().map_or(1.0, |sigmas| {
-            let odds = ((sigmas.powi(2) - REFUTING_SIGMAS.powi(2)) / 2.0).min(0.0).exp();
-            odds / (1.0 + odds) * (1.0 - self.variance_by_motion() / LOST_SD.powi(2)).max(0.0)
+            let odds = ((sigmas.powi(2) - FULL_WEIGHT_SIGMAS.powi(2)) / 2.0).min(0.0).exp();
+            odds / (1.0 + odds) * (1.0 - self.variance_by_motion() / LOST_ANGLE.powi(2)).max(0.0)
         });
         let (best, state) = (self.best(), &self.best().filter.kinematics);
         let squares = |vector: Vector3<f64>| vector.component_mul(&vector) * doubt;

@@ -3,6 +3,7 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::account::RESTART_NOTE_SECONDS;
 use super::aids::{Aid, AidRecord, magnetometer};
 use super::dropouts::MAX_GAP_SECONDS;
 use super::filter::LATENCY_SD;
@@ -13,17 +14,13 @@ use super::increment::Inertial;
 use super::levelling::Leveller;
 use super::outlook::Outlook;
 use super::recalibration::Recalibration;
+use super::scales::LINEAR_ANGLE;
 use super::settings::Settings;
 use super::solution::{Mode, Solution};
 use super::steps::{Step, Stepper};
 use super::tracker::Tracker;
 use crate::measurement::{ImuSample, MAX_FIELD_UT, MAX_FORCE, MAX_RATE, within};
 use crate::time::Monotonic;
-
-/// For this long after a restart, a note tells of it.
-const RESTART_NOTE_SECONDS: f64 = 30.0;
-/// Antennas found this far from where they were said to be deserve a note.
-const NOTED_ANTENNA_TURN: f64 = 0.15;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Running {
@@ -238,7 +235,7 @@ impl InertialNavigator {
             ),
             (
                 rejected(Aid::GnssHeading)
-                    || antennas.angle_to(&self.settings.antennas_to_body) > NOTED_ANTENNA_TURN,
+                    || antennas.angle_to(&self.settings.antennas_to_body) > LINEAR_ANGLE,
                 "the antennas do not point along the IMU's axes: set navigation.antennas_deg",
             ),
             (

@@ -13,15 +13,14 @@ use nalgebra::{UnitQuaternion, Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::increment::Increment;
+use super::scales::RECENT_SECONDS;
 use super::steps::LONGEST_SECONDS;
 use super::strapdown::Kinematics;
 
 /// A rate or an acceleration within this many sigmas of zero may be the sensors' error.
 const DOUBT_SIGMAS: f64 = 2.5;
 /// Swings are taken for noise up to the size that the noise reaches in this many seconds.
-const NOISE_SECONDS: f64 = 100.0;
-/// The corrections of the tilt are averaged over this many seconds.
-const CORRECTION_SECONDS: f64 = 5.0;
+pub const NOISE_SECONDS: f64 = 100.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Manoeuvre {
@@ -98,8 +97,8 @@ impl Linearisation {
         mut rate: Doubt,
         acceleration: Doubt,
     ) -> Manoeuvre {
-        self.tilt_corrections *= CORRECTION_SECONDS / (CORRECTION_SECONDS + dt);
-        let drift = self.tilt_corrections.push(0.0) / CORRECTION_SECONDS;
+        self.tilt_corrections *= RECENT_SECONDS / (RECENT_SECONDS + dt);
+        let drift = self.tilt_corrections.push(0.0) / RECENT_SECONDS;
         rate.variance += drift.component_mul(&drift) / DOUBT_SIGMAS.powi(2);
         (self.rate, self.acceleration) = (rate, acceleration);
 

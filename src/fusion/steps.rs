@@ -13,7 +13,7 @@ use crate::time::Monotonic;
 /// just under round numbers, so that the common sample rates do not hover on them.
 const SHORTEST_SECONDS: f64 = 0.038;
 pub const LONGEST_SECONDS: f64 = 0.118;
-const MAX_TURN: f64 = 0.04;
+pub const MAX_TURN: f64 = 0.04;
 /// An interval this many times the usual one is a gap.
 const GAP_FACTOR: f64 = 3.5;
 

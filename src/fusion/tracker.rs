@@ -19,6 +19,7 @@ use super::heading_search::{Guide, Hypotheses};
 use super::history::History;
 use super::outlook::Allowances;
 use super::recalibration::Recalibration;
+use super::scales::{LEAST_SPEED, MEMORY_SECONDS};
 use super::settings::Settings;
 use super::state::{GYRO_BIAS, POSITION, TILT};
 use super::steps::Step;
@@ -35,9 +36,7 @@ pub const LOST_TILT_SD: f64 = 0.5;
 const BEND_RATE_SD: f64 = 0.005;
 /// The first fix counts only when the next follows at no more than this speed, in m/s.
 const MAX_SPEED: f64 = 1000.0;
-/// Fixes and resets within this many seconds of each other belong together. A filter is new for as long.
-const RECENT_SECONDS: f64 = 30.0;
-/// Being reset to the fixes this often in that time casts doubt on the heading.
+/// Being reset to the fixes this often within `MEMORY_SECONDS` casts doubt on the heading.
 const MAX_RESETS: f64 = 2.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -129,7 +128,7 @@ impl Tracker {
         let metres =
             if kalman.variance(TILT).max() < tilt_sd * tilt_sd { 10.0 * metres } else { metres };
         kalman.variance(POSITION.horizontal()).max() > metres * metres
-            && self.reception.fused.is_none_or(|(time, _)| now.seconds_since(time) > RECENT_SECONDS)
+            && self.reception.fused.is_none_or(|(time, _)| now.seconds_since(time) > MEMORY_SECONDS)
     }
 
     pub fn recalibrate(&mut self, change: &Recalibration) {
@@ -179,7 +178,7 @@ impl Tracker {
         let seconds = fix.time.seconds_since(previous.time).abs();
         if !self.filter().is_placed() {
             let moved = fix.position.ned_from(&previous.position);
-            if seconds > RECENT_SECONDS || moved.norm() > MAX_SPEED * seconds.max(1.0) {
+            if seconds > MEMORY_SECONDS || moved.norm() > MAX_SPEED * seconds.max(1.0) {
                 return None;
             }
             self.place(fix, &(moved / seconds.max(1.0)));
@@ -191,9 +190,9 @@ impl Tracker {
             self.constraints.follow(now, &fix);
         }
         let started_badly = self.fuse_position_and_velocity(now, &fix, (seconds, outage_seconds));
-        let is_early = now.seconds_since(*self.first_placed.get_or_insert(now)) < RECENT_SECONDS;
+        let is_early = now.seconds_since(*self.first_placed.get_or_insert(now)) < MEMORY_SECONDS;
         // A filter can lock on to a wrong heading, and explain the misfit as noise.
-        let is_new = !self.hypotheses.is_searching() && self.imu_noise.seconds < RECENT_SECONDS;
+        let is_new = !self.hypotheses.is_searching() && self.imu_noise.seconds < MEMORY_SECONDS;
         let is_lost = is_new && self.imu_noise.is_exhausted();
         if (started_badly && is_early || is_lost) && freshness == Freshness::Fresh {
             self.start_again(now, &fix);
@@ -235,7 +234,7 @@ impl Tracker {
         (seconds, outage_seconds): (f64, f64),
     ) -> bool {
         let mut started_badly = false;
-        self.resets *= (-seconds / RECENT_SECONDS).exp();
+        self.resets *= (-seconds / MEMORY_SECONDS).exp();
         let (history, lever, noise) = (&self.history, &self.settings.lever, &self.receiver_noise);
         let freshness = self.reception.freshness;
         let offer = Offer { fix, freshness, now, seconds, outage_seconds, history, lever, noise };
@@ -291,7 +290,7 @@ impl Tracker {
         only.filter.place(fix.position, velocity.push(fix.velocity_down.unwrap_or(0.0)));
         // Without fixes, accelerations passed for tilt, and a gentle bend for the gyros' bias.
         only.filter.kalman.widen(TILT, tilt_variance);
-        if velocity.norm() > no_slip::LEAST_SPEED {
+        if velocity.norm() > LEAST_SPEED {
             only.filter.kalman.widen(GYRO_BIAS, BEND_RATE_SD.powi(2));
         }
         if let Some(delay) = self.known_delay {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
+use crate::fusion::scales::RECENT_SECONDS;
 use crate::fusion::state::{Jacobian, TILT, VELOCITY};
 use crate::fusion::steps::Step;
 
@@ -17,8 +18,6 @@ const RISE_SECONDS: f64 = 0.3;
 const FALL_SECONDS: f64 = 3.0;
 /// How long a swing of velocity lasts.
 const CORRELATION_SECONDS: f64 = 0.6;
-/// How long a vehicle keeps a velocity.
-const LASTING_SECONDS: f64 = 5.0;
 /// The share of the mean square speed by which the mean wanders.
 const WANDER_PER_SECOND: f64 = 0.01;
 /// In m/s per √Hz.
@@ -65,9 +64,9 @@ impl BoundedMotion {
         let mut jacobian = Jacobian::zeros();
         VELOCITY.set(&mut jacobian, &Matrix3::identity());
         let density = LEAST_DENSITY.powi(2) + self.mean_square_speed * CORRELATION_SECONDS;
-        let lasting = self.lasting_velocity.xy().norm_squared() * LASTING_SECONDS / density;
+        let lasting = self.lasting_velocity.xy().norm_squared() * RECENT_SECONDS / density;
         self.overconfidence =
-            lasting.max(self.overconfidence * (1.0 - dt / (2.0 * LASTING_SECONDS)));
+            lasting.max(self.overconfidence * (1.0 - dt / (2.0 * RECENT_SECONDS)));
         let observation = Observation {
             innovation: -velocity,
             jacobian,

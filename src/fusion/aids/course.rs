@@ -6,11 +6,12 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::no_slip::{self, LEAST_SPEED, MOUNTING_SD};
+use super::no_slip::{self, MOUNTING_SD};
 use super::pull_away::PullAway;
 use crate::earth::Geodetic;
 use crate::fusion::filter::Filter;
 use crate::fusion::heading_search::{Guide, Hypotheses};
+use crate::fusion::scales::LEAST_SPEED;
 use crate::fusion::state::{Block, MOUNTING, POSITION, VELOCITY};
 use crate::fusion::steps::Step;
 

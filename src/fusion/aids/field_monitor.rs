@@ -6,15 +6,15 @@ use nalgebra::{Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
 use crate::earth::MagneticField;
+use crate::fusion::scales::RECENT_SECONDS;
 
 /// The Earth's field lies well inside this range everywhere.
 const PLAUSIBLE_UT: std::ops::Range<f64> = 12.0..130.0;
 const LEAST_HORIZONTAL_UT: f64 = 2.0;
 /// Fields agree when they differ by less than this share of their strength.
 const TOLERANCE: f64 = 0.12;
-/// How long the usual field, and its unevenness, are averaged over.
+/// How long the usual field is averaged over.
 const MEAN_SECONDS: f64 = 60.0;
-const UNEVENNESS_SECONDS: f64 = 5.0;
 /// After a disturbance the field must be fit for as long again, up to this.
 const RECOVERY_SECONDS: f64 = 2.0;
 /// A new field becomes the usual one when it has held for this long, and through this much turning.
@@ -82,7 +82,7 @@ impl FieldMonitor {
         let disturbance = disturbance?;
         self.mean_square_disturbance += (disturbance.powi(2) - self.mean_square_disturbance)
             * seconds
-            / (UNEVENNESS_SECONDS + seconds);
+            / (RECENT_SECONDS + seconds);
         let unevenness = self.mean_square_disturbance.sqrt();
         (self.seconds_unfit == 0.0).then_some(Reading {
             field_ut: *field_ut,

@@ -8,6 +8,8 @@ use super::{Aid, AidLog, Observation};
 use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
 use crate::fusion::filter::Filter;
 use crate::fusion::history::{History, Past};
+use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
+use crate::fusion::scales::PATIENCE_SECONDS;
 use crate::fusion::state::{ANTENNAS, ATTITUDE, Jacobian, LATENCY};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
@@ -16,14 +18,17 @@ use crate::time::Monotonic;
 const DEFAULT_SD: f64 = 0.02;
 const LEAST_SD: f64 = 1e-4;
 /// How well the antennas are lined up with the IMU: as configured, and when found afresh.
-const MOUNTING_SD: f64 = 0.02;
+pub const MOUNTING_SD: f64 = 0.02;
 const FOUND_MOUNTING_SD: f64 = 0.2;
 /// Antennas that seem further than this from the tilt that they give are mounted another way.
 const MAX_TILT_MISFIT: f64 = 0.5;
 /// Steeper than this, a baseline has no heading.
-const MAX_PITCH: f64 = 1.3;
-const PATIENCE_SECONDS: f64 = 10.0;
+pub const MAX_PITCH: f64 = 1.3;
 const AIDS: [Aid; 3] = [Aid::GnssRoll, Aid::GnssPitch, Aid::GnssHeading];
+
+pub fn angle_sd(fix: &GnssFix) -> Vector3<f64> {
+    fix.euler.map(|it| it.and_then(|it| it.sd).unwrap_or(DEFAULT_SD).max(LEAST_SD)).into()
+}
 
 fn look_back(filter: &Filter, history: &History, now: Monotonic, fix: &GnssFix) -> Past {
     history.look_back(filter, now.seconds_since(fix.time) + filter.aid_errors.latency)
@@ -42,14 +47,13 @@ pub fn observe(filter: &Filter, past: &Past, fix: &GnssFix) -> Observation<3> {
     ATTITUDE.set(&mut jacobian, &by_rotation);
     ANTENNAS.set(&mut jacobian, &by_body_rotation);
     LATENCY.set(&mut jacobian, &-(by_body_rotation * past.rate));
-    let sd = |axis: usize| fix.euler[axis].and_then(|it| it.sd).unwrap_or(DEFAULT_SD).max(LEAST_SD);
     let misfit = |axis: usize| fix.euler[axis].map_or(0.0, |it| wrap_angle(it.angle - euler[axis]));
     // The latency's second order, while it is not known.
     let curve = past.rate.norm_squared() * filter.kalman.variance(LATENCY).x / 4.0;
     Observation {
         innovation: Vector3::from_fn(|axis, _| misfit(axis)),
         jacobian: past.by_present_errors(&jacobian),
-        variance: Vector3::from_fn(|axis, _| sd(axis).powi(2) + curve),
+        variance: angle_sd(fix).map(|sd| sd * sd + curve),
     }
 }
 
@@ -60,6 +64,18 @@ pub fn turn_to(filter: &Filter, history: &History, now: Monotonic, fix: &GnssFix
     let misfit = observe(filter, &past, fix).innovation;
     let level = euler_zyx(&predicted(filter, &past)).y.abs() < MAX_PITCH;
     (level && misfit.xy().amax() < MAX_TILT_MISFIT).then_some(misfit.z)
+}
+
+/// An estimate that has been dragged beyond its prior has further to go, and so has the attitude.
+fn doubt_a_contradicted_mounting(filter: &mut Filter) {
+    let found = filter.aid_errors.antennas_to_body;
+    let is_far =
+        |given: &mut UnitQuaternion<f64>| given.angle_to(&found) > FULL_WEIGHT_SIGMAS * MOUNTING_SD;
+    if filter.aid_errors.antennas_as_given.take_if(is_far).is_some() {
+        filter.kalman.widen(ANTENNAS, FOUND_MOUNTING_SD.powi(2));
+        filter.kalman.widen(ATTITUDE, FOUND_MOUNTING_SD.powi(2));
+        filter.reopen();
+    }
 }
 
 /// `heading_is_proven` lets a lasting misfit be put down to the mounting.
@@ -73,7 +89,9 @@ pub fn fuse(
     let past = look_back(filter, history, now, fix);
     if filter.kalman.variance(ANTENNAS).max() == 0.0 {
         filter.kalman.reset(ANTENNAS, MOUNTING_SD);
+        filter.aid_errors.antennas_as_given = Some(filter.aid_errors.antennas_to_body);
     }
+    doubt_a_contradicted_mounting(filter);
     let steep = euler_zyx(&predicted(filter, &past)).y.abs() > MAX_PITCH;
     let stuck = |aid| log.seconds_rejected(aid).is_some_and(|seconds| seconds > PATIENCE_SECONDS);
     let never_fitted = steep && log.latest(Aid::GnssHeading).is_none();
@@ -82,6 +100,7 @@ pub fn fuse(
         let measured = Vector3::from(fix.euler.map(|it| it.map_or(0.0, |it| it.angle)));
         filter.aid_errors.antennas_to_body =
             past.kinematics.body_to_ned.inverse() * from_euler_zyx(&measured);
+        filter.aid_errors.antennas_as_given = None;
         filter.kalman.reset(ANTENNAS, FOUND_MOUNTING_SD);
     } else if steep {
         return;

@@ -11,6 +11,7 @@ use super::{Aid, AidLog, Observation};
 use crate::earth::wrap_angle;
 use crate::fusion::filter::Filter;
 use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
+use crate::fusion::scales::PATIENCE_SECONDS;
 use crate::fusion::state::{
     ATTITUDE, COMPASS_DEVIATION, COMPASS_OFFSET, GYRO_BIAS, HARD_IRON, HEADING, Jacobian,
 };
@@ -32,8 +33,6 @@ const DISTURBANCE_SHARE: f64 = 0.5;
 const MAX_BENDING_RATIO: f64 = 8.0;
 /// The innovation is averaged over this long before it is explained.
 const MISFIT_SECONDS: f64 = 2.0;
-/// A field that looks sound and has disagreed for this long is believed, if nothing else can be.
-const PATIENCE_SECONDS: f64 = 10.0;
 
 fn deviation_sd(reading: &Reading) -> f64 {
     (LEAST_DEVIATION_UT / reading.usual_ut.x).hypot(reading.unevenness * DISTURBANCE_SHARE)
@@ -79,8 +78,9 @@ pub fn align(filter: &mut Filter, reading: &Reading, declination: f64, offset_sd
     filter.restart_heading(observe(filter, reading, declination, 0.0).innovation.x, 1.0);
 }
 
+/// A disturbance can look sound for a while, so the field needs twice the usual patience.
 pub fn has_kept_disagreeing(log: &AidLog) -> bool {
-    log.seconds_rejected(Aid::Magnetometer).is_some_and(|seconds| seconds > PATIENCE_SECONDS)
+    log.seconds_rejected(Aid::Magnetometer).is_some_and(|seconds| seconds > 2.0 * PATIENCE_SECONDS)
 }
 
 /// Follows a field whose direction has moved away from the gyros' heading.
@@ -114,7 +114,7 @@ impl Bending {
             filter.kalman.widen(HEADING, excess);
             filter.kalman.add_noise(
                 GYRO_BIAS,
-                &(down * down.transpose() * (excess / PATIENCE_SECONDS.powi(2))),
+                &(down * down.transpose() * (excess / (2.0 * PATIENCE_SECONDS).powi(2))),
             );
         }
     }

@@ -11,30 +11,23 @@ use serde::{Deserialize, Serialize};
 use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
 use crate::fusion::increment::Inertial;
+use crate::fusion::linearisation::NOISE_SECONDS;
+use crate::fusion::scales::{LEAST_SPEED, MANOEUVRE_SECONDS, MEMORY_SECONDS, PATIENCE_SECONDS};
 use crate::fusion::state::{
     ATTITUDE, Block, Jacobian, MOUNTING, SLIP, SLIP_COMPLIANCE, SLIP_LEVER, STATES, VELOCITY,
 };
 use crate::time::Monotonic;
 
-/// The forward axis is taken from a velocity of at least this, in m/s.
-pub const LEAST_SPEED: f64 = 0.4;
-/// Its direction must be known to half of this sigma, with which the mounting then starts.
+/// The mounting starts with this sigma, from a velocity whose direction is known to half of it.
 pub const MOUNTING_SD: f64 = 0.3;
 /// In rad/√s, as the load shifts.
 const MOUNTING_WALK: f64 = 1e-4;
 /// In metres, and in radians per m/s².
 const LEVER_SD: f64 = 1.0;
 const COMPLIANCE_SD: f64 = 0.005;
-/// The least slip that is left over, in m/s, and how long it lasts.
+/// The least slip that is left over, in m/s, and the most that a car shows.
 const LEAST_SLIP_SD: f64 = 0.03;
-const SLIP_SECONDS: f64 = 1.0;
-/// How long the slip that is seen is averaged over, and the most that a car shows.
-const LEARNING_SECONDS: f64 = 20.0;
 const MAX_SLIP_SD: f64 = 0.7;
-/// How long a bend lasts that is too gentle to be told from the gyros' bias.
-const GENTLE_BEND_SECONDS: f64 = 100.0;
-/// Rejected for this long in spite of fixes, the mounting is found afresh.
-const PATIENCE_SECONDS: f64 = 5.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NoSlip {
@@ -122,7 +115,7 @@ pub fn relinearise(filter: &mut Filter, is_measured: bool, dt: f64) {
     filter.relinearise(true);
     // A bend that is too gentle to count still turns the error of the speed across the car.
     let speed_variance = filter.kalman.variance(VELOCITY).sum();
-    let variance = speed_variance * then.rate.variance.max() * GENTLE_BEND_SECONDS * dt;
+    let variance = speed_variance * then.rate.variance.max() * NOISE_SECONDS * dt;
     let across = new.fixed_columns::<3>(VELOCITY.start);
     filter.kalman.add_noise(VELOCITY, &(across.tr_mul(&across) * variance));
 }
@@ -148,7 +141,7 @@ impl NoSlip {
         filter.aid_errors.odometer += forward_ned.dot(&filter.kinematics.velocity_ned) * seconds;
         filter.kalman.widen(MOUNTING, MOUNTING_WALK.powi(2) * seconds);
         let mean_square = self.mean_square_slip.add_scalar(LEAST_SLIP_SD.powi(2));
-        let variance = mean_square * (SLIP_SECONDS / seconds).max(1.0);
+        let variance = mean_square * (MANOEUVRE_SECONDS / seconds).max(1.0);
         let observation = observe(filter, &vehicle_to_body, mean, variance);
         let fared = log.fuse(Aid::NoSlip, filter, &observation, now);
         filter.correct();
@@ -158,7 +151,7 @@ impl NoSlip {
 
     pub fn learn(&mut self, slip: &Vector2<f64>, seconds: f64) {
         let excess = slip.component_mul(slip) - self.mean_square_slip;
-        self.mean_square_slip += excess * (seconds / LEARNING_SECONDS);
+        self.mean_square_slip += excess * (seconds / MEMORY_SECONDS);
     }
 
     pub fn slips_too_much(&self) -> bool {

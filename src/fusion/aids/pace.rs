@@ -10,19 +10,16 @@ use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
 use crate::fusion::increment::Inertial;
 use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
+use crate::fusion::scales::{LEAST_SPEED, MEMORY_SECONDS, RECENT_SECONDS};
 use crate::fusion::state::{Jacobian, VELOCITY};
 use crate::time::Monotonic;
 
 /// Steps shake the size of the specific force by more than this, over about this time.
 const STEPPING_FORCE_SD: f64 = 0.5;
 const STEPPING_SECONDS: f64 = 0.7;
-const LEARNING_SECONDS: f64 = 30.0;
-const LEAST_LEARNED_SECONDS: f64 = 5.0;
 const LEAST_SD: f64 = 0.15;
 /// How long a change of pace lasts.
 const PACE_SECONDS: f64 = 4.0;
-/// Below this the velocity has no direction to speak of.
-const LEAST_SPEED: f64 = 0.3;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Pace {
@@ -59,11 +56,11 @@ impl Pace {
         }
         if has_fixes {
             self.dropped = false;
-            self.learned_seconds = (self.learned_seconds + seconds).min(LEARNING_SECONDS);
+            self.learned_seconds = (self.learned_seconds + seconds).min(MEMORY_SECONDS);
             let (share, excess) = ((seconds / self.learned_seconds).min(1.0), speed - self.mean);
             self.mean += excess * share;
             self.variance += (excess * (speed - self.mean) - self.variance) * share;
-        } else if self.learned_seconds > LEAST_LEARNED_SECONDS && !self.dropped {
+        } else if self.learned_seconds > RECENT_SECONDS && !self.dropped {
             let mut observation = observe(filter, self.mean, self.variance + LEAST_SD.powi(2));
             self.dropped = filter.kalman.sigmas(&observation) > FULL_WEIGHT_SIGMAS;
             if self.dropped {

@@ -12,6 +12,8 @@ use crate::earth::Geodetic;
 use crate::fusion::filter::Filter;
 use crate::fusion::heading_search::Hypotheses;
 use crate::fusion::history::{History, Past};
+use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
+use crate::fusion::scales::{PATIENCE_SECONDS, RECENT_SECONDS};
 use crate::fusion::sensor_errors::by_gyro_matrix;
 use crate::fusion::state::{ATTITUDE, GYRO_BIAS, GYRO_MATRIX, Jacobian, VELOCITY};
 use crate::fusion::steps::Step;
@@ -25,14 +27,11 @@ const VELOCITY_SD: f64 = 0.01;
 const LEAST_DENSITY: f64 = 8.0;
 /// Vibration within this factor of that at the latest rest makes rest this many times likelier.
 const QUIET: (f64, f64) = (2.0, 100.0);
-/// A fix shows motion beyond this many of its sigmas, plus this speed or distance.
-const MOVING_SIGMAS: f64 = 4.0;
+/// A fix shows motion beyond three of its sigmas, plus this speed or distance.
 const MOVING_SPEED: f64 = 0.1;
 const MOVING_METRES: f64 = 0.3;
 /// How long a fix's veto holds, by its velocity and by its position.
 const VETO_SECONDS: (f64, f64) = (2.0, 120.0);
-/// A rate that is rejected for this long, though smaller than the bias, shows the bias to be wrong.
-const PATIENCE_SECONDS: f64 = 5.0;
 
 /// What the fixes say about the present steady spell.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -64,10 +63,11 @@ impl Standstill {
         let (sd, moved) = (gnss_position::sd_ned(fix).xy(), fix.position.ned_from(&anchor).xy());
         spell.density = density(moved.norm(), sd.norm_squared()) * now.seconds_since(since).powi(2);
         let speed = fix.velocity_ne.map_or(0.0, |velocity| velocity.norm());
-        let seconds = if moved.norm() > MOVING_SIGMAS * sd.norm() + MOVING_METRES {
+        let seconds = if moved.norm() > FULL_WEIGHT_SIGMAS * sd.norm() + MOVING_METRES {
             spell.anchor = Some((now, fix.position));
             VETO_SECONDS.1
-        } else if speed > MOVING_SIGMAS * gnss_velocity::sd_ned(fix).xy().norm() + MOVING_SPEED {
+        } else if speed > FULL_WEIGHT_SIGMAS * gnss_velocity::sd_ned(fix).xy().norm() + MOVING_SPEED
+        {
             VETO_SECONDS.0
         } else {
             return;
@@ -81,7 +81,7 @@ impl Standstill {
         let variance = filter.kalman.variance(VELOCITY.horizontal()).max();
         if density(filter.kinematics.velocity_ned.xy().norm(), variance + 0.1) < 1e-3 {
             self.moving +=
-                (self.vibration - self.moving) * step.raw.dt / (PATIENCE_SECONDS + step.raw.dt);
+                (self.vibration - self.moving) * step.raw.dt / (RECENT_SECONDS + step.raw.dt);
         }
     }
 
@@ -111,7 +111,7 @@ impl Standstill {
             return;
         }
         let at_rest = self.at_rest.get_or_insert(self.vibration);
-        *at_rest += (self.vibration - *at_rest) * steady.seconds / PATIENCE_SECONDS;
+        *at_rest += (self.vibration - *at_rest) * steady.seconds / RECENT_SECONDS;
         for hypothesis in hypotheses.iter_mut() {
             fuse(&mut hypothesis.filter, &mut hypothesis.log, history, now, steady);
         }
@@ -152,6 +152,7 @@ fn fuse(filter: &mut Filter, log: &mut AidLog, history: &History, now: Monotonic
     let velocity = observe_velocity(filter, &history.look_back(filter, steady.seconds_ago));
     let floor = filter.priors.gyro.density.powi(2) / steady.seconds;
     let rate = observe_rate(filter, &steady.mean.gyro, steady.rate_variance.add_scalar(floor));
+    // A rate that keeps being rejected, though smaller than the bias, shows the bias to be wrong.
     if log.seconds_rejected(Aid::ZeroRate).is_some_and(|seconds| seconds > PATIENCE_SECONDS)
         && steady.mean.gyro.norm() < filter.sensor_errors.bias.gyro.norm() + filter.priors.gyro.bias
     {

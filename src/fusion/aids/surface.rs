@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Aid, AidLog, Observation};
 use crate::fusion::filter::Filter;
+use crate::fusion::scales::{MEMORY_SECONDS, PATIENCE_SECONDS, UNKNOWN_METRES};
 use crate::fusion::state::{Jacobian, POSITION, SURFACE};
 use crate::time::Monotonic;
 
@@ -15,12 +16,8 @@ pub const WATER_WALK: f64 = 0.02;
 pub const GROUND_WALK: f64 = 0.3;
 const FIRST_MEAN_SQUARE_HEAVE: f64 = 1.0;
 const LEAST_HEAVE_SD: f64 = 0.1;
-/// How long one heave lasts, and how long they are averaged over.
+/// How long one heave lasts.
 const HEAVE_SECONDS: f64 = 3.0;
-const LEARNING_SECONDS: f64 = 30.0;
-/// A change of level that lasts this long, as in a lock or a lift, is true.
-const PATIENCE_SECONDS: f64 = 3.0;
-const UNKNOWN_SD: f64 = 100.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Surface {
@@ -49,9 +46,10 @@ impl Surface {
         seconds: f64,
         has_fixes: bool,
     ) {
+        // A change of level that lasts, as in a lock or a lift, is true.
         let stuck = log.seconds_rejected(Aid::Surface).is_some_and(|it| it > PATIENCE_SECONDS);
         let height = filter.aid_errors.surface_height.filter(|_| !stuck).unwrap_or_else(|| {
-            filter.kalman.reset(SURFACE, UNKNOWN_SD);
+            filter.kalman.reset(SURFACE, UNKNOWN_METRES);
             filter.kinematics.position.height
         });
         filter.aid_errors.surface_height = Some(height);
@@ -62,7 +60,7 @@ impl Surface {
         filter.correct();
         if has_fixes {
             let excess = observation.innovation.norm_squared() - self.mean_square_heave;
-            self.mean_square_heave += excess * seconds / LEARNING_SECONDS;
+            self.mean_square_heave += excess * seconds / MEMORY_SECONDS;
         }
     }
 }

@@ -22,6 +22,9 @@ const BLOCK_SECONDS: (f64, f64) = (0.03, 0.1);
 /// What a sound IMU adds to a fit's errors, in m/s or in metres per three seconds.
 const IMU_ERROR: f64 = 0.1;
 
+/// The length of each block of samples, and its mean readings.
+type Blocks = Vec<(f64, Inertial)>;
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Point {
     time: Monotonic,
@@ -109,7 +112,7 @@ impl Recent {
         delay: f64,
         lever: &Vector3<f64>,
         wants_velocity: bool,
-    ) -> Option<(Vec<(f64, Inertial)>, Option<Track>)> {
+    ) -> Option<(Blocks, Option<Track>)> {
         let inside = |(end, ..): &&(Monotonic, f64, Inertial)| {
             (0.0..WINDOW_SECONDS).contains(&(now.seconds_since(*end) - delay.max(0.0)))
         };

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::misreading::AXES;
 use crate::fusion::increment::Inertial;
+use crate::fusion::scales::PATIENCE_SECONDS;
 use crate::time::Monotonic;
 
-const SECONDS: f64 = 5.0;
 /// The range over which another axis of the triad must have moved, in rad/s and m/s².
 const MOVED: [f64; 2] = [0.05, 0.5];
 
@@ -27,7 +27,7 @@ impl StuckAxis {
         let (began, low, high) = self.span.get_or_insert((time, *now, *now));
         *low = Inertial { gyro: low.gyro.inf(&now.gyro), accel: low.accel.inf(&now.accel) };
         *high = Inertial { gyro: high.gyro.sup(&now.gyro), accel: high.accel.sup(&now.accel) };
-        if time.seconds_since(*began).abs() < SECONDS {
+        if time.seconds_since(*began).abs() < PATIENCE_SECONDS {
             return;
         }
         let ranges = [high.gyro - low.gyro, high.accel - low.accel];

@@ -21,6 +21,7 @@ use crate::fusion::aids::{Aid, AidLog, Observation, gnss_position, gnss_velocity
 use crate::fusion::filter::Filter;
 use crate::fusion::history::History;
 use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
+use crate::fusion::scales::UNKNOWN_METRES;
 use crate::fusion::state::{ACCEL_BIAS, ATTITUDE, Block, GNSS_BIAS, POSITION, STATES, VELOCITY};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
@@ -33,8 +34,6 @@ const SECONDS_PER_METRE: f64 = 4.0;
 const FINAL_FACTOR: f64 = 3.0;
 /// Positions that drift away for this long show that the filter is wrong, if nothing supports it.
 const DRIFT_SECONDS: f64 = 2.0;
-/// With no height in the fixes, the height is held with this sigma so that it cannot run away.
-const HELD_HEIGHT_SD: f64 = 100.0;
 
 /// A fix, and what is needed to compare it with a filter.
 pub struct Offer<'a> {
@@ -139,8 +138,9 @@ impl GnssMonitor {
         let past = history.look_back(filter, age);
         let mut position = gnss_position::observe(filter, &past, fix, lever);
         position.variance += stated(gnss_position::sd_ned(fix), noise.position_shares());
+        // With no height in the fixes, the height is held loosely so that it cannot run away.
         if !fix.has_height {
-            (position.innovation.z, position.variance.z) = (0.0, HELD_HEIGHT_SD.powi(2));
+            (position.innovation.z, position.variance.z) = (0.0, UNKNOWN_METRES.powi(2));
         }
         let position = Some(position).filter(|_| !offer.freshness.is_frozen());
         let velocity = (fix.velocity_ne.is_some() || fix.velocity_down.is_some()).then(|| {

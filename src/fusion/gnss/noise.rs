@@ -14,7 +14,7 @@ use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
 /// The correlation time of the bias.
-const BIAS_SECONDS: f64 = 60.0;
+pub const BIAS_SECONDS: f64 = 60.0;
 /// However white the errors look, this share of their variance is taken to be bias.
 pub const LEAST_BIAS_SHARE: f64 = 0.2;
 /// The noise is averaged over this many fixes, or this many seconds if that is longer.

@@ -7,6 +7,7 @@ use super::frozen::Freshness;
 use super::noise::LEAST_BIAS_SHARE;
 use crate::fusion::aids::gnss_position;
 use crate::fusion::filter::Filter;
+use crate::fusion::scales::GAP_INTERVALS;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
@@ -14,8 +15,6 @@ use crate::time::Monotonic;
 const UNKNOWN_HEIGHT_SD: f64 = 1000.0;
 /// How fast the height may change while the fixes have none, in m/s.
 const UNSEEN_CLIMB: f64 = 0.5;
-/// An outage begins after this many intervals without a fix.
-const MISSED_FIXES: f64 = 2.5;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Reception {
@@ -32,7 +31,7 @@ pub struct Reception {
 impl Reception {
     /// The longest silence that is no outage. A fast receiver may miss more than a few fixes.
     fn patience(&self) -> f64 {
-        MISSED_FIXES * self.interval.max(0.6)
+        GAP_INTERVALS * self.interval.max(0.6)
     }
 
     /// Takes in the `seconds` between two fixes, and returns how many of them were an outage.

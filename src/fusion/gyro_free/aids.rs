@@ -5,16 +5,11 @@ use nalgebra::{Matrix3, SMatrix, Vector3};
 use super::Settings;
 use super::dynamics::{LATENCY, MOVING, RATE, STATES};
 use super::history::Past;
-use super::shared::Measured;
 use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
+use crate::fusion::aids::gnss_attitude::{MAX_PITCH, angle_sd};
+use crate::fusion::gnss::fix_monitor::Measured;
 use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
-
-/// For a receiver that gives no sigmas for its angles.
-const DEFAULT_SD: f64 = 0.02;
-const LEAST_SD: f64 = 1e-4;
-/// Steeper than this, roll and yaw cannot be told apart.
-const MAX_PITCH: f64 = 1.3;
 
 type Jacobian = SMatrix<f64, 3, STATES>;
 
@@ -23,10 +18,6 @@ pub enum Part {
     Attitude,
     Velocity,
     Position,
-}
-
-pub fn angle_sd(fix: &GnssFix) -> Vector3<f64> {
-    fix.euler.map(|it| it.and_then(|it| it.sd).unwrap_or(DEFAULT_SD).max(LEAST_SD)).into()
 }
 
 impl Part {

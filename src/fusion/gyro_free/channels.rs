@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::shared::MEMORY_SAMPLES;
 use crate::earth::STANDARD_GRAVITY;
+use crate::fusion::scales::MEMORY_SAMPLES;
 use crate::measurement::MAX_FORCE;
 
 /// A channel is dead after more bad samples in a row than this. Fewer are a gap.

@@ -8,17 +8,16 @@ use serde::{Deserialize, Serialize};
 use super::dynamics::*;
 use super::geometry::{Geometry, Reading, products_by_rate};
 use super::noise::Noise;
-use super::shared::{GATE_SIGMAS, SECOND_ORDER_SECONDS, Signal};
 use super::{Method, Settings, spin};
 use crate::earth::LocalEarth;
+use crate::fusion::filter::{LATENCY_WALK, POSITION_WALK};
 use crate::fusion::kalman::{Kalman, Observation};
+use crate::fusion::scales::{GATE_SIGMAS, MANOEUVRE_SECONDS};
+use crate::fusion::signal::Signal;
 use crate::fusion::state::{ATTITUDE, Block, POSITION, TILT, VELOCITY};
 
 /// A bias wanders by this share of its sigma per √s.
 const BIAS_WALK: f64 = 1e-3;
-/// Random walks, per √s.
-const POSITION_WALK: f64 = 0.005;
-const LATENCY_WALK: f64 = 1e-4;
 /// Beyond any body that holds together, in rad/s.
 const MAX_SPIN: f64 = 3000.0;
 /// Velocity, attitude and rate.
@@ -149,7 +148,7 @@ impl Filter {
             self.kalman.widen(LATENCY, LATENCY_WALK.powi(2) * dt);
             // While errors are large, their products matter; the linear model leaves those out.
             let (tilt, all) = (self.kalman.variance(TILT), self.kalman.variance(ATTITUDE));
-            let lasting = self.unaided_seconds.max(SECOND_ORDER_SECONDS) * dt;
+            let lasting = self.unaided_seconds.max(MANOEUVRE_SECONDS) * dt;
             self.kalman.widen(VELOCITY, earth.gravity.powi(2) * tilt.sum() * all.sum() * lasting);
             self.kalman
                 .widen(ATTITUDE, all.sum() * self.kalman.variance(RATE).sum() * lasting / 4.0);
@@ -182,7 +181,7 @@ impl Filter {
         RATE.set(&mut jacobian, &(by_products * products_by_rate(rate)));
         SURPLUS_BIAS.set(&mut jacobian, &SMatrix::identity());
         // The square of the rate's error is no white noise, so it must not average away.
-        let square = self.kalman.variance(RATE).sum().powi(2) * SECOND_ORDER_SECONDS;
+        let square = self.kalman.variance(RATE).sum().powi(2) * MANOEUVRE_SECONDS;
         let variance = Vector6::from_fn(|row, _| {
             (self.noise.surplus * self.boost + by_products.row(row).norm_squared() * square) / dt
         });

@@ -4,9 +4,10 @@ use nalgebra::{Matrix3, SMatrix, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::dynamics::LATENCY_SD;
-use super::shared::{FixMonitor, GATE_SIGMAS, Measured, PATIENCE_SECONDS};
 use crate::earth::Geodetic;
+use crate::fusion::gnss::fix_monitor::{FixMonitor, Measured};
 use crate::fusion::kalman::Kalman;
+use crate::fusion::scales::{GATE_SIGMAS, PATIENCE_SECONDS};
 use crate::fusion::solution::{Estimate, Solution};
 use crate::fusion::state::{Block, POSITION, VELOCITY};
 use crate::measurement::GnssFix;

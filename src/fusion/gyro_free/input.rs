@@ -6,7 +6,8 @@ use super::Settings;
 use super::channels::{BAD_SAMPLES, Channels};
 use super::geometry::{Geometry, Reading};
 use super::noise::Shaking;
-use super::shared::{Cadence, GATE_SIGMAS};
+use crate::fusion::gaps::Cadence;
+use crate::fusion::scales::GATE_SIGMAS;
 use crate::measurement::ArraySample;
 use crate::time::Monotonic;
 

@@ -17,7 +17,6 @@ mod input;
 mod navigator;
 mod noise;
 mod notes;
-pub(super) mod shared;
 mod spin;
 mod start;
 mod status;

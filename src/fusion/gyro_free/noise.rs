@@ -4,7 +4,8 @@ use nalgebra::{Matrix6, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::geometry::{Geometry, Reading};
-use super::shared::{MEMORY_SAMPLES, Variability};
+use crate::fusion::gaps::Variability;
+use crate::fusion::scales::MEMORY_SAMPLES;
 
 /// How fast even a calm body's angular acceleration and specific force may change, per second.
 const LEAST_JERK: [f64; 2] = [0.2, 2.0];

@@ -3,11 +3,10 @@
 use super::Method;
 use super::navigator::Navigator;
 use super::status::State;
+use crate::fusion::account::RESTART_NOTE_SECONDS;
 use crate::fusion::{Account, FixCounts};
 use crate::time::Monotonic;
 
-/// For this long after a restart, a note tells of it.
-const RESTART_NOTE_SECONDS: f64 = 30.0;
 /// Process noise raised by more than this deserves a note.
 const NOTED_BOOST: f64 = 100.0;
 

@@ -8,7 +8,7 @@ use nalgebra::{Matrix3, Vector3, Vector6};
 use super::dynamics::RATE;
 use super::filter::Filter;
 use super::geometry::{Geometry, Reading, products, products_by_rate};
-use super::shared::GATE_SIGMAS;
+use crate::fusion::scales::GATE_SIGMAS;
 
 /// A first rate has a sigma of this many rad/s, plus this share of itself.
 const START_SD: (f64, f64) = (1.0, 0.2);

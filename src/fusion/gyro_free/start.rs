@@ -2,20 +2,19 @@
 
 use nalgebra::{SMatrix, UnitQuaternion, Vector3};
 
-use super::aids::angle_sd;
 use super::dynamics::{Interval, LATENCY, LATENCY_SD, MOTION_BIAS, MOVING, RATE, STATES};
 use super::filter::Filter;
 use super::follower::Follower;
 use super::history::History;
-use super::shared::{GATE_SIGMAS, SILENCE_SECONDS};
 use super::{Method, Settings};
 use crate::earth::{LocalEarth, euler_zyx, from_euler_zyx};
+use crate::fusion::aids::gnss_attitude::angle_sd;
 use crate::fusion::kalman::Observation;
+use crate::fusion::scales::{GATE_SIGMAS, LINEAR_ANGLE, SILENCE_SECONDS};
 use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::fusion::strapdown::Kinematics;
 use crate::measurement::GnssFix;
 
-const ATTITUDE_SD: f64 = 0.15;
 /// Of a rate from two whole attitudes, and from less.
 const RATE_SD: (f64, f64) = (0.05, 0.2);
 
@@ -82,7 +81,7 @@ impl Start<'_> {
         filter.earth = Some(earth);
         filter.kalman.reset(POSITION, 300.0);
         filter.kalman.reset(VELOCITY, 30.0);
-        filter.kalman.reset(ATTITUDE, ATTITUDE_SD);
+        filter.kalman.reset(ATTITUDE, LINEAR_ANGLE);
         filter.kalman.reset(RATE, rate_sd);
         if settings.method == Method::Navd {
             let latency_sd = if (0..3).all(given) {

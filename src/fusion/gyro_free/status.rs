@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::dynamics::RATE;
 use super::navigator::Navigator;
-use super::shared::SILENCE_SECONDS;
+use crate::fusion::scales::SILENCE_SECONDS;
 use crate::fusion::solution::Mode;
 use crate::report::rounded;
 

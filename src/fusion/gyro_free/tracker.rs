@@ -9,10 +9,11 @@ use super::aids::Part;
 use super::dynamics::{Interval, LATENCY, LATENCY_SD, MOTION_BIAS, RATE};
 use super::filter::Filter;
 use super::history::History;
-use super::shared::{FixMonitor, GATE_SIGMAS, SILENCE_SECONDS};
 use super::{Method, Settings};
 use crate::earth::euler_by_rotation;
+use crate::fusion::gnss::fix_monitor::FixMonitor;
 use crate::fusion::kalman::Diagnostic;
+use crate::fusion::scales::{GATE_SIGMAS, MAX_NOISE_FACTOR, SILENCE_SECONDS, UNKNOWN_METRES};
 use crate::fusion::solution::{Estimate, Solution};
 use crate::fusion::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
@@ -28,11 +29,8 @@ const DIVERGED_SECONDS: (f64, f64) = (0.9, 3.5);
 const USUAL_MISFIT: f64 = 1.6;
 /// Each fix's share in those means.
 const TREND_SHARE: f64 = 0.2;
-/// By how much, in the log, per second and unit of misfit; and how far.
+/// By how much, in the log, per second and unit of misfit.
 const BOOST_GAIN: f64 = 0.15;
-const MAX_BOOST: f64 = 1e4;
-/// With no height in the fixes, the height is held loosely so that it cannot run away.
-const HELD_HEIGHT_SD: f64 = 100.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Tracker {
@@ -76,7 +74,7 @@ impl Tracker {
             .map(|part| part.observe(fix, &past, settings));
         if !fix.has_height {
             let (position, _) = &mut parts[Part::Position as usize];
-            (position.innovation[2], position.sd.z) = (Some(0.0), HELD_HEIGHT_SD);
+            (position.innovation[2], position.sd.z) = (Some(0.0), UNKNOWN_METRES);
         }
         let [attitude, velocity, position] = parts.map(|(it, jacobian)| it.observation(jacobian));
         let (kalman, guarded) = (&mut filter.kalman, settings.method == Method::Navd);
@@ -137,7 +135,7 @@ impl Tracker {
         if components > 0 {
             let excess = misfit / components as f64 - USUAL_MISFIT;
             let growth = BOOST_GAIN * excess * self.since_fix.min(1.0);
-            filter.boost = (filter.boost * growth.exp()).clamp(1.0, MAX_BOOST);
+            filter.boost = (filter.boost * growth.exp()).clamp(1.0, MAX_NOISE_FACTOR);
         }
     }
 

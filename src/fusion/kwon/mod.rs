@@ -22,6 +22,7 @@ use super::increment::Inertial;
 use super::levelling::tilt_of;
 use super::solution::{Biases, Estimate, Mode, Solution};
 use crate::earth::{Geodetic, STANDARD_GRAVITY, euler_zyx, from_euler_zyx, wrap_angle};
+use crate::fusion::scales::SILENCE_SECONDS;
 use crate::measurement::{GnssFix, MAX_FIELD_UT, within};
 use crate::time::Monotonic;
 use heading::Swing;
@@ -31,7 +32,6 @@ use zeroing::Zeroing;
 /// In metres, for eq. 20.
 const EQUATORIAL_RADIUS: f64 = 6_378_137.0;
 const POLAR_RADIUS: f64 = 6_356_752.3;
-const COASTING_SECONDS: f64 = 2.5;
 
 /// This method has no sigmas to widen, so it starts again after a longer gap between samples.
 const MAX_GAP_SECONDS: f64 = 1.0;
@@ -113,7 +113,7 @@ impl Kwon {
         solution.mode = match (running.located, has_heading) {
             (None, false) => Mode::Tilt,
             (None, true) => Mode::Attitude,
-            (Some((.., at)), _) if solution.time.seconds_since(at) > COASTING_SECONDS => {
+            (Some((.., at)), _) if solution.time.seconds_since(at) > SILENCE_SECONDS => {
                 Mode::Coasting
             }
             (_, false) => Mode::Aligning,

@@ -8,16 +8,13 @@ use crate::fusion::aids::{Aid, Observation, gnss_attitude, gnss_position, gnss_v
 use crate::fusion::filter::Filter;
 use crate::fusion::heading_search::Hypothesis;
 use crate::fusion::history::{History, Past};
+use crate::fusion::scales::PATIENCE_SECONDS;
 use crate::fusion::state::{ANTENNAS, HEADING, Jacobian, LATENCY, POSITION, VELOCITY_LAG};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
-/// An aid that is rejected for this long is right, and the filter wrong.
-pub const PATIENCE_SECONDS: f64 = 5.0;
 /// A hull's usual angular acceleration, by which a mast's swing changes during a delay.
 const ROLL_ACCELERATION: f64 = 0.1;
-/// How well the antennas are lined up with the hull.
-const ANTENNAS_SD: f64 = 0.02;
 /// How far a moored hull moves, counting each second as independent.
 const MOORING_SD: f64 = 5.0;
 
@@ -95,7 +92,7 @@ impl HullFix<'_> {
     pub fn fuse_heading(&self, Hypothesis { filter, log, .. }: &mut Hypothesis) {
         let Some(observation) = self.heading(filter) else { return };
         if filter.kalman.variance(ANTENNAS).max() == 0.0 {
-            filter.kalman.reset(ANTENNAS, ANTENNAS_SD);
+            filter.kalman.reset(ANTENNAS, gnss_attitude::MOUNTING_SD);
         }
         log.fuse(Aid::GnssHeading, filter, &observation, self.now);
         filter.correct();

@@ -6,7 +6,7 @@
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::aiding::{HullFix, PATIENCE_SECONDS, fuse_mooring};
+use super::aiding::{HullFix, fuse_mooring};
 use super::hull::HullTracker;
 use super::settings::{Settings, Start};
 use crate::earth::{Geodetic, euler_zyx, wrap_angle};
@@ -19,6 +19,7 @@ use crate::fusion::fix_queue::FixQueue;
 use crate::fusion::heading_search::{Guide, Hypotheses, Hypothesis};
 use crate::fusion::history::History;
 use crate::fusion::outlook::{Allowances, Outlook};
+use crate::fusion::scales::{PATIENCE_SECONDS, SILENCE_SECONDS, UNKNOWN_METRES};
 use crate::fusion::state::{ATTITUDE, HEADING, POSITION, SURFACE, TILT, VELOCITY};
 use crate::fusion::steps::Step;
 use crate::fusion::tracker::LOST_TILT_SD;
@@ -33,12 +34,8 @@ const MOORED_SPEED_SD: f64 = 1.0;
 const START_GUIDE: Guide = Guide::Magnetometer;
 /// Of the heading, just before the antennas' is first fused.
 const ANTENNA_HEADING_SD: f64 = 0.3;
-const MAX_FIX_AGE_SECONDS: f64 = 2.0;
-const COASTING_SECONDS: f64 = 3.0;
 /// The Earth's rate shows over many minutes, so its evidence fades this much slower than motion's.
 const GYROCOMPASS_SLOWNESS: f64 = 100.0;
-/// Of a position that is taken afresh from a fix.
-const SHIFTED_POSITION_SD: f64 = 300.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Estimator {
@@ -121,7 +118,7 @@ impl Estimator {
                 self.search();
             }
         }
-        while let Some(fix) = fixes.pop_due(now, MAX_FIX_AGE_SECONDS) {
+        while let Some(fix) = fixes.pop_due(now, SILENCE_SECONDS) {
             let fused = self.fuse(&fix, now, hull, settings);
             *(if fused { &mut fixes.counts.fused } else { &mut fixes.counts.rejected }) += 1;
             start.position = None;
@@ -130,7 +127,7 @@ impl Estimator {
             self.moor(&berth, now, settings.rig.grade);
         }
         let within = |then: Option<Monotonic>| {
-            then.is_some_and(|then| now.seconds_since(then) < COASTING_SECONDS)
+            then.is_some_and(|then| now.seconds_since(then) < SILENCE_SECONDS)
         };
         let has_fixes = within(self.fused);
         for (rank, it) in self.hypotheses.iter_mut().enumerate() {
@@ -223,7 +220,7 @@ impl Estimator {
             for filter in self.hypotheses.iter_mut().map(|it| &mut it.filter) {
                 let height = filter.kinematics.position.height;
                 filter.kinematics.position = Geodetic { height, ..fix.position };
-                filter.kalman.reset(POSITION.horizontal(), SHIFTED_POSITION_SD);
+                filter.kalman.reset(POSITION.horizontal(), UNKNOWN_METRES);
             }
         }
         if run_off {

@@ -11,6 +11,7 @@ use super::motors::{Hold, Motors, SILENCE_SECONDS};
 use super::settings::{Settings, Start};
 use super::status::{State, Status};
 use crate::earth::euler_by_rotation;
+use crate::fusion::account::RESTART_NOTE_SECONDS;
 use crate::fusion::aids::Aid;
 use crate::fusion::dropouts::MAX_GAP_SECONDS;
 use crate::fusion::fix_queue::{FixCounts, FixQueue};
@@ -26,8 +27,6 @@ use crate::time::Monotonic;
 
 /// Commands lead the hull's motion by a position servo's usual lag.
 const SERVO_LAG_SECONDS: f64 = 0.04;
-/// For this long after a restart, a note tells of it.
-const RESTART_NOTE_SECONDS: f64 = 30.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {

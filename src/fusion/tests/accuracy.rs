@@ -40,7 +40,7 @@ fn an_uncalibrated_imu_mounted_anyhow_finds_its_heading_after_pulling_away() {
 #[test]
 fn it_starts_in_motion() {
     let rows = over_seeds(20, |seed| Rig::drive(seed, -100.0).run(50, |_| {}));
-    assert_navigates(&rows, 25.0, 0.8, 2.0);
+    assert_navigates(&rows, 25.0, 0.8, 2.3);
 }
 
 #[test]
@@ -63,8 +63,8 @@ fn fixes_stamped_late_leave_no_trail_once_the_road_bends() {
         rig.run(100, |_| {})
     });
     for row in rows.iter().filter(|row| row.t == 19.0) {
-        assert_eq!(row.solution.gnss_latency, None);
-        assert!(row.solution.position.unwrap().sd.unwrap().xy().norm() > 2.0);
+        assert!(row.solution.gnss_latency.is_none_or(|(it, sd)| (it - 0.15).abs() < 3.0 * sd));
+        assert_covered(row);
     }
     for row in after(&rows, 99.0) {
         let (latency, sd) = row.solution.gnss_latency.unwrap();

@@ -38,6 +38,25 @@ fn misreadings_are_named_with_fixes_and_without() {
 }
 
 #[test]
+fn three_reversed_accelerometers_are_named_and_the_search_keeps_checkpoints_small() {
+    let mut rig = Rig::drive(3, 3.0);
+    let (mut navigator, mut largest) = (rig.navigator(), 0);
+    for index in 0..9000 {
+        let Inputs { sample: Some(mut sample), fix, .. } = rig.inputs(index) else { panic!() };
+        sample.accel = sample.accel.map(|accel| -accel);
+        fix.inspect(|fix| navigator.push_fix(fix));
+        navigator.push_imu(&sample);
+        if index % 100 == 0 {
+            let mut bytes = Vec::new();
+            ciborium::into_writer(&navigator, &mut bytes).unwrap();
+            largest = largest.max(bytes.len());
+        }
+    }
+    assert!(navigator.fault().unwrap().contains("ax, ay and az"), "{:?}", navigator.fault());
+    assert_below("checkpoint, kB", largest as f64 / 1e3, 400.0);
+}
+
+#[test]
 fn a_fault_that_passes_is_forgotten() {
     let spoilers: [(Spoil, &str); 3] = [
         (|gyro, _| gyro.z = -gyro.z, ""),

@@ -9,15 +9,6 @@ use crate::fusion::{Grade, Mode};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::sim::motion::Motion;
 
-fn drive_with_fixes(seconds: u32, spoil: impl Fn(f64, &mut GnssFix)) -> Vec<Row> {
-    Rig::drive(7, 3.0)
-        .run(seconds, |inputs| inputs.fix.iter_mut().for_each(|fix| spoil(inputs.t, fix)))
-}
-
-fn worst_metres(rows: &[Row], from: f64) -> f64 {
-    after(rows, from).map(|row| row.position_error().xy().norm()).fold(0.0, f64::max)
-}
-
 #[test]
 fn a_stray_first_fix_sets_no_origin() {
     for stray in [Geodetic::default(), Geodetic::from_degrees(1e-6, 1e-6, 0.0)] {
@@ -36,25 +27,6 @@ fn missing_zero_and_nan_sigmas_fall_back_on_defaults() {
         let rows =
             drive_with_fixes(40, |_, fix| (fix.position_sd_ned, fix.velocity_sd_ned) = (sd, sd));
         assert_below("error, m", worst_metres(&rows, 30.0), 2.5);
-    }
-}
-
-#[test]
-fn a_jump_is_rejected_and_a_lasting_shift_accepted() {
-    let shift = Vector3::new(200.0, 0.0, 0.0);
-    let rows = drive_with_fixes(70, |t, fix| {
-        if (40.0..43.0).contains(&t) || t >= 50.0 {
-            fix.position = fix.position.moved(&shift);
-        }
-    });
-    assert_below("error through the jump, m", worst_metres(&rows[..500], 35.0), 2.5);
-    assert!(at(&rows, 42.0).notes_mention("rejected") && at(&rows, 45.0).notes.is_empty());
-    for row in after(&rows, 57.0) {
-        assert!(
-            (row.position_error() - shift).xy().norm() < 2.0
-                && row.attitude_error_deg().norm() < 3.0
-        );
-        assert_eq!(row.solution.mode, Mode::Navigating);
     }
 }
 
@@ -164,21 +136,6 @@ fn a_spike_while_levelling_is_ignored() {
 }
 
 #[test]
-fn a_short_gap_widens_the_sigmas_and_a_long_one_restarts() {
-    let rows = Rig::hand_turned(5, 8.0).run(90, |inputs| {
-        inputs
-            .sample
-            .take_if(|_| (30.0..30.5).contains(&inputs.t) || (50.0..53.0).contains(&inputs.t));
-    });
-    let pitch_sd = |t| at(&rows, t).solution.body_to_ned.unwrap().sd.unwrap().y;
-    assert!(pitch_sd(30.5) > 3.0 * pitch_sd(29.9));
-    assert_eq!(at(&rows, 53.0).solution.mode, Mode::Levelling);
-    assert!(at(&rows, 55.0).notes_mention("gap"));
-    assert_eq!(at(&rows, 89.0).solution.mode, Mode::Navigating);
-    assert_honest(&rows);
-}
-
-#[test]
 fn when_fixes_stop_for_good_the_position_is_given_up_and_the_tilt_kept() {
     let rows = Rig { hertz: 50, ..Rig::hand_turned(6, 8.0) }.run(300, |inputs| {
         inputs.fix.take_if(|_| inputs.t > 30.0);
@@ -197,6 +154,15 @@ fn wrong_or_missing_specific_force_is_named() {
         assert!(rows.iter().all(|row| row.solution.body_to_ned.is_none()));
         assert!(at(&rows, 2.0).notes_mention(words));
     }
+}
+
+#[test]
+fn acceleration_without_gravity_is_named() {
+    let rows = Rig::hand_turned(0, 0.0).run(3, |inputs| {
+        inputs.sample.as_mut().unwrap().accel =
+            Some(Vector3::new(0.3, 0.1, 0.2) * (9.0 * inputs.t).sin());
+    });
+    assert!(at(&rows, 2.0).notes_mention("Gravity has been taken out"));
 }
 
 #[test]

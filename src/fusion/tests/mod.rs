@@ -3,8 +3,12 @@
 mod accuracy;
 mod bad_input;
 mod faults;
+mod guesses;
+mod hiccups;
 mod honesty;
 mod jacobians;
 mod mechanisation;
+mod receivers;
 mod rig;
 mod starting;
+mod steady;

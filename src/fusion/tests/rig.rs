@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
-use rand::SeedableRng;
 use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 
-use crate::earth::{MagneticField, euler_zyx, wrap_angle};
+use crate::earth::{Geodetic, MagneticField, euler_zyx, from_euler_zyx, wrap_angle};
 use crate::fusion::Account;
 use crate::fusion::{Grade, Navigator, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
@@ -55,6 +55,39 @@ impl Rig<HandTurned> {
     pub fn hand_turned(seed: u64, loop_radius: f64) -> Self {
         let mut random = StdRng::seed_from_u64(seed);
         Self::new(HandTurned::random(&mut random, 1.0, loop_radius), random)
+    }
+}
+
+/// A motion that a test writes down: the place and the Euler angles, in the axes of its course.
+#[derive(Clone)]
+pub struct Scripted<F> {
+    course: UnitQuaternion<f64>,
+    script: F,
+}
+
+type PlaceAndAngles = (Vector3<f64>, Vector3<f64>);
+
+impl<F: Fn(f64) -> PlaceAndAngles> Motion for Scripted<F> {
+    fn origin(&self) -> Geodetic {
+        Geodetic::from_degrees(45.0, 10.0, 300.0)
+    }
+
+    fn pose(&self, t: f64) -> (Vector3<f64>, UnitQuaternion<f64>) {
+        let (place, euler) = (self.script)(t);
+        (self.course * place, self.course * from_euler_zyx(&euler))
+    }
+}
+
+impl Rig<()> {
+    pub fn scripted<F: Fn(f64) -> PlaceAndAngles>(seed: u64, script: F) -> Rig<Scripted<F>> {
+        let mut random = StdRng::seed_from_u64(seed);
+        let course = UnitQuaternion::new(Vector3::z() * random.random_range(-3.0..3.0));
+        Rig::new(Scripted { course, script }, random)
+    }
+
+    /// Level and facing forward, `way` metres along a straight line.
+    pub fn along_a_line(seed: u64, way: impl Fn(f64) -> f64 + Clone) -> Rig<impl Motion + Clone> {
+        Rig::scripted(seed, move |t| (Vector3::x() * way(t), Vector3::zeros()))
     }
 }
 
@@ -162,6 +195,11 @@ impl Row {
         error.scaled_axis().map(f64::to_degrees)
     }
 
+    pub fn euler_error(&self) -> Vector3<f64> {
+        let published = euler_zyx(&self.solution.body_to_ned.unwrap().value);
+        (published - euler_zyx(&self.truth.body_to_ned)).map(wrap_angle)
+    }
+
     pub fn tilt_error_deg(&self) -> f64 {
         let down = |body_to_ned: UnitQuaternion<f64>| body_to_ned.inverse() * Vector3::z();
         down(self.solution.body_to_ned.unwrap().value)
@@ -180,16 +218,22 @@ impl Row {
             position.map(|position| self.position_error().component_div(&position.sd.unwrap()));
         let velocity =
             velocity_ned.map(|v| (v.value - self.truth.velocity_ned).component_div(&v.sd.unwrap()));
-        let euler = body_to_ned.map(|attitude| {
-            let error = euler_zyx(&attitude.value) - euler_zyx(&self.truth.body_to_ned);
-            error.map(wrap_angle).component_div(&attitude.sd.unwrap())
-        });
+        let euler = body_to_ned.map(|it| self.euler_error().component_div(&it.sd.unwrap()));
         [(position, 3), (velocity, 3), (euler, 2 + usize::from(heading_known))].map(
             |(errors, count)| {
                 errors.map_or(Vec::new(), |errors| errors.as_slice()[..count].to_vec())
             },
         )
     }
+}
+
+pub fn drive_with_fixes(seconds: u32, spoil: impl Fn(f64, &mut GnssFix)) -> Vec<Row> {
+    Rig::drive(7, 3.0)
+        .run(seconds, |inputs| inputs.fix.iter_mut().for_each(|fix| spoil(inputs.t, fix)))
+}
+
+pub fn worst_metres(rows: &[Row], from: f64) -> f64 {
+    after(rows, from).map(|row| row.position_error().xy().norm()).fold(0.0, f64::max)
 }
 
 pub fn after(rows: &[Row], t: f64) -> impl Iterator<Item = &Row> {
@@ -211,6 +255,13 @@ pub fn rms(values: impl Iterator<Item = f64>) -> f64 {
 pub fn assert_below(name: &str, value: f64, limit: f64) {
     println!("{name}: {value:.3}");
     assert!(value < limit, "{name} is {value}, not below {limit}");
+}
+
+/// There is a position, and its sigmas cover its error.
+#[track_caller]
+pub fn assert_covered(row: &Row) {
+    let (error, sd) = (row.position_error(), row.solution.position.unwrap().sd.unwrap());
+    assert!(error.component_div(&sd).amax() < 3.5, "at {} s: {error:?} ± {sd:?}", row.t);
 }
 
 /// For sensors that are kinder than real ones, so that the sigmas are wide.

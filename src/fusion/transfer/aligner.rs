@@ -16,6 +16,7 @@ use super::status::{State, Status};
 use super::track::{KEPT_SECONDS, TREND_SECONDS, Track};
 use crate::fusion::dropouts::MAX_GAP_SECONDS;
 use crate::fusion::increment::Inertial;
+use crate::fusion::scales::{LINEAR_ANGLE, LOST_ANGLE, MEMORY_SECONDS};
 use crate::fusion::solution::gnss_time_after;
 use crate::fusion::state::ATTITUDE;
 use crate::fusion::{Account, FixCounts, Mode, Solution};
@@ -24,14 +25,8 @@ use crate::time::Monotonic;
 
 /// A jump that lasts this long is true.
 const PATIENCE_SECONDS: f64 = 2.0;
-/// So many lasting jumps, each within so many seconds of the last, show the alignment to be wrong.
+/// So many lasting jumps, each soon after the last, show the alignment to be wrong.
 const MAX_RELAPSES: u32 = 3;
-const RELAPSE_SECONDS: f64 = 20.0;
-/// Beyond this sigma of attitude the linear model of the errors fails.
-const LINEAR_ANGLE: f64 = 0.15;
-
-/// If a gap may hide a larger turn than this, in radians, only the master can restore the attitude.
-const MAX_UNSEEN_TURN: f64 = 0.8;
 
 /// A filter, and how it stands with the master.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -95,7 +90,7 @@ impl Aligner {
         if let Some((gyro, accel)) = readings {
             self.track.push(time, Inertial { gyro, accel }, sample.clipped);
             let doubt = self.track.latest().filter(|it| it.after_gap).map(|it| it.doubt.gyro.sum());
-            if doubt.zip(step).is_some_and(|(doubt, step)| doubt * step > MAX_UNSEEN_TURN.powi(2)) {
+            if doubt.zip(step).is_some_and(|(doubt, step)| doubt * step > LOST_ANGLE.powi(2)) {
                 self.detach();
             }
             self.catch_up(time);
@@ -298,7 +293,7 @@ impl Run {
     fn give_way(&mut self, jump: Jump, now: Monotonic) -> bool {
         if jump != Jump::Position {
             let (count, last) = self.relapses;
-            let recent = now.seconds_since(last) < RELAPSE_SECONDS;
+            let recent = now.seconds_since(last) < MEMORY_SECONDS;
             self.relapses = (if recent { count + 1 } else { 1 }, now);
         }
         // It may be the slave that was knocked.

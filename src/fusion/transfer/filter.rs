@@ -9,21 +9,20 @@ use super::settings::Settings;
 use super::state::*;
 use super::track::{KEPT_SECONDS, Sample, TREND_SECONDS, Track, Trend, joined, split};
 use crate::earth::LocalEarth;
-use crate::fusion::gyro_free::shared::{SECOND_ORDER_SECONDS, Signal};
 use crate::fusion::increment::{Increment, IncrementSum, Inertial};
 use crate::fusion::kalman::Kalman;
+use crate::fusion::scales::MANOEUVRE_SECONDS;
 use crate::fusion::sensor_errors::{SensorErrors, by_accel_matrix, by_gyro_matrix};
+use crate::fusion::signal::Signal;
 use crate::fusion::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, Block, DRIVING, GYRO_BIAS, GYRO_MATRIX, MOTION, MOVING,
     POSITION, TILT, VELOCITY,
 };
+use crate::fusion::steps::{LONGEST_SECONDS, MAX_TURN};
 use crate::fusion::strapdown::{Kinematics, advance};
 use crate::fusion::transition::{Change, add, add_motion, mean_body_to_ned};
 use crate::time::Monotonic;
 
-/// A step ends after this long, or after a turn through this angle.
-pub const STEP_SECONDS: f64 = 0.118;
-const STEP_TURN: f64 = 0.04;
 /// A random walk per √s: neither clock is perfect.
 const DELAY_WALK: f64 = 1e-5;
 
@@ -102,8 +101,8 @@ impl Filter {
             sum.add(&increment);
             variance.gyro += sample.doubt.gyro * increment.dt;
             variance.accel += sample.doubt.accel * increment.dt;
-            let turned = 2.0 * sum.end_to_start.imag().norm() > STEP_TURN;
-            if turned || sum.dt > STEP_SECONDS || sample.time == to {
+            let turned = 2.0 * sum.end_to_start.imag().norm() > MAX_TURN;
+            if turned || sum.dt > LONGEST_SECONDS || sample.time == to {
                 let raw = std::mem::take(&mut sum).total();
                 self.step(&raw, &std::mem::take(&mut variance), &track.scatter(raw.dt));
                 self.now = sample;
@@ -174,7 +173,7 @@ impl Filter {
         let acceleration = (force_ned + Vector3::z() * self.earth.gravity).norm();
         // While the attitude's error is large its square matters, and the linear model leaves that out.
         let turn = self.kalman.variance(ATTITUDE).sum();
-        let shortfall = (acceleration * turn / 2.0).powi(2) * SECOND_ORDER_SECONDS;
+        let shortfall = (acceleration * turn / 2.0).powi(2) * MANOEUVRE_SECONDS;
         let angle = (gyro.unmodelled * rate).powi(2) * dt;
         let speed = ((accel.unmodelled * acceleration).powi(2) + shortfall) * dt;
         self.kalman.add_noise(ATTITUDE, &in_ned(measured.gyro.add_scalar(angle)));

@@ -4,13 +4,12 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
+use crate::fusion::filter::VELOCITY_LAG_SD;
 use crate::fusion::fix_queue::FixQueue;
-use crate::fusion::gyro_free::shared::{FixMonitor, Measured, SILENCE_SECONDS};
+use crate::fusion::gnss::fix_monitor::{FixMonitor, Measured};
+use crate::fusion::scales::SILENCE_SECONDS;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
-
-/// Many receivers smooth their velocity, so that it lags by about this.
-const VELOCITY_LAG_SD: f64 = 0.07;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Fixes {

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::earth::euler_zyx;
 use crate::fusion::Solution;
-use crate::fusion::gyro_free::shared::{Cadence, SILENCE_SECONDS};
+use crate::fusion::gaps::Cadence;
+use crate::fusion::scales::SILENCE_SECONDS;
 use crate::fusion::strapdown::Kinematics;
 use crate::measurement::within;
 use crate::time::Monotonic;

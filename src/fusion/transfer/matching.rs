@@ -12,8 +12,8 @@ use super::settings::Matching;
 use super::state::*;
 use super::view::View;
 use crate::earth::LocalEarth;
-use crate::fusion::gyro_free::shared::GATE_SIGMAS;
 use crate::fusion::kalman;
+use crate::fusion::scales::{GATE_SIGMAS, MAX_NOISE_FACTOR};
 use crate::fusion::state::{ATTITUDE, Block, POSITION, VELOCITY};
 
 /// The white noise of the master's velocity (Table 1) and attitude, unless more is measured.
@@ -21,9 +21,8 @@ const VELOCITY_SD: f64 = 0.01;
 const ATTITUDE_SD: f64 = 2e-4;
 /// Table 1.
 const FIRST_VELOCITY_SD: f64 = 1.0;
-/// How fast the measured noise follows, per sample, and how far it may go.
+/// How fast the measured noise follows, per sample.
 const NOISE_GAIN: f64 = 0.03;
-const MAX_NOISE_FACTOR: f64 = 1e4;
 /// How long a master's own errors last.
 const VELOCITY_SECONDS: f64 = 3.0;
 const ATTITUDE_SECONDS: f64 = 60.0;

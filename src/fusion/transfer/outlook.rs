@@ -3,9 +3,10 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::filter::{Filter, STEP_SECONDS};
+use super::filter::Filter;
 use super::track::{Sample, Track};
 use crate::earth::euler_by_rotation;
+use crate::fusion::steps::LONGEST_SECONDS;
 use crate::fusion::strapdown::{Kinematics, advance};
 use crate::fusion::{Estimate, Solution};
 use crate::time::Monotonic;
@@ -39,7 +40,7 @@ impl Outlook {
 
     /// The sigmas are worked out again after each step's length.
     pub fn is_stale(&self, time: Monotonic) -> bool {
-        time.seconds_since(self.made) > STEP_SECONDS
+        time.seconds_since(self.made) > LONGEST_SECONDS
     }
 
     pub fn follow(&mut self, filter: &Filter, sample: &Sample) {

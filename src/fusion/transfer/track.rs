@@ -5,9 +5,10 @@ use std::collections::VecDeque;
 use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
-use crate::fusion::gyro_free::shared::{Cadence, MEMORY_SAMPLES, Variability};
+use crate::fusion::gaps::{Cadence, Variability};
 use crate::fusion::increment::{Increment, Inertial};
 use crate::fusion::noise::Vibration;
+use crate::fusion::scales::MEMORY_SAMPLES;
 use crate::time::Monotonic;
 
 /// How late a master's sample or a fix may come.

@@ -11,7 +11,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::filter::Filter;
 use super::state::{DELAY, Jacobian, LEVER, MOUNTING};
 use super::track::Trend;
-use crate::fusion::gyro_free::shared::GATE_SIGMAS;
+use crate::fusion::scales::GATE_SIGMAS;
 use crate::fusion::sensor_errors::{by_accel_matrix, by_gyro_matrix};
 use crate::fusion::state::{
     ACCEL_BIAS, ACCEL_MATRIX, ATTITUDE, GYRO_BIAS, GYRO_MATRIX, POSITION, VELOCITY,

@@ -255,8 +255,8 @@ fn fill(samples: &mut [&mut ImuSample]) {
     let (first, last) = (**first, **last);
     for sample in samples {
         let share = sample.time.seconds_since(first.time) / last.time.seconds_since(first.time);
+        sample.gyro = first.gyro.lerp(&last.gyro, share);
         let line = |(first, last): (Vector3<f64>, Vector3<f64>)| first.lerp(&last, share);
-        sample.gyro = line((first.gyro, last.gyro));
         sample.accel = first.accel.zip(last.accel).map(line);
         sample.mag_ut = first.mag_ut.zip(last.mag_ut).map(line);
     }

@@ -1,12 +1,15 @@
 //! The hull's solution against the truth.
 
 use nalgebra::Vector3;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
 
 use super::rig::Rig;
 use crate::fusion::rotary::Navigator;
 use crate::fusion::rotary::status::State;
 use crate::fusion::{Account, Grade, Mode, Solution};
 use crate::measurement::{GimbalSample, Gimbals, ImuSample};
+use crate::sim::ship::Moored;
 use crate::time::Monotonic;
 
 const BERTH: &str = "start_lat_deg = 36.0\nstart_lon_deg = 130.0\n";
@@ -217,4 +220,20 @@ fn a_checkpoint_carries_on_bit_for_bit() {
     restored.navigator = ciborium::from_reader::<Navigator, _>(&bytes[..]).unwrap();
     assert_eq!(kept.run(15.0), restored.run(15.0));
     assert_eq!(kept.command, restored.command);
+}
+
+#[test]
+fn an_hour_on_a_calm_berth_with_still_gimbals_shows_no_heading_and_no_tilt() {
+    let mut rig = Rig::new(0, Grade::Mems, |_| String::new());
+    rig.hull.moored = Moored::random(&mut StdRng::seed_from_u64(0), 0.0);
+    let early = rig.run(300.0);
+    let ((early_error, early_sd), mut coverage) = (rig.attitude_error(&early), Coverage::default());
+    let last = rig.watch(3300.0, |rig, solution| {
+        coverage.add(rig, solution);
+        assert!(!solution.heading_known);
+    });
+    let (error, sd) = rig.attitude_error(&last);
+    assert!(sd.xy().component_div(&early_sd.xy()).min() > 0.75, "{early_sd:?} {sd:?}");
+    assert!((error - early_error).xy().norm() < early_sd.xy().norm(), "{early_error:?} {error:?}");
+    coverage.assert_honest();
 }

@@ -14,12 +14,7 @@
 use nalgebra::Vector6;
 use serde::{Deserialize, Serialize};
 
-use super::MEMORY_SAMPLES;
-
-/// An interval of more than this many usual ones is a gap.
-const GAP_INTERVALS: f64 = 2.5;
-/// The motion of about this long is taken as a guide to what a gap hides.
-const MOTION_SECONDS: f64 = 30.0;
+use super::scales::{GAP_INTERVALS, MEMORY_SAMPLES, MEMORY_SECONDS};
 
 /// The usual interval between samples.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -55,7 +50,7 @@ pub struct Variability {
 impl Variability {
     /// Takes in a reading, and its step from the one that came an `interval` before.
     pub fn observe(&mut self, reading: &Vector6<f64>, step: &Vector6<f64>, interval: f64) {
-        self.seconds = (self.seconds + interval).min(MOTION_SECONDS);
+        self.seconds = (self.seconds + interval).min(MEMORY_SECONDS);
         let (share, offset) = ((interval / self.seconds).min(1.0), reading - self.mean);
         self.mean += offset * share;
         self.variance += (offset.component_mul(&(reading - self.mean)) - self.variance) * share;

@@ -6,20 +6,13 @@
 use nalgebra::{SMatrix, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::GATE_SIGMAS;
+use super::noise::BIAS_SECONDS;
 use crate::fusion::aids::{gnss_position, gnss_velocity};
 use crate::fusion::kalman::{Diagnostic, Kalman, Observation};
+use crate::fusion::scales::{GATE_SIGMAS, PATIENCE_SECONDS};
 use crate::fusion::state::{Block, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
-
-/// An aid that has been silent for this long has stopped.
-pub const SILENCE_SECONDS: f64 = 2.5;
-/// The filter moves to positions that it has rejected for this long.
-pub const PATIENCE_SECONDS: f64 = 5.0;
-/// After such a move the sigma covers the old track for this long, since a reflection may still
-/// end.
-const DOUBT_SECONDS: f64 = 60.0;
 
 /// Three components, of which a fix may lack some.
 #[derive(Clone, Copy, Debug)]
@@ -75,7 +68,8 @@ pub struct FixMonitor {
     travelled: f64,
     position: Option<Dispute>,
     velocity: Option<Dispute>,
-    /// The jump that the filter has followed.
+    /// The jump that the filter has followed. It may be a reflection, which ends within about the
+    /// correlation time of the receiver's bias.
     shift: Option<Dispute>,
 }
 
@@ -94,7 +88,7 @@ impl FixMonitor {
         let sure_speed = (velocity_ned.xy().norm() - GATE_SIGMAS / 2.0 * speed_sd).max(0.0);
         self.travelled = repeated
             .map_or(0.0, |it| self.travelled + sure_speed * fix.time.seconds_since(it.time).abs());
-        self.shift.take_if(|it| fix.time.seconds_since(it.since).abs() > DOUBT_SECONDS);
+        self.shift.take_if(|it| fix.time.seconds_since(it.since).abs() > BIAS_SECONDS);
 
         let frozen = self.is_frozen();
         let stale = frozen && repeated.is_some_and(|it| it.velocity_ne == fix.velocity_ne);

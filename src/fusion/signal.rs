@@ -6,7 +6,7 @@
 use nalgebra::Vector6;
 use serde::{Deserialize, Serialize};
 
-use super::GATE_SIGMAS;
+use super::scales::GATE_SIGMAS;
 
 /// For each of six axes, the mean of the readings since they last moved beyond their noise.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
