@@ -6,6 +6,7 @@ use super::aids::field_monitor::FieldMonitor;
 use super::aids::magnetometer;
 use super::filter::Filter;
 use super::heading_search::{Guide, Hypotheses};
+use super::state::COMPASS_OFFSET;
 use super::steps::Step;
 use crate::earth::MagneticField;
 use crate::measurement::GnssFix;
@@ -81,6 +82,11 @@ impl Compass {
         // Where motion has shown the heading, a new calibration need not start it afresh.
         let is_proven = filter.is_placed() && !hypotheses.is_searching();
         let Some((led, new)) = hypotheses.guided_by(Guide::Magnetometer) else { return };
+        // Another field has another north.
+        let shift = std::mem::take(&mut self.monitor.adopted_shift);
+        if led.filter.is_placed() {
+            led.filter.kalman.widen(COMPASS_OFFSET, shift * shift);
+        }
         let declination = self.model.declination();
         let is_new = std::mem::take(&mut self.is_new);
         if is_new && is_proven {

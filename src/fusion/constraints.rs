@@ -33,7 +33,7 @@ pub struct Constraints {
     seconds_since_habits: f64,
     pub bounded_motion: BoundedMotion,
     grade: Grade,
-    stillness: Stillness,
+    pub stillness: Stillness,
     standstill: Standstill,
     gyrocompass: Gyrocompass,
     /// The variance of the Earth's rate with which the heading was last aligned.
@@ -141,6 +141,8 @@ impl Constraints {
             return;
         }
         let (seconds, now) = (std::mem::take(&mut self.seconds_since_habits), step.end);
+        // With a wrong heading, speeding up looks like turning round at the same pace.
+        let has_heading = !hypotheses.is_searching() || hypotheses.best().guide.is_some();
         for (rank, Hypothesis { filter, log, .. }) in hypotheses.iter_mut().enumerate() {
             let felt = (&filter.sensor_errors.corrected(&step.raw).mean(), seconds);
             let learns = has_fixes && rank == 0;
@@ -153,7 +155,7 @@ impl Constraints {
                 Habits::Boat(surface) => surface.fuse(filter, log, now, seconds, learns),
                 Habits::Walk(surface, pace) => {
                     surface.fuse(filter, log, now, seconds, learns);
-                    if rank == 0 {
+                    if rank == 0 && (has_fixes || has_heading) {
                         pace.fuse(filter, log, now, felt, has_fixes);
                     }
                 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use nalgebra::{Matrix3, Rotation2, SMatrix, SVector, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Rotation2, SMatrix, SVector, UnitQuaternion, Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::adaptive_noise::NoiseScale;
@@ -50,6 +50,8 @@ pub struct AidErrors {
     pub slip: SVector<f64, 5>,
     /// Metres along the car's forward axis. Below zero, that axis was found in reverse.
     pub odometer: f64,
+    /// The car's pitch and yaw on its springs, as far as they may be that and no bend.
+    pub rocking: Vector2<f64>,
     pub surface_height: Option<f64>,
 }
 
@@ -108,7 +110,7 @@ impl Filter {
 
     /// The tilt that an accelerometer's bias may cause, beyond what the covariance holds.
     pub fn unmodelled_tilt_sd(&self) -> f64 {
-        if self.placed { 0.0 } else { 0.5 * self.priors.accel.bias / self.earth.gravity }
+        if self.placed { 0.0 } else { 0.7 * self.priors.accel.bias / self.earth.gravity }
     }
 
     /// Starts position and velocity from rough values, which the next fix replaces.
@@ -199,7 +201,8 @@ impl Filter {
         advance(&self.kinematics, &self.sensor_errors.corrected(raw), &self.earth)
     }
 
-    pub fn predict(&mut self, step: &Step) {
+    /// Returns the manoeuvre that it took the step to hold.
+    pub fn predict(&mut self, step: &Step) -> Manoeuvre {
         self.relinearise(false);
         let increment = self.sensor_errors.corrected(&step.raw);
         let next = advance(&self.kinematics, &increment, &self.earth);
@@ -221,6 +224,7 @@ impl Filter {
         if self.placed {
             self.earth = LocalEarth::at(&self.kinematics.position);
         }
+        manoeuvre
     }
 
     /// Moves the covariance to the present estimate: see `linearisation`.
@@ -304,6 +308,9 @@ impl Filter {
             let drift = self.kalman.variance(TILT).sum() * self.kalman.variance(GYRO_BIAS).sum();
             let shortfall = (acceleration * self.kalman.variance(HEADING).x).powi(2);
             self.kalman.widen(TILT, drift * MANOEUVRE_SECONDS * dt);
+            // A tilt's square shortens gravity.
+            let sag = self.earth.gravity * self.kalman.variance(TILT).sum();
+            self.kalman.widen(VELOCITY, sag * sag * MANOEUVRE_SECONDS * dt);
             self.kalman.widen(VELOCITY.horizontal(), shortfall * MANOEUVRE_SECONDS * dt);
         } else {
             let tilted = (to_ned * increment.rotation).xy().norm();

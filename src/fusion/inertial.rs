@@ -123,7 +123,7 @@ impl InertialNavigator {
         self.known_delay = Some(delay).filter(|delay| delay.total != 0.0);
         let errors = self.leader().map(|leader| leader.filter.aid_errors).unwrap_or_default();
         let missed = errors.latency + errors.velocity_lag - delay.total;
-        if missed.abs().max(delay.total.abs() / 2.0) > 2.0 * LATENCY_SD {
+        if missed.abs() > 2.0 * LATENCY_SD {
             self.start_again();
         }
     }

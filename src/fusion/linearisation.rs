@@ -13,7 +13,7 @@ use nalgebra::{UnitQuaternion, Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::increment::Increment;
-use super::scales::RECENT_SECONDS;
+use super::scales::{GATE_SIGMAS, MANOEUVRE_SECONDS, RECENT_SECONDS};
 use super::steps::LONGEST_SECONDS;
 use super::strapdown::Kinematics;
 
@@ -52,6 +52,11 @@ impl Doubt {
         })
     }
 
+    /// The most that can be taken off the integral over so many seconds as the sensors' error.
+    pub fn largest_error(&self, seconds: f64) -> f64 {
+        GATE_SIGMAS * (self.variance.max() + self.noise).sqrt() * seconds + self.dead_band()
+    }
+
     fn dead_band(&self) -> f64 {
         (self.noise * NOISE_SECONDS).sqrt()
     }
@@ -80,6 +85,8 @@ pub struct Linearisation {
     pub vehicle_to_body: Option<UnitQuaternion<f64>>,
     /// The sum of the changes of velocity that were taken for manoeuvres.
     pub manoeuvres_ned: Vector3<f64>,
+    /// A fading sum of their sizes.
+    recent_manoeuvres: f64,
     /// A fading sum. Where the aids keep undoing what the gyros say, the gyros are wrong by as much.
     pub tilt_corrections: Vector2<f64>,
     pub rate: Doubt,
@@ -110,7 +117,15 @@ impl Linearisation {
         self.body_to_ned.renormalize_fast();
         self.velocity_ned += change;
         self.manoeuvres_ned += change;
+        self.recent_manoeuvres =
+            self.recent_manoeuvres * RECENT_SECONDS / (RECENT_SECONDS + dt) + change.norm();
         Manoeuvre { rate_ned: rotation / dt, acceleration_ned: change / dt }
+    }
+
+    /// From 0 to 1: how clearly the body has lately changed its velocity, beyond the IMU's noise.
+    pub fn activity(&self) -> f64 {
+        let square = self.recent_manoeuvres.powi(2);
+        square / (square + self.acceleration.noise * MANOEUVRE_SECONDS + f64::MIN_POSITIVE)
     }
 
     /// The manoeuvre in an increment that is looked at by itself.
@@ -138,7 +153,7 @@ impl Linearisation {
         exact: bool,
     ) -> Option<UnitQuaternion<f64>> {
         let old_to_new = body_to_ned.inverse() * self.body_to_ned;
-        (exact || 2.0 * old_to_new.imag().norm() > self.rate.dead_band() / 2.0).then(|| {
+        (exact || 2.0 * old_to_new.imag().norm() > self.rate.dead_band() / 6.0).then(|| {
             self.body_to_ned = *body_to_ned;
             old_to_new
         })

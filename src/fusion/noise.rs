@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::increment::Inertial;
 use crate::measurement::TriadNoise;
 
-const GYRO_VIBRATION_SHARE: f64 = 0.2;
-const ACCEL_VIBRATION_SHARE: f64 = 0.1;
+pub const GYRO_VIBRATION_SHARE: f64 = 0.2;
+pub const ACCEL_VIBRATION_SHARE: f64 = 0.1;
 /// How long the running variance remembers.
 const VIBRATION_SECONDS: f64 = 0.2;
 

@@ -6,6 +6,8 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::increment::Inertial;
+use super::noise::{ACCEL_VIBRATION_SHARE, GYRO_VIBRATION_SHARE};
+use super::scales::MEMORY_SECONDS;
 use super::steps::Step;
 
 const BLOCK_SECONDS: f64 = 0.25;
@@ -31,9 +33,10 @@ struct Block {
 pub struct Steady {
     pub seconds: f64,
     pub seconds_ago: f64,
-    /// The mean readings, and the variance of the gyro's.
+    /// The mean readings, and their variances.
     pub mean: Inertial,
     pub rate_variance: Vector3<f64>,
+    force_variance: f64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -41,13 +44,16 @@ pub struct Stillness {
     open: Block,
     /// The newest first.
     closed: [Block; BLOCKS],
+    /// The variance per second that each triad's white noise adds to its integral.
+    white: [f64; 2],
+    steady_seconds: f64,
 }
 
 impl Stillness {
     /// At the end of each block, whether the readings have been steady.
     pub fn push(&mut self, step: &Step) -> Option<Option<Steady>> {
         if step.unseen.is_some_and(|it| it.accel.max() > step.variance.accel.max()) {
-            *self = Self::default();
+            (self.open, self.closed) = Default::default();
             return Some(None);
         }
         let (open, mean) = (&mut self.open, step.raw.mean());
@@ -61,7 +67,30 @@ impl Stillness {
         }
         self.closed.rotate_right(1);
         self.closed[0] = std::mem::take(open);
-        Some(self.steady())
+        let steady = self.steady();
+        steady.inspect(|steady| self.learn_white_noise(steady));
+        Some(steady)
+    }
+
+    /// Most of the scatter between samples is usually vibration, but a slow or noisy IMU's is all
+    /// white. Steady blocks show how much is, since vibration averages out of them.
+    fn learn_white_noise(&mut self, steady: &Steady) {
+        self.steady_seconds = (self.steady_seconds + steady.seconds).min(MEMORY_SECONDS);
+        let scatters = [steady.rate_variance.mean(), steady.force_variance];
+        for (white, scatter) in self.white.iter_mut().zip(scatters) {
+            *white += (scatter * steady.seconds - *white) * steady.seconds / self.steady_seconds;
+        }
+    }
+
+    /// The step, with no less noise than steady spells have shown.
+    pub fn with_white_noise(&self, step: &Step) -> Step {
+        let raised = |variance: Vector3<f64>, white: f64, share: f64| {
+            let wanted = white * step.raw.dt / (variance.mean() + f64::MIN_POSITIVE);
+            variance * wanted.clamp(1.0, 1.0 / share)
+        };
+        let gyro = raised(step.variance.gyro, self.white[0], GYRO_VIBRATION_SHARE);
+        let accel = raised(step.variance.accel, self.white[1], ACCEL_VIBRATION_SHARE);
+        Step { variance: Inertial { gyro, accel }, ..*step }
     }
 
     fn steady(&self) -> Option<Steady> {
@@ -69,7 +98,7 @@ impl Stillness {
             return None;
         }
         let rate_variance = self.scatter_within(GYRO_SCATTER, |it| it.gyro)?;
-        self.scatter_within(ACCEL_SCATTER, |it| it.accel)?;
+        let force_variance = self.scatter_within(ACCEL_SCATTER, |it| it.accel)?.mean();
         let middle = &self.closed[BLOCKS / 2];
         let since: f64 = self.closed[..BLOCKS / 2].iter().map(|block| block.seconds).sum();
         Some(Steady {
@@ -77,6 +106,7 @@ impl Stillness {
             seconds_ago: since + middle.seconds / 2.0,
             mean: Inertial::unstacked(&(middle.sum.stacked() / middle.seconds)),
             rate_variance,
+            force_variance,
         })
     }
 

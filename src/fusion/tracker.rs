@@ -85,13 +85,13 @@ impl Tracker {
 
     /// `None` if a filter has broken down. A step `in_gap` ends at no sample.
     pub fn step(&mut self, step: &Step, fixes: &mut FixQueue, in_gap: bool) -> Option<Allowances> {
+        let step = &self.constraints.stillness.with_white_noise(step);
         self.history.push(step.raw);
         let (has_fixes, has_velocity) =
             (!self.reception.is_coasting(step.end), self.reception.has_velocity(step.end));
         for hypothesis in self.hypotheses.iter_mut() {
             let filter = &mut hypothesis.filter;
-            no_slip::relinearise(filter, has_velocity, step.raw.dt);
-            filter.predict(step);
+            no_slip::predict(filter, step, has_velocity);
             if filter.kalman.variance(TILT).max() > LOST_TILT_SD.powi(2) && step.unseen.is_none() {
                 filter.relevel(&step.raw.mean().accel, 0.6 * LOST_TILT_SD);
             }
@@ -238,9 +238,11 @@ impl Tracker {
         let (history, lever, noise) = (&self.history, &self.settings.lever, &self.receiver_noise);
         let freshness = self.reception.freshness;
         let offer = Offer { fix, freshness, now, seconds, outage_seconds, history, lever, noise };
+        // Without a manoeuvre, one heading fits better than another only by chance.
+        let weight = self.filter().linearisation.activity();
         for (rank, it) in self.hypotheses.iter_mut().enumerate() {
             let verdict = it.gnss.fuse(&mut it.filter, &mut it.log, &offer);
-            it.log_likelihood += verdict.log_likelihood;
+            it.log_likelihood += weight * verdict.log_likelihood;
             started_badly |= verdict.started_badly && rank == 0;
             if verdict.was_reset {
                 it.gyro_class.withdraw(&mut it.filter, now);

@@ -65,6 +65,8 @@ pub struct FieldMonitor {
     mean_square_disturbance: f64,
     /// For how long the field has been unfit, less the time that it has been fit since.
     seconds_unfit: f64,
+    /// By how much the heading may have changed with the usual field, since this was last taken.
+    pub adopted_shift: f64,
 }
 
 impl FieldMonitor {
@@ -108,6 +110,7 @@ impl FieldMonitor {
         }
         let proven = rival.seconds > ADOPTION_SECONDS && rival.turn > ADOPTION_TURN;
         if proven || rival.seconds > usual.seconds + 1.0 && usual.seconds < ADOPTION_SECONDS {
+            self.adopted_shift = (rival.mean_ut - usual.mean_ut).norm() / usual.mean_ut.x;
             self.usual = self.rival.take();
         }
         None

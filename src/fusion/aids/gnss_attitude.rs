@@ -11,6 +11,7 @@ use crate::fusion::history::{History, Past};
 use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
 use crate::fusion::scales::PATIENCE_SECONDS;
 use crate::fusion::state::{ANTENNAS, ATTITUDE, Jacobian, LATENCY};
+use crate::fusion::steps::LONGEST_SECONDS;
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 
@@ -46,7 +47,10 @@ pub fn observe(filter: &Filter, past: &Past, fix: &GnssFix) -> Observation<3> {
     let mut jacobian = Jacobian::zeros();
     ATTITUDE.set(&mut jacobian, &by_rotation);
     ANTENNAS.set(&mut jacobian, &by_body_rotation);
-    LATENCY.set(&mut jacobian, &-(by_body_rotation * past.rate));
+    // A rate that may be only the gyro's noise or bias must not seem to reveal the latency.
+    let rate_ned = past.kinematics.body_to_ned * past.rate;
+    let rate_ned = filter.linearisation.rate.beyond(&rate_ned, LONGEST_SECONDS);
+    LATENCY.set(&mut jacobian, &-(by_rotation * rate_ned));
     let misfit = |axis: usize| fix.euler[axis].map_or(0.0, |it| wrap_angle(it.angle - euler[axis]));
     // The latency's second order, while it is not known.
     let curve = past.rate.norm_squared() * filter.kalman.variance(LATENCY).x / 4.0;

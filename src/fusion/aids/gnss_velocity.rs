@@ -7,6 +7,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::{Observation, gnss_position};
 use crate::fusion::filter::Filter;
 use crate::fusion::history::Past;
+use crate::fusion::scales::MANOEUVRE_SECONDS;
 use crate::fusion::sensor_errors::by_gyro_matrix;
 use crate::fusion::state::{
     ATTITUDE, GYRO_BIAS, GYRO_MATRIX, Jacobian, LATENCY, VELOCITY, VELOCITY_LAG,
@@ -23,8 +24,11 @@ pub fn sd_ned(fix: &GnssFix) -> Vector3<f64> {
 }
 
 /// An acceleration that may be only noise or tilt must not seem to reveal the delays.
+/// It is a mean over three steps. Amid manoeuvres, less proof is asked of it.
 pub fn telling_acceleration(filter: &Filter, past: &Past) -> Vector3<f64> {
-    filter.linearisation.acceleration.beyond(&past.acceleration_ned, 1.0)
+    let linearisation = &filter.linearisation;
+    let seconds = MANOEUVRE_SECONDS * linearisation.activity();
+    linearisation.acceleration.beyond(&past.acceleration_ned, seconds.max(3.0 * LONGEST_SECONDS))
 }
 
 pub fn observe(

@@ -11,7 +11,7 @@ use super::{Aid, AidLog, Observation};
 use crate::earth::wrap_angle;
 use crate::fusion::filter::Filter;
 use crate::fusion::kalman::FULL_WEIGHT_SIGMAS;
-use crate::fusion::scales::PATIENCE_SECONDS;
+use crate::fusion::scales::{LINEAR_ANGLE, PATIENCE_SECONDS};
 use crate::fusion::state::{
     ATTITUDE, COMPASS_DEVIATION, COMPASS_OFFSET, GYRO_BIAS, HARD_IRON, HEADING, Jacobian,
 };
@@ -94,7 +94,8 @@ pub struct Bending {
 
 impl Bending {
     /// A motor or steel nearby changes the field's strength and dip too. As far as those have
-    /// changed, the field is taken to be bent. Beyond that, the gyros have drifted.
+    /// changed, the field is taken to be bent. Beyond that, the gyros have drifted, unless the
+    /// misfit is so large that a drift would have shown long before.
     fn explain(&mut self, filter: &mut Filter, observation: &Observation<1>, reading: &Reading) {
         let share = reading.seconds / (MISFIT_SECONDS + reading.seconds);
         self.misfit += (observation.innovation.x - self.misfit) * share;
@@ -109,13 +110,14 @@ impl Bending {
         if bent < (MAX_BENDING_RATIO * reading.disturbance.max(reading.unevenness)).powi(2) {
             filter.kalman.widen(COMPASS_DEVIATION, excess);
             self.variance = self.variance.max(bent);
-        } else {
+        } else if self.misfit.abs() < LINEAR_ANGLE {
             let down = filter.kinematics.body_to_ned.inverse() * Vector3::z();
             filter.kalman.widen(HEADING, excess);
             filter.kalman.add_noise(
                 GYRO_BIAS,
                 &(down * down.transpose() * (excess / (2.0 * PATIENCE_SECONDS).powi(2))),
             );
+            self.misfit = 0.0;
         }
     }
 }

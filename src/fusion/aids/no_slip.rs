@@ -5,7 +5,7 @@
 //! are the slip's five terms: where the IMU sits as the car yaws, rolls and pitches, how the tyres
 //! give in a bend, and how the body squats under acceleration.
 
-use nalgebra::{Matrix2, SMatrix, UnitQuaternion, Vector2, Vector3, matrix};
+use nalgebra::{Matrix2, Matrix3, SMatrix, UnitQuaternion, Vector2, Vector3, matrix};
 use serde::{Deserialize, Serialize};
 
 use super::{Aid, AidLog, Observation};
@@ -16,6 +16,7 @@ use crate::fusion::scales::{LEAST_SPEED, MANOEUVRE_SECONDS, MEMORY_SECONDS, PATI
 use crate::fusion::state::{
     ATTITUDE, Block, Jacobian, MOUNTING, SLIP, SLIP_COMPLIANCE, SLIP_LEVER, STATES, VELOCITY,
 };
+use crate::fusion::steps::Step;
 use crate::time::Monotonic;
 
 /// The mounting starts with this sigma, from a velocity whose direction is known to half of it.
@@ -28,6 +29,8 @@ const COMPLIANCE_SD: f64 = 0.005;
 /// The least slip that is left over, in m/s, and the most that a car shows.
 const LEAST_SLIP_SD: f64 = 0.03;
 const MAX_SLIP_SD: f64 = 0.7;
+/// How far a body pitches or yaws on its springs, in radians.
+const MAX_ROCKING: f64 = 0.02;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NoSlip {
@@ -100,10 +103,19 @@ fn find_mounting(filter: &mut Filter) {
     }
 }
 
+/// Has the filter predict a step, in such a way that the constraint learns no speed from it unless
+/// it holds a bend. Corrections are followed before the step, and the gyros' noise after it.
+pub fn predict(filter: &mut Filter, step: &Step, is_measured: bool) {
+    relinearise(filter, is_measured, step.raw.dt);
+    let turn_ned = filter.predict(step).rate_ned * step.raw.dt;
+    follow_rocking(filter, is_measured, &turn_ned);
+    relinearise(filter, is_measured, 0.0);
+}
+
 /// Unless the velocity `is_measured`, only a real bend shows the speed. So where the estimate has
 /// moved without a manoeuvre, the velocity's error moves with it, in such a way that the constraint
 /// still sees the same errors: see `linearisation`.
-pub fn relinearise(filter: &mut Filter, is_measured: bool, dt: f64) {
+fn relinearise(filter: &mut Filter, is_measured: bool, dt: f64) {
     let (then, now) = (filter.linearisation, &filter.kinematics);
     filter.linearisation.vehicle_to_body = filter.aid_errors.vehicle_to_body;
     let mountings = then.vehicle_to_body.zip(filter.aid_errors.vehicle_to_body);
@@ -118,6 +130,22 @@ pub fn relinearise(filter: &mut Filter, is_measured: bool, dt: f64) {
     let variance = speed_variance * then.rate.variance.max() * NOISE_SECONDS * dt;
     let across = new.fixed_columns::<3>(VELOCITY.start);
     filter.kalman.add_noise(VELOCITY, &(across.tr_mul(&across) * variance));
+}
+
+/// A body that rocks on its springs does not take the velocity with it, as one in a bend does. If
+/// rocking passed for bends, the only speed that fitted would be zero. So for turns within
+/// `MAX_ROCKING`, the error of the speed turns with the body, where the constraint cannot see it.
+fn follow_rocking(filter: &mut Filter, is_measured: bool, turn_ned: &Vector3<f64>) {
+    let mounting = filter.aid_errors.vehicle_to_body.filter(|_| !is_measured);
+    let Some(vehicle_to_body) = mounting else { return };
+    let vehicle_to_ned = filter.kinematics.body_to_ned * vehicle_to_body;
+    let before = filter.aid_errors.rocking;
+    let turned = before + (vehicle_to_ned.inverse() * turn_ned).yz();
+    filter.aid_errors.rocking = turned.map(|it| it.clamp(-MAX_ROCKING, MAX_ROCKING));
+    let rocked_ned = vehicle_to_ned * (filter.aid_errors.rocking - before).insert_row(0, 0.0);
+    let forward = vehicle_to_ned * Vector3::x();
+    let change = rocked_ned.cross(&forward) * forward.transpose();
+    filter.kalman.transform(VELOCITY, &(Matrix3::identity() + change));
 }
 
 impl NoSlip {

@@ -113,6 +113,9 @@ impl Delays {
         let before = std::mem::replace(&mut self.before, now);
         if let Some((before, now)) = before.zip(now).filter(|_| seconds < MAX_INTERVAL) {
             let difference = now.0 - before.0 - (before.1 + now.1) * (seconds / 2.0);
+            // A larger difference is real: a gait, say, that is too quick for the fixes to follow.
+            let most = filter.linearisation.acceleration.largest_error(seconds);
+            let difference = difference.cap_magnitude(most);
             filter.kalman.shear(POSITION, LATENCY, &difference);
         }
     }

@@ -168,7 +168,11 @@ impl GnssMonitor {
             parts.map(|it| it.map(|it| it.part(2))),
         );
         filter.correct();
-        Verdict { started_badly: verdict.started_badly || vertical.started_badly, ..verdict }
+        // Noisy first fixes can make a later step look like the receiver's bias.
+        let bias = filter.aid_errors.gnss_bias_ned.component_div(&gnss_position::sd_ned(fix));
+        let is_biased = self.level.age < LONGEST_RECORD_SECONDS && bias.amax() > FULL_WEIGHT_SIGMAS;
+        let started_badly = verdict.started_badly || vertical.started_badly || is_biased;
+        Verdict { started_badly, ..verdict }
     }
 
     pub fn dispute(&self) -> Dispute {
@@ -251,7 +255,9 @@ impl Channel {
         self.velocity.follow(padded(&miss), rejected, offer.seconds);
         let confirmed = |position: &Observation<M>| {
             let expected = miss * self.velocity.seconds;
-            filter.kalman.sigmas(position) > FULL_WEIGHT_SIGMAS
+            // A filter's error changes smoothly, and wild values do not.
+            self.velocity.step < miss.norm() / 2.0
+                && filter.kalman.sigmas(position) > FULL_WEIGHT_SIGMAS
                 && position.innovation.normalize().dot(&expected.normalize()) > 0.7
                 && position.innovation.norm() > expected.norm() / 4.0
         };

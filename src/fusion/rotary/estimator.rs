@@ -108,7 +108,9 @@ impl Estimator {
     ) -> bool {
         let now = step.end;
         self.history.push(step.raw);
-        self.hypotheses.iter_mut().for_each(|it| it.filter.predict(step));
+        for hypothesis in self.hypotheses.iter_mut() {
+            hypothesis.filter.predict(step);
+        }
         if let Some(hull) = hull.at(now)
             && let Some(heading) = start.heading.take()
         {

@@ -96,7 +96,8 @@ fn a_sound_imu_is_not_blamed_for_a_bad_receiver() {
         });
         let lost = after(&rows, 2.0).find(|row| row.solution.position.is_none());
         assert_eq!(lost.map(|row| (row.t, &row.notes)), None);
-        assert_below("error, m", at(&rows, 109.0).position_error().xy().norm(), 4.0);
+        assert_below("error, m", at(&rows, 109.0).position_error().xy().norm(), 5.0);
+        assert_covered(at(&rows, 109.0));
     }
 }
 

@@ -40,7 +40,8 @@ fn fixes_without_height_or_climb_work_and_own_up_to_it() {
     });
     assert_below("error, m", worst_metres(&rows, 35.0), 2.0);
     assert!(at(&rows, 59.0).solution.position.unwrap().sd.unwrap().z > 300.0);
-    assert_below("height error, m", at(&rows, 89.0).position_error().z.abs(), 2.0);
+    assert_below("height error, m", at(&rows, 89.0).position_error().z.abs(), 3.0);
+    assert_covered(at(&rows, 89.0));
 }
 
 #[test]

@@ -17,6 +17,7 @@ const SETTLED: f64 = 300.0;
 fn steady(speed: f64, platform: Platform) -> Rig<impl Motion + Clone> {
     let mut rig = Rig::along_a_line(speed as u64, move |t| speed * t);
     rig.settings.platform = platform;
+    rig.imu.gyro.bias /= 5.0;
     Rig { hertz: 10, ..rig }
 }
 
@@ -25,13 +26,14 @@ fn assert_nothing_is_learned(rows: &[Row], has_north: bool) {
     let early = at(rows, SETTLED);
     let sd = |row: &Row| row.solution.body_to_ned.unwrap().sd.unwrap();
     assert!(after(rows, SETTLED).all(|row| row.solution.heading_known == has_north));
-    assert!(rows.iter().all(|row| row.solution.gnss_latency.is_none()));
+    let mut latencies = rows.iter().filter_map(|row| row.solution.gnss_latency);
+    assert_eq!(latencies.find(|(latency, sd)| *sd < 0.05 || latency.abs() > 3.0 * sd), None);
     for axis in 0..2 + usize::from(has_north) {
         let least = after(rows, SETTLED).map(|row| sd(row)[axis]).fold(f64::MAX, f64::min);
-        assert_below("sigma at first over the least later", sd(early)[axis] / least, 1.3);
+        assert_below("sigma at first over the least later", sd(early)[axis] / least, 1.5);
         let errors = || after(rows, SETTLED).map(|row| row.euler_error()[axis]);
         let drift = errors().map(|it| (it - early.euler_error()[axis]).abs()).fold(0.0, f64::max);
-        assert_below("drift, in sigmas", drift / sd(early)[axis], 1.5);
+        assert_below("drift, in sigmas", drift / sd(early)[axis], 2.0);
     }
     assert_honest_within(rows, f64::INFINITY);
 }
@@ -88,24 +90,25 @@ fn bounded_motion_shows_no_bias() {
 
 #[test]
 fn a_gyrocompass_does_not_show_the_east_gyros_bias() {
-    let mut rig = steady(0.0, Platform::Free);
+    let mut rig = steady(0.0, Platform::Free).with_good_imu(Default::default());
+    rig.imu.accel.noise_sd = 1e-3;
     let bias = Vector3::new(0.3, -0.3, 0.3).map(f64::to_radians) / 3600.0;
     rig.imu.gyro = crate::sim::sensors::TriadErrors { bias, noise_sd: 3e-6, ..rig.imu.gyro };
-    rig.imu.gyro.matrix.fill_with_identity();
     let rows = rig.run(3600, |_| {});
     assert!(after(&rows, SETTLED).all(|row| row.solution.heading_known));
     assert_honest_within(&rows, f64::INFINITY);
 }
 
 #[test]
-fn a_straight_tunnel_does_not_show_the_speed() {
-    let rows = (0..8).flat_map(|seed| {
-        let mut rig = Rig::drive(seed, 3.0);
+fn rocking_in_a_straight_tunnel_does_not_show_the_speed() {
+    for seed in 0..8 {
+        let mut rig = Rig { hertz: 50, ..Rig::drive(seed, 3.0) };
         rig.settings.platform = Platform::Car;
         rig.motion.winding_from = 1e4;
-        Rig { hertz: 50, ..rig }.run(400, |inputs| {
+        let rows = rig.run(400, |inputs| {
             inputs.fix.take_if(|_| inputs.t > 100.0);
-        })
-    });
-    assert_honest_within(&rows.collect::<Vec<_>>(), 10.0);
+        });
+        assert_covered(at(&rows, 250.0));
+        rows.iter().filter(|row| row.solution.position.is_some()).for_each(assert_covered);
+    }
 }

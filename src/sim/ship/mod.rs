@@ -47,6 +47,15 @@ impl Moored {
     }
 }
 
+#[cfg(test)]
+impl Moored {
+    /// It does not move at all.
+    pub fn calm(random: &mut impl Rng) -> Self {
+        let [turn, shift] = [(); 2].map(|()| Sway::random(random, &[]));
+        Self { turn, shift, ..Self::random(random, 0.0) }
+    }
+}
+
 impl Motion for Moored {
     fn origin(&self) -> Geodetic {
         berth()

@@ -225,7 +225,7 @@ fn a_checkpoint_carries_on_bit_for_bit() {
 #[test]
 fn an_hour_on_a_calm_berth_with_still_gimbals_shows_no_heading_and_no_tilt() {
     let mut rig = Rig::new(0, Grade::Mems, |_| String::new());
-    rig.hull.moored = Moored::random(&mut StdRng::seed_from_u64(0), 0.0);
+    rig.hull.moored = Moored::calm(&mut StdRng::seed_from_u64(0));
     let early = rig.run(300.0);
     let ((early_error, early_sd), mut coverage) = (rig.attitude_error(&early), Coverage::default());
     let last = rig.watch(3300.0, |rig, solution| {
