@@ -67,7 +67,7 @@ pub struct Filter {
     pub velocity_noise: f64,
     /// Without a place on the Earth, position means nothing and velocity only steadies the tilt.
     placed: bool,
-    /// From the IMU to the antenna, if that is fixed in the IMU's axes.
+    /// From the IMU to the antenna, in the IMU's present axes.
     pub lever: Vector3<f64>,
     pub priors: Priors,
     pub noise_scale: NoiseScale,

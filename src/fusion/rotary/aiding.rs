@@ -56,12 +56,12 @@ impl HullFix<'_> {
         observation
     }
 
-    /// Fuses the position and the velocity.
-    pub fn fuse_motion(&self, hypothesis: &mut Hypothesis, lever: &Vector3<f64>) {
-        let (Hypothesis { filter, log, log_likelihood, .. }, now) = (hypothesis, self.now);
+    /// Fuses the position and the velocity, and returns their log-likelihood.
+    pub fn fuse_motion(&self, hypothesis: &mut Hypothesis, lever: &Vector3<f64>) -> f64 {
+        let (Hypothesis { filter, log, .. }, now) = (hypothesis, self.now);
         let (position, velocity) = (self.position(filter, lever), self.velocity(filter, lever));
         let on_the_map = log.fuse(Aid::GnssPosition, filter, &position.part::<2>(0), now);
-        *log_likelihood += on_the_map.log_likelihood;
+        let mut log_likelihood = on_the_map.log_likelihood;
         if on_the_map.fused && self.fix.has_height {
             if log.seconds_rejected(Aid::GnssHeight).is_some_and(|it| it > PATIENCE_SECONDS) {
                 filter.kalman.widen(POSITION.vertical(), position.innovation.z.powi(2));
@@ -70,12 +70,13 @@ impl HullFix<'_> {
         }
         if self.fix.velocity_ne.is_some() {
             let horizontal = velocity.part::<2>(0);
-            *log_likelihood += log.fuse(Aid::GnssVelocity, filter, &horizontal, now).log_likelihood;
+            log_likelihood += log.fuse(Aid::GnssVelocity, filter, &horizontal, now).log_likelihood;
         }
         if self.fix.velocity_down.is_some() {
             log.fuse(Aid::GnssClimb, filter, &velocity.part::<1>(2), now);
         }
         filter.correct();
+        log_likelihood
     }
 
     /// The hull's heading, if the fix has one and the gimbals' angles were known then.

@@ -108,7 +108,9 @@ impl Estimator {
     ) -> bool {
         let now = step.end;
         self.history.push(step.raw);
+        let lever = hull.at(now).map(|hull| hull.to_imu * settings.rig.lever).unwrap_or_default();
         for hypothesis in self.hypotheses.iter_mut() {
+            hypothesis.filter.lever = lever;
             hypothesis.filter.predict(step);
         }
         if let Some(hull) = hull.at(now)
@@ -235,8 +237,15 @@ impl Estimator {
         {
             self.turn(heading.innovation.x, ANTENNA_HEADING_SD, None);
         }
+        // Without a manoeuvre, one heading fits better than another only by chance, unless the
+        // gyros can see the Earth turn.
+        let weight = match all.rig.grade {
+            Grade::FibreOptic => 1.0,
+            Grade::Mems => self.filter().linearisation.activity(),
+        };
         for hypothesis in self.hypotheses.iter_mut() {
-            on_hull.fuse_motion(hypothesis, &all.rig.lever);
+            let log_likelihood = on_hull.fuse_motion(hypothesis, &all.rig.lever);
+            hypothesis.log_likelihood += weight * log_likelihood;
             on_hull.fuse_heading(hypothesis);
         }
         self.history = history;
