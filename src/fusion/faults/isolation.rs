@@ -96,7 +96,7 @@ impl FaultIsolation {
         let is_open = self.cases.iter().any(|case| case.evidence > 0.0);
         self.is_certain = is_certain || self.is_certain && is_open;
         if is_bad || is_open {
-            self.try_misreadings(&blocks, &track, plain.misfit, has_fixes);
+            self.try_misreadings(now, &blocks, &track, plain.misfit, has_fixes);
         }
         if has_fixes && self.proven.is_empty() {
             let before = self.clocks.delay;
@@ -110,6 +110,7 @@ impl FaultIsolation {
 
     fn try_misreadings(
         &mut self,
+        now: Monotonic,
         blocks: &[(f64, Inertial)],
         track: &Track,
         plain: f64,
@@ -119,6 +120,10 @@ impl FaultIsolation {
         let misfit = |change: &dyn Fn(Inertial) -> Inertial| {
             let changed: Vec<_> = blocks.iter().map(|(dt, it)| (*dt, change(*it))).collect();
             fit(&changed, track).map_or(f64::MAX, |it| it.misfit)
+        };
+        let shifted = |delay: f64| {
+            let (blocks, fixes) = self.recent.window(now, delay, &track.lever, true)?;
+            Some(fit(&blocks, &Track { bias: track.bias, ..fixes.filter(|_| has_fixes)? })?.misfit)
         };
         let without_gyros = match has_fixes {
             true => f64::MAX,
@@ -132,7 +137,10 @@ impl FaultIsolation {
         let is_fast =
             4 * blocks.iter().filter(|(_, it)| it.gyro.norm() > 1.0).count() > blocks.len();
         for (case, misreading) in self.cases.iter_mut().zip(Misreading::ALL) {
-            let undone = misfit(&|it| misreading.undone(it, self.recent.interval));
+            let undone = match misreading.delay() {
+                Some(delay) => shifted(delay).unwrap_or(plain),
+                None => misfit(&|it| misreading.undone(it, self.recent.interval)),
+            };
             let weight = match misreading {
                 // Scaled down, gyros are as good as left out. Scaled up, they turn the lean of a
                 // car on its springs into the whole of its acceleration.
@@ -166,8 +174,11 @@ impl FaultIsolation {
         }
         let mut causes: Vec<_> = self.proven.iter().map(|it| it.describe()).collect();
         causes.dedup();
-        (!causes.is_empty())
-            .then(|| format!("the IMU contradicts the motion: {}", causes.join("; or ")))
+        let symptom = match self.proven.first()?.delay() {
+            Some(_) => "the fixes do not fit the IMU's motion",
+            None => "the IMU contradicts the motion",
+        };
+        Some(format!("{symptom}: {}", causes.join("; or ")))
     }
 
     pub fn has_fault(&self) -> bool {

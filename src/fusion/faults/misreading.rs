@@ -1,9 +1,12 @@
-//! The ways in which an IMU's numbers are commonly misread, and how to put each right.
+//! The ways in which the input is commonly misread, and how to put each right.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use crate::fusion::increment::Inertial;
+
+/// GPS time less UTC, since 2017.
+pub const LEAP_SECONDS: f64 = 18.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Misreading {
@@ -14,11 +17,14 @@ pub enum Misreading {
     Gyro,
     Accel,
     Mirrored,
+    /// One source is stamped in GPS time, and the other in UTC.
+    FixesInGpsTime,
+    ImuInGpsTime,
 }
 
 impl Misreading {
     /// Any other pattern of signs is one of these, with the IMU mounted another way round.
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 13] = [
         Self::Degrees,
         Self::Increments,
         Self::GyroAxis(0),
@@ -30,7 +36,18 @@ impl Misreading {
         Self::Accel,
         Self::Gyro,
         Self::Mirrored,
+        Self::FixesInGpsTime,
+        Self::ImuInGpsTime,
     ];
+
+    /// How many seconds late it makes the fixes' stamps, if it is the time scales that are misread.
+    pub fn delay(self) -> Option<f64> {
+        match self {
+            Self::FixesInGpsTime => Some(LEAP_SECONDS),
+            Self::ImuInGpsTime => Some(-LEAP_SECONDS),
+            _ => None,
+        }
+    }
 
     /// Samples are `interval` seconds apart.
     pub fn undone(self, Inertial { gyro, accel }: Inertial, interval: f64) -> Inertial {
@@ -46,6 +63,7 @@ impl Misreading {
             Self::Gyro => (-gyro, accel),
             Self::Accel => (gyro, -accel),
             Self::Mirrored => (flipped(gyro, 2), flipped(accel, 2)),
+            Self::FixesInGpsTime | Self::ImuInGpsTime => (gyro, accel),
         };
         Inertial { gyro, accel }
     }
@@ -66,6 +84,12 @@ impl Misreading {
             // Only fixes can tell these two apart, and not always.
             Self::Gyro | Self::Mirrored => {
                 "the axes are probably left-handed, or gx, gy and gz all have the wrong sign".into()
+            }
+            Self::FixesInGpsTime => {
+                "the fixes' clock is probably GPS time and the IMU's UTC, 18 s behind it".into()
+            }
+            Self::ImuInGpsTime => {
+                "the IMU's clock is probably GPS time and the fixes' UTC, 18 s behind it".into()
             }
         }
     }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
+use super::misreading::LEAP_SECONDS;
 use super::window_fit::Track;
 use crate::earth::Geodetic;
 use crate::fusion::aids::{gnss_position, gnss_velocity};
@@ -60,7 +61,8 @@ impl Recent {
             let sd = [gnss_position::sd_ned(fix), gnss_velocity::sd_ned(fix)].map(|sd| sd.mean());
             self.points.push_back(Point { time: fix.time, position: fix.position, velocity, sd });
         }
-        if self.points.len() as f64 * SHIFT_STEP > WINDOW_SECONDS + 2.0 * MAX_SHIFT_SECONDS {
+        if self.points.len() as f64 * SHIFT_STEP > WINDOW_SECONDS + LEAP_SECONDS + MAX_SHIFT_SECONDS
+        {
             self.points.pop_front();
         }
     }
@@ -93,7 +95,7 @@ impl Recent {
         }
         self.open = Default::default();
         self.blocks.push_back((sample.time, seconds, Inertial::unstacked(&(sum / seconds))));
-        while sample.time.seconds_since(self.blocks[0].0) > WINDOW_SECONDS + MAX_SHIFT_SECONDS {
+        while sample.time.seconds_since(self.blocks[0].0) > WINDOW_SECONDS + LEAP_SECONDS {
             self.blocks.pop_front();
         }
         self.seconds_unjudged += seconds;

@@ -118,6 +118,28 @@ fn a_clock_that_is_seconds_late_is_allowed_for_or_named() {
     assert!(rows.iter().all(|row| !row.notes_mention("probably")));
 }
 
+/// What navigation on a drive is refused for, when the fixes' stamps are so many seconds late.
+fn refusal_with_stamps(seed: u64, late: f64) -> Option<String> {
+    let mut rig = Rig { hertz: 50, ..Rig::drive(seed, 10.0) };
+    let (motion, receiver, mut random) =
+        (rig.motion.clone(), rig.gnss.clone().unwrap(), Rig::drive(99, 0.0).random);
+    let (_, navigator) = rig.run_and_keep(150, |inputs| {
+        let Some(fix) = &mut inputs.fix else { return };
+        *fix = GnssFix { time: fix.time, ..receiver.fix(&mut random, &motion, inputs.t - late) };
+    });
+    navigator.refusal()
+}
+
+#[test]
+fn gps_time_mixed_with_utc_is_named_and_not_blamed_on_the_imu() {
+    for (late, words) in [(18.0, "the fixes' clock"), (-18.0, "the IMU's clock")] {
+        for seed in 0..6 {
+            let refusal = refusal_with_stamps(seed, late).unwrap_or_default();
+            assert!(refusal.contains(words) && !refusal.contains("sign"), "{seed}: {refusal}");
+        }
+    }
+}
+
 #[test]
 fn a_velocity_that_is_a_second_late_is_not_blamed_on_the_gyro() {
     for seed in 0..4 {
