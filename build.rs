@@ -6,7 +6,7 @@ use std::{fs, io};
 
 fn main() -> io::Result<()> {
     let mut hasher = DefaultHasher::new();
-    for source in ["src", "drivers/src"] {
+    for source in ["src", "drivers/src", "fusion/src"] {
         println!("cargo::rerun-if-changed={source}");
         hash_tree(Path::new(source), &mut hasher)?;
     }

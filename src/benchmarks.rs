@@ -1,6 +1,5 @@
 //! What `benches/` needs from inside the crate. It is no interface, and may change in any release.
 
-pub use crate::campaign::{Report, dump};
 use crate::fusion::{Navigator, Settings};
 use crate::measurement::ImuSample;
 use crate::sim::journey::{Journey, Route};

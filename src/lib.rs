@@ -8,23 +8,19 @@
 pub mod benchmarks;
 mod bus;
 mod calibration;
-#[cfg(any(test, feature = "benchmarks"))]
-mod campaign;
 mod cli;
 mod config;
 mod daemon;
-mod earth;
-mod fusion;
-mod measurement;
 mod pipeline;
 mod program;
 mod progress;
 mod report;
 mod score;
 mod session;
-mod sim;
 mod sync;
-mod time;
+
+use navd_fusion::internal::{self as fusion, earth, measurement, time};
+use navd_sim as sim;
 
 pub use cli::navctl;
 pub use daemon::navd;

@@ -2,6 +2,7 @@
 
 mod align;
 mod calibrate;
+mod choices;
 mod compare;
 mod config;
 mod decode;

@@ -148,3 +148,49 @@ impl Rotary {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn a_scheme_that_would_wind_up_or_pass_a_limit_is_refused() {
+        for (keys, cause) in [
+            ("order = 'I+ O+ I-'", "winds the outer gimbal up by 180°"),
+            ("order = 'I+ X-'", "\"X-\" is no move"),
+            ("order = ''", "2 to 256 moves"),
+            ("order = 'O+ O+ O- O-'", "takes the outer gimbal to 360°"),
+            ("outer_travel_deg = 185", "needs a travel of 190°"),
+            ("inner_travel_deg = 180", "needs a travel of 182°"),
+            ("move_s = 3", "peaks at 90.0 deg/s"),
+            ("rest_s = nan", "rotary.rest_s is NaN"),
+            ("start_lat_deg = 36", "both or neither"),
+        ] {
+            let error = Config::parse(&format!("[rotary]\n{keys}")).map(|_| ()).unwrap_err();
+            assert!(format!("{error:#}").contains(cause), "{error:#}");
+        }
+    }
+
+    #[test]
+    fn the_keys_reach_the_navigator_in_si_units() {
+        let text = "[navigation]\nlever_m = [1, 2, 3]\n[rotary]\nmotors = true\nrest_s = 5\n\
+        start_lat_deg = 36\nstart_lon_deg = 129\nstart_height_m = 7\nstart_heading_deg = 90";
+        let config = Config::parse(text).unwrap();
+        let settings = config.rotary.unwrap().settings(&config.navigation, Grade::FibreOptic);
+        let position = Some(Geodetic::from_degrees(36.0, 129.0, 7.0));
+        let heading = Some(std::f64::consts::FRAC_PI_2);
+        assert_eq!(settings.start, Start { position, heading, moored_seconds: 600.0 });
+        assert_eq!(
+            (settings.plan.scheme.move_seconds, settings.plan.scheme.rest_seconds),
+            (10.0, 5.0)
+        );
+        assert_eq!(settings.plan.travel.outer, 225f64.to_radians());
+        assert_eq!(settings.plan.max_rate, 60f64.to_radians());
+        assert_eq!(
+            (settings.rig.lever, settings.rig.grade),
+            ([1.0, 2.0, 3.0].into(), Grade::FibreOptic)
+        );
+        assert!(settings.motors);
+    }
+}

@@ -29,7 +29,7 @@ pub use setup::{Setup, calibration_for};
 
 use crate::calibration::Calibration;
 use crate::config::Config;
-use crate::fusion::{Account, Navigator, Solution};
+use crate::fusion::{Diagnostics, Navigator, Solution};
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
 use pulses::Pulses;
@@ -183,7 +183,7 @@ impl Pipeline {
     fn navigation_status(&self) -> NavigationStatus {
         let (navigation, now) = (&self.navigation, self.now);
         let name = |index: usize| self.sensors[index].name.clone();
-        let mut notes = navigation.account().map(Account::notes).unwrap_or_default();
+        let mut notes = navigation.account().map(Diagnostics::notes).unwrap_or_default();
         notes.extend(navigation.special.iter().flat_map(Special::notes_aside));
         if let Some(((missing, fault), stand_in)) =
             navigation.missing_imu(now).zip(navigation.imu())

@@ -11,7 +11,7 @@ use super::special::Special;
 use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, Role};
 use crate::earth::Geodetic;
-use crate::fusion::{Account, FixCounts, Navigator, Recalibration, Settings, Solution};
+use crate::fusion::{Diagnostics, FixCounts, Navigator, Recalibration, Settings, Solution};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::time::Monotonic;
 
@@ -83,7 +83,9 @@ impl Navigation {
 
     /// For a backward pass.
     pub fn keep_trails(&mut self) {
-        self.candidates.iter_mut().for_each(|candidate| candidate.settings.keeps_trail = true);
+        self.candidates
+            .iter_mut()
+            .for_each(|candidate| candidate.settings.keeps_forward_log = true);
     }
 
     /// Carries each navigator that uses this sensor across a change of its calibration.
@@ -134,7 +136,7 @@ impl Navigation {
         self.active.map(|rank| self.candidates[rank].sensor)
     }
 
-    fn special_leader(&self) -> Option<(usize, &dyn Account)> {
+    fn special_leader(&self) -> Option<(usize, &dyn Diagnostics)> {
         self.special.as_ref()?.leader()
     }
 
@@ -158,7 +160,7 @@ impl Navigation {
     }
 
     /// Of whatever navigates.
-    pub fn account(&self) -> Option<&dyn Account> {
+    pub fn account(&self) -> Option<&dyn Diagnostics> {
         self.special_leader().map(|(_, account)| account).or_else(|| Some(self.navigator()?))
     }
 
@@ -168,7 +170,7 @@ impl Navigation {
     }
 
     pub fn fix_counts(&self) -> FixCounts {
-        self.account().map(Account::fix_counts).unwrap_or_default()
+        self.account().map(Diagnostics::fix_counts).unwrap_or_default()
     }
 
     pub fn local_ned(&self, solution: &Solution) -> Option<Vector3<f64>> {

@@ -9,7 +9,7 @@ use super::event::Output;
 use super::status::Status;
 use crate::calibration::Calibration;
 use crate::config::{self, Config};
-use crate::fusion::{Account, Solution, gyro_free, rotary, transfer};
+use crate::fusion::{Diagnostics, Solution, gyro_free, rotary, transfer};
 use crate::measurement::{GimbalCommand, GnssFix};
 use crate::time::Monotonic;
 
@@ -64,7 +64,7 @@ impl Special {
     }
 
     /// The sensor that the published solution comes from, while that is this mode's.
-    pub fn leader(&self) -> Option<(usize, &dyn Account)> {
+    pub fn leader(&self) -> Option<(usize, &dyn Diagnostics)> {
         match self {
             Self::Transfer { aligner, slave, slave_leads, .. } => {
                 slave_leads.then_some((*slave, &**aligner))

@@ -4,6 +4,7 @@ mod html;
 mod plot;
 mod text;
 
+pub use crate::fusion::output::rounding::rounded;
 pub use plot::Plot;
 pub use text::wrapped;
 
@@ -120,15 +121,6 @@ impl Table {
 pub fn with_sd(value: f64, sd: f64) -> String {
     let decimals = if sd > 0.0 { (1.0 - sd.log10().floor()).clamp(0.0, 9.0) as usize } else { 6 };
     format!("{value:.decimals$} ±{sd:.decimals$}")
-}
-
-/// Three significant digits, without an exponent where that is readable.
-pub fn rounded(value: f64) -> String {
-    match value.abs().log10().floor() {
-        _ if value == 0.0 => "0".into(),
-        power @ -5.0..=6.0 => format!("{value:.*}", (2.0 - power).max(0.0) as usize),
-        _ => format!("{value:.2e}"),
-    }
 }
 
 #[cfg(test)]

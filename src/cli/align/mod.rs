@@ -40,13 +40,13 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["session", "master"])]
     install: bool,
     /// What to match [default: velocity-attitude]
-    #[arg(long = "match", value_name = "MATCH")]
+    #[arg(long = "match", value_name = "MATCH", value_parser = super::choices::matching())]
     matching: Option<Matching>,
     /// Which filter [default: navd]
-    #[arg(long)]
+    #[arg(long, value_parser = super::choices::transfer_method())]
     method: Option<Method>,
     /// Q and R of the method `yang` [default: reference]
-    #[arg(long)]
+    #[arg(long, value_parser = super::choices::transfer_tuning())]
     tuning: Option<Tuning>,
     /// From the master to the slave, roughly: metres forward, right and down
     #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = super::solve::parse_lever)]

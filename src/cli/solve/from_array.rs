@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::from_csv::Fixes;
 use super::sink::Sink;
 use crate::fusion::gyro_free::{Navigator, Settings};
-use crate::fusion::{Account, FixCounts};
+use crate::fusion::{Diagnostics, FixCounts};
 use crate::session::array_csv::ArrayCsv;
 use crate::session::table::Table;
 

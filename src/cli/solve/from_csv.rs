@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::sink::Sink;
 use crate::calibration::Calibration;
 use crate::config::{NO_MAGNETOMETER, Navigation};
-use crate::fusion::{Account, FixCounts, Navigator, Settings};
+use crate::fusion::{Diagnostics, FixCounts, Navigator, Settings};
 use crate::measurement::{GnssFix, ImuSample};
 use crate::session::csv_input::{GnssCsv, ImuCsv};
 use crate::session::table::Table;
@@ -19,7 +19,7 @@ pub fn solve(
     gnss: Option<Table>,
     navigation: &Navigation,
     calibration: Option<&Calibration>,
-    keeps_trail: bool,
+    keeps_forward_log: bool,
     sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
     let imu_path = &imu.path().to_owned();
@@ -27,7 +27,8 @@ pub fn solve(
     let mut imu = ImuCsv::new(imu)?;
     let mut fixes = gnss.map(Fixes::new).transpose()?;
     let noise = calibration.and_then(Calibration::noise).unwrap_or_default();
-    let mut navigator = Navigator::new(Settings { noise, keeps_trail, ..navigation.settings() });
+    let mut navigator =
+        Navigator::new(Settings { noise, keeps_forward_log, ..navigation.settings() });
     let uses_field = navigation.magnetometer.as_deref() != Some(NO_MAGNETOMETER);
     let (mut span, mut has_accel) = (None, false);
 

@@ -53,7 +53,7 @@ pub struct Args {
     #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = parse_lever)]
     lever: Option<[f64; 3]>,
     /// What carries the IMU [default: free]
-    #[arg(long)]
+    #[arg(long, value_parser = super::choices::platform())]
     motion: Option<Platform>,
     /// How to navigate [default: navd]
     #[arg(long)]

@@ -8,7 +8,7 @@ use super::summary::Summary;
 use super::verdict::Outcome;
 use crate::calibration::AXES;
 use crate::earth::{STANDARD_GRAVITY, euler_zyx};
-use crate::fusion::{Aid, AidRecord, Solution};
+use crate::fusion::{AidRecord, AidSource, Solution};
 use crate::report::{Page, Plot, Table, Tone, rounded};
 use crate::score::{Comparison, Series};
 use crate::time::Monotonic;
@@ -18,7 +18,7 @@ use crate::time::Monotonic;
 pub struct Traces {
     solutions: Series<Solution>,
     /// The time, the test ratio, and whether it was fused.
-    aids: BTreeMap<Aid, Series<(Monotonic, f64, bool)>>,
+    aids: BTreeMap<AidSource, Series<(Monotonic, f64, bool)>>,
 }
 
 impl Traces {

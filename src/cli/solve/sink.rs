@@ -11,7 +11,7 @@ use super::outage::{Outages, Schedule};
 use super::report::Traces;
 use super::summary::Summary;
 use crate::config::{Method, Navigation};
-use crate::fusion::{Account, AidRecord, FixCounts, Smoother, Solution};
+use crate::fusion::{AidRecord, BackwardPass, Diagnostics, FixCounts, Solution};
 use crate::measurement::GnssFix;
 use crate::score::{Comparison, Pose};
 use crate::session::map_track::{MapFormat, MapTrack};
@@ -28,7 +28,7 @@ pub struct Sink<'a, W> {
     path: &'a Path,
     file: File<W>,
     /// With each solution's `t`, in nanoseconds.
-    smoother: Option<(Smoother, Vec<i64>)>,
+    smoother: Option<(BackwardPass, Vec<i64>)>,
     schedule: Schedule,
     /// The latest solution's time, on the scale of the fixes.
     end: Monotonic,
@@ -80,14 +80,14 @@ impl<'a, W: Write> Sink<'a, W> {
         &mut self,
         t_nanos: i64,
         solution: &Solution,
-        navigator: &dyn Account,
+        navigator: &dyn Diagnostics,
     ) -> Result<()> {
         self.summary.consult(solution, navigator);
         let Some((smoother, labels)) = &mut self.smoother else {
             return self.emit(t_nanos, solution);
         };
         smoother.push(solution);
-        navigator.trail().inspect(|trail| smoother.follow(trail));
+        navigator.forward_log().inspect(|trail| smoother.follow(trail));
         labels.push(t_nanos);
         Ok(())
     }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::evidence::Evidence;
 use super::outage::Outages;
 use super::verdict::Verdict;
-use crate::fusion::{Account, Aid, AidRecord, FixCounts, Mode, Solution};
+use crate::fusion::{AidRecord, AidSource, Diagnostics, FixCounts, Mode, Solution};
 use crate::measurement::GnssFix;
 use crate::pipeline::status::MountingStatus;
 use crate::report::{Table, rounded, wrapped};
@@ -31,7 +31,7 @@ pub struct Summary {
     latency_s: Option<f64>,
     latency_sd_s: Option<f64>,
     mounting: Option<MountingStatus>,
-    pub aids: BTreeMap<Aid, AidTally>,
+    pub aids: BTreeMap<AidSource, AidTally>,
     pub outages: Option<Outages>,
     notes: Vec<Note>,
     #[serde(skip)]
@@ -100,7 +100,7 @@ impl Summary {
     }
 
     /// Takes each solution of the forward pass, with the navigator that has just given it.
-    pub fn consult(&mut self, solution: &Solution, navigator: &dyn Account) {
+    pub fn consult(&mut self, solution: &Solution, navigator: &dyn Diagnostics) {
         self.evidence.add(solution);
         let now = solution.time;
         let seconds = now.seconds_since(*self.consulted.get_or_insert(now));

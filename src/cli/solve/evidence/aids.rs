@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::streak::{Burst, Streak};
 use super::{DOUBTFUL_REJECTED_S, DOUBTFUL_REJECTED_SHARE, STRAY_OUTLIERS, judge_count};
 use crate::cli::solve::verdict::{Finding, Outcome};
-use crate::fusion::{Aid, AidRecord};
+use crate::fusion::{AidRecord, AidSource};
 use crate::report::rounded;
 use crate::time::Monotonic;
 
@@ -20,7 +20,7 @@ const JUMP_S: f64 = 3.0;
 /// What an aid measures, in the plural, and whether the track depends on it.
 ///
 /// Motion constraints have no entry. They are guesses, and rejecting a wrong one does no harm.
-fn subject(aid: Aid) -> Option<(&'static str, bool)> {
+fn subject(aid: AidSource) -> Option<(&'static str, bool)> {
     Some(match aid.name() {
         "gnss_position" => ("GNSS positions", true),
         "gnss_height" => ("GNSS heights", true),
@@ -35,7 +35,7 @@ fn subject(aid: Aid) -> Option<(&'static str, bool)> {
 }
 
 #[derive(Default)]
-pub struct AidEvidence(BTreeMap<Aid, Agreement>);
+pub struct AidEvidence(BTreeMap<AidSource, Agreement>);
 
 #[derive(Default)]
 struct Agreement {
@@ -58,7 +58,7 @@ impl AidEvidence {
 
     /// `with_positions` is false where the count of fixes has told of their rejection already.
     pub fn findings(&self, with_positions: bool) -> impl Iterator<Item = Finding> {
-        let wanted = move |aid: Aid| with_positions || aid.name() != "gnss_position";
+        let wanted = move |aid: AidSource| with_positions || aid.name() != "gnss_position";
         self.0.iter().filter(move |(aid, _)| wanted(**aid)).filter_map(|(&aid, agreement)| {
             let (what, is_essential) = subject(aid)?;
             let (outcome, reason) = if is_essential {

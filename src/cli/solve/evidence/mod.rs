@@ -9,7 +9,7 @@ mod streak;
 mod tests;
 
 use super::verdict::{Finding, Outcome};
-use crate::fusion::{Account, AidRecord, FixCounts, Mode, Solution};
+use crate::fusion::{AidRecord, Diagnostics, FixCounts, Mode, Solution};
 use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 use aids::AidEvidence;
@@ -65,7 +65,7 @@ impl Evidence {
     }
 
     /// `seconds` have passed since the navigator was last consulted.
-    pub fn consult(&mut self, now: Monotonic, seconds: f64, navigator: &dyn Account) {
+    pub fn consult(&mut self, now: Monotonic, seconds: f64, navigator: &dyn Diagnostics) {
         self.fixes.add_counts(now, navigator.fix_counts());
         let Some(text) = navigator.warning() else { return };
         if let Some((_, total)) = self.warnings.iter_mut().find(|(known, _)| *known == text) {

@@ -20,7 +20,7 @@ struct Scripted {
     warning: Option<String>,
 }
 
-impl Account for Scripted {
+impl Diagnostics for Scripted {
     fn notes(&self) -> Vec<String> {
         Vec::new()
     }

@@ -1,0 +1,70 @@
+//! Finds the gaps in a stream of samples, and says how much motion one may hide.
+//!
+//! A gap of T seconds is bridged by a straight line between the readings at its ends. The true
+//! readings can leave that line only as fast as they have lately been changing, and only as far as
+//! they have lately varied. So the error of their mean over the gap has the variance
+//!
+//! ```text
+//! min(variance, (slope · T / 4)²) + step² / 12 + (least slope · T / 4)²
+//! ```
+//!
+//! The second term is for a step between the two ends, which may have come at any time. The third
+//! is for a manoeuvre that begins and ends unseen.
+
+use nalgebra::Vector6;
+use serde::{Deserialize, Serialize};
+
+use crate::tuning::{GAP_INTERVALS, MEMORY_SAMPLES, MEMORY_SECONDS};
+
+/// The usual interval between samples.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Cadence {
+    /// Zero until there has been an interval.
+    pub interval: f64,
+    count: u32,
+}
+
+impl Cadence {
+    pub fn observe(&mut self, dt: f64) {
+        // A gap counts for little, but a lasting change of rate is followed.
+        let dt = if self.is_gap(dt) { GAP_INTERVALS * self.interval } else { dt };
+        self.count = (self.count + 1).min(MEMORY_SAMPLES / 10);
+        self.interval += (dt - self.interval) / f64::from(self.count);
+    }
+
+    pub fn is_gap(&self, dt: f64) -> bool {
+        self.count > 0 && dt > GAP_INTERVALS * self.interval
+    }
+}
+
+/// How far and how fast the readings of six axes have lately varied.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Variability {
+    pub mean: Vector6<f64>,
+    /// How long the averages reach back.
+    pub seconds: f64,
+    variance: Vector6<f64>,
+    mean_square_slope: Vector6<f64>,
+}
+
+impl Variability {
+    /// Takes in a reading, and its step from the one that came an `interval` before.
+    pub fn observe(&mut self, reading: &Vector6<f64>, step: &Vector6<f64>, interval: f64) {
+        self.seconds = (self.seconds + interval).min(MEMORY_SECONDS);
+        let (share, offset) = ((interval / self.seconds).min(1.0), reading - self.mean);
+        self.mean += offset * share;
+        self.variance += (offset.component_mul(&(reading - self.mean)) - self.variance) * share;
+        let square_slope = step.map(|step| (step / interval).powi(2));
+        self.mean_square_slope += (square_slope - self.mean_square_slope) * share;
+    }
+
+    /// The variance of the readings' integrals over a gap, across which they changed by `step`.
+    /// `least_slopes` are per second, for the first three axes and for the last three.
+    pub fn unseen(&self, gap: f64, step: &Vector6<f64>, least_slopes: [f64; 2]) -> Vector6<f64> {
+        let reach = (gap / 4.0).powi(2);
+        Vector6::from_fn(|axis, _| {
+            let usual = self.variance[axis].min(self.mean_square_slope[axis] * reach);
+            (usual + step[axis].powi(2) / 12.0 + least_slopes[axis / 3].powi(2) * reach) * gap * gap
+        })
+    }
+}

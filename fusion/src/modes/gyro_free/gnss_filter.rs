@@ -1,0 +1,158 @@
+//! Position and velocity from the fixes alone, for when the array cannot say which way it points.
+
+use nalgebra::{Matrix3, SMatrix, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::dynamics::LATENCY_SD;
+use crate::aids::gnss::fix_monitor::{FixMonitor, Measured};
+use crate::earth::Geodetic;
+use crate::ekf::kalman::Kalman;
+use crate::ekf::state::{POSITION, StateBlock, VELOCITY};
+use crate::measurement::GnssFix;
+use crate::output::solution::{Estimate, Solution};
+use crate::time::Monotonic;
+use crate::tuning::{GATE_SIGMAS, PATIENCE_SECONDS};
+
+const ACCELERATION: StateBlock<3> = VELOCITY.next();
+const ALL: StateBlock<9> = StateBlock { start: 0 };
+/// How an agile vehicle's acceleration wanders, in m/s² per √s.
+const JERK: f64 = 1.5;
+/// An acceleration is taken to go on for this long.
+const ACCELERATING_SECONDS: f64 = 2.0;
+/// After this long without a fix, nothing is known.
+const MEMORY_SECONDS: f64 = 60.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GnssFilter {
+    /// Of the latest fix, and of the latest that fitted.
+    time: Monotonic,
+    pub fused: Monotonic,
+    /// Of the antenna.
+    pub position: Geodetic,
+    pub velocity: Vector3<f64>,
+    pub acceleration: Vector3<f64>,
+    kalman: Kalman<9>,
+    pub monitor: FixMonitor,
+    /// A sudden change of velocity that the positions have yet to bear out, and since when.
+    swerve: Option<(Vector3<f64>, Monotonic)>,
+}
+
+impl GnssFilter {
+    pub fn new(fix: &GnssFix) -> Self {
+        let mut kalman = Kalman::new();
+        kalman.reset(POSITION, 1000.0);
+        kalman.reset(VELOCITY.horizontal(), 100.0);
+        kalman.reset(VELOCITY.vertical(), 10.0);
+        kalman.reset(ACCELERATION, 3.0);
+        let mut follower = Self {
+            time: fix.time,
+            fused: fix.time,
+            position: fix.position,
+            velocity: fix.velocity_ne.unwrap_or_default().push(fix.velocity_down.unwrap_or(0.0)),
+            acceleration: Vector3::zeros(),
+            kalman,
+            monitor: FixMonitor::default(),
+            swerve: None,
+        };
+        follower.fuse(fix);
+        follower
+    }
+
+    /// Returns whether the position fitted.
+    pub fn push(&mut self, fix: &GnssFix) -> bool {
+        let dt = fix.time.seconds_since(self.time);
+        if !(0.0..MEMORY_SECONDS).contains(&dt) || !self.kalman.is_sound() {
+            *self = Self::new(fix);
+            return true;
+        }
+        let (change, noise) = transition(dt);
+        (self.position, self.velocity) = self.ahead(dt);
+        self.time = fix.time;
+        self.kalman.propagate(ALL, ALL, &on_each_axis(&(change - Matrix3::identity())));
+        self.kalman.add_noise(ALL, &on_each_axis(&noise));
+        self.fuse(fix)
+    }
+
+    fn fuse(&mut self, fix: &GnssFix) -> bool {
+        let observe = |block: StateBlock<3>, measured: Measured| {
+            let mut jacobian = SMatrix::zeros();
+            block.set(&mut jacobian, &Matrix3::identity());
+            measured.observation(jacobian)
+        };
+        let observations = [
+            observe(POSITION, Measured::position(fix, &fix.position.ned_from(&self.position))),
+            observe(VELOCITY, Measured::velocity(fix, &self.velocity)),
+        ];
+        let change = observations[1].as_ref().map(|it| it.innovation);
+        let (fitted, velocity) =
+            self.monitor.fuse(&mut self.kalman, fix, &self.velocity, observations);
+        // With no inertial sensor, a wild velocity looks like a sharp manoeuvre until the positions
+        // have had time to tell them apart.
+        let surprising = velocity.is_some_and(|it| {
+            it.innovation.norm_squared() > (GATE_SIGMAS / 2.0).powi(2) * it.variance.max()
+        });
+        let sudden = change.filter(|_| surprising || self.monitor.rejects_velocity());
+        let open =
+            self.swerve.filter(|(_, since)| fix.time.seconds_since(*since) < PATIENCE_SECONDS);
+        let renewed = self.swerve.filter(|_| !fitted).map(|(change, _)| (change, fix.time));
+        self.swerve = sudden.map(|change| (change, fix.time)).or(renewed).or(open);
+        let error = self.kalman.take_error();
+        self.position = self.position.moved(&POSITION.of(&error));
+        self.velocity += VELOCITY.of(&error);
+        self.acceleration += ACCELERATION.of(&error);
+        if fitted {
+            self.fused = fix.time;
+        }
+        fitted
+    }
+
+    fn ahead(&self, dt: f64) -> (Geodetic, Vector3<f64>) {
+        let change = transition(dt).0;
+        let step = self.velocity * dt + self.acceleration * change.m13;
+        (self.position.moved(&step), self.velocity + self.acceleration * change.m23)
+    }
+
+    /// Fills in position and velocity. The array is `reach` from the antenna, in no known direction.
+    pub fn publish(&self, reach: f64, solution: &mut Solution) {
+        let dt = solution.gnss_time.seconds_since(self.time);
+        if dt.abs() > MEMORY_SECONDS || !self.kalman.is_sound() {
+            return;
+        }
+        let ((change, noise), covariance) = (transition(dt), self.kalman.covariance(ALL));
+        let variance = |row: usize| {
+            Vector3::from_fn(|axis, _| {
+                let own = Matrix3::from_fn(|i, j| covariance[(3 * i + axis, 3 * j + axis)]);
+                (change.row(row) * own).dot(&change.row(row)) + noise[(row, row)].abs()
+            })
+        };
+        let mut extra = self.monitor.extra_variances();
+        if let Some((change, since)) = self.swerve {
+            let square = change.component_mul(&change);
+            extra[0] += square * solution.gnss_time.seconds_since(since).powi(2);
+            extra[1] += square;
+        }
+        // The lever is taken to swing at up to a radian a second.
+        let sd = |row: usize, flow: &Vector3<f64>| {
+            let late = flow.map(|it| (it * LATENCY_SD).powi(2) + reach * reach / 3.0);
+            (variance(row) + late + extra[row]).map(|it| it.max(0.0).sqrt())
+        };
+        let (position, velocity) = self.ahead(dt);
+        solution.position = Some(Estimate::new(position, sd(0, &velocity)));
+        solution.velocity_ned = Some(Estimate::new(velocity, sd(1, &self.acceleration)));
+    }
+}
+
+/// Of one axis's position, velocity and acceleration: the transition, and the noise that it adds.
+fn transition(dt: f64) -> (Matrix3<f64>, Matrix3<f64>) {
+    let lasting = dt.min(ACCELERATING_SECONDS);
+    let change =
+        Matrix3::new(1.0, dt, lasting * (dt - lasting / 2.0), 0.0, 1.0, lasting, 0.0, 0.0, 1.0);
+    let gains = [dt * dt / 2.0, dt, 1.0];
+    let noise =
+        Matrix3::from_fn(|i, j| JERK * JERK * gains[i] * gains[j] * dt / (5 - i - j) as f64);
+    (change, noise)
+}
+
+fn on_each_axis(one: &Matrix3<f64>) -> SMatrix<f64, 9, 9> {
+    SMatrix::from_fn(|i, j| if i % 3 == j % 3 { one[(i / 3, j / 3)] } else { 0.0 })
+}

@@ -1,0 +1,286 @@
+//! The rotational navigator: samples, angles and fixes in; the hull's solution and commands out.
+
+use std::f64::consts::PI;
+
+use nalgebra::{Matrix3, UnitQuaternion};
+use serde::{Deserialize, Serialize};
+
+use super::estimator::Estimator;
+use super::hull::{Hull, HullTracker, imu_to_hull};
+use super::motors::{Hold, Motors, SILENCE_SECONDS};
+use super::settings::{Settings, Start};
+use super::status::{State, Status};
+use crate::aids::gnss::queue::{FixCounts, FixQueue};
+use crate::alignment::levelling::Leveller;
+use crate::earth::euler_by_rotation;
+use crate::ekf::aid_log::AidSource;
+use crate::measurement::{
+    GimbalCommand, GimbalSample, Gimbals, GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within,
+};
+use crate::mechanization::downsampler::Downsampler;
+use crate::mechanization::dropouts::MAX_GAP_SECONDS;
+use crate::mechanization::increment::ImuReading;
+use crate::output::solution::{Estimate, Mode, Solution, gnss_time_after};
+use crate::output::status::{Diagnostics, RESTART_NOTE_SECONDS};
+use crate::time::Monotonic;
+
+/// Commands lead the hull's motion by a position servo's usual lag.
+const SERVO_LAG_SECONDS: f64 = 0.04;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Stage {
+    Levelling(Box<Leveller>),
+    Running(Box<(Downsampler, Estimator)>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Navigator {
+    settings: Settings,
+    stage: Stage,
+    fixes: FixQueue,
+    hull: HullTracker,
+    motors: Motors,
+    /// What is still true of the configured start, and when the first usable sample came.
+    start: Start,
+    began: Option<Monotonic>,
+    /// The time of the latest sample that could be used.
+    latest: Option<Monotonic>,
+    /// The latest time that a sample or a command has told.
+    now: Monotonic,
+    /// The time of the latest solution, and its `gnss_time`.
+    published: Option<(Monotonic, Monotonic)>,
+    /// The hull's attitude and rate in that solution.
+    attitude: Option<(UnitQuaternion<f64>, Hull)>,
+    restarted: Option<Monotonic>,
+    unusable: bool,
+}
+
+impl Navigator {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            stage: Stage::Levelling(Box::default()),
+            fixes: FixQueue::default(),
+            hull: HullTracker::default(),
+            motors: Motors::new(settings.motors, settings.plan.clone()),
+            start: settings.start,
+            began: None,
+            latest: None,
+            now: Monotonic::default(),
+            published: None,
+            attitude: None,
+            restarted: None,
+            unusable: false,
+            settings,
+        }
+    }
+
+    /// The hull's solution at this sample. The biases in it are in the IMU's axes.
+    pub fn push_imu(&mut self, sample: &ImuSample) -> Solution {
+        let time = sample.time;
+        self.now = time;
+        if self.latest.is_some_and(|latest| time.seconds_since(latest).abs() > MAX_GAP_SECONDS) {
+            self.restart(time);
+        }
+        let gyro = Some(sample.gyro).filter(within(MAX_RATE));
+        let readings = gyro.zip(sample.accel.filter(within(MAX_FORCE)));
+        self.unusable = readings.is_none();
+        let readings = readings.filter(|_| self.latest.is_none_or(|latest| time > latest));
+        if let Some((gyro, accel)) = readings {
+            self.advance(time, ImuReading { gyro, accel }, sample.clipped);
+        }
+        let mut solution = Solution::unknown(time, gyro.unwrap_or_default());
+        solution.force = readings.map(|(_, accel)| accel);
+        let mut latency = None;
+        if let Stage::Running(running) = &self.stage {
+            let (downsampler, estimator) = &**running;
+            let filter = estimator.filter();
+            let state =
+                downsampler.unfinished().map_or(filter.kinematics, |raw| filter.ahead(&raw));
+            estimator.outlook.publish(&state, filter, &mut solution);
+            latency = estimator.has_had_a_fix().then_some(filter.aid_errors.latency);
+        }
+        self.turn_to_hull(&mut solution);
+        solution.gnss_time = gnss_time_after(self.published, time, latency);
+        self.published = Some((time, solution.gnss_time));
+        solution
+    }
+
+    fn advance(&mut self, time: Monotonic, readings: ImuReading, clipped: bool) {
+        self.latest = Some(time);
+        let seconds = time.seconds_since(*self.began.get_or_insert(time));
+        if !(0.0..=self.start.moored_seconds).contains(&seconds) {
+            self.start = Start::default();
+        }
+        match &mut self.stage {
+            Stage::Levelling(leveller) => {
+                self.hull.push_rate(time, readings.gyro);
+                if let Some((imu_to_ned, tilt_sd)) = leveller.push(time, readings) {
+                    let downsampler = Downsampler::new(time, leveller.despiked());
+                    let estimator = Estimator::new(imu_to_ned, tilt_sd, &self.settings);
+                    self.stage = Stage::Running(Box::new((downsampler, estimator)));
+                }
+            }
+            Stage::Running(running) => {
+                let (downsampler, estimator) = &mut **running;
+                let rate = estimator.filter().imu_errors.corrected_rate(&readings.gyro);
+                self.hull.push_rate(time, rate);
+                while let Some(step) = downsampler.step_into_gap(time, &readings) {
+                    let aids = (&mut self.fixes, &self.hull);
+                    if !estimator.step(&step, aids, &mut self.start, &self.settings) {
+                        return self.restart(time);
+                    }
+                }
+                downsampler.push(time, readings, clipped);
+                let aids = (&mut self.fixes, &self.hull);
+                if let Some(step) = downsampler.take_step()
+                    && !estimator.step(&step, aids, &mut self.start, &self.settings)
+                {
+                    self.restart(time);
+                }
+            }
+        }
+    }
+
+    fn restart(&mut self, time: Monotonic) {
+        (self.stage, self.hull) = (Stage::Levelling(Box::default()), HullTracker::default());
+        (self.latest, self.restarted) = (None, Some(time));
+        // At its berth, the hull still lies as configured.
+        if self.start.moored_seconds > 0.0 {
+            self.start.heading = self.settings.start.heading;
+        }
+    }
+
+    /// Turns the IMU's solution into the hull's, or withholds what depends on the gimbals' angles.
+    fn turn_to_hull(&mut self, solution: &mut Solution) {
+        let hull = self.latest.and_then(|latest| self.hull.at(latest));
+        let last_known = self.motors.latest.map(|sample| imu_to_hull(sample.angles));
+        let to_hull = hull.map(|it| it.to_imu.inverse()).or(last_known).unwrap_or_default();
+        solution.rate = hull.map_or(to_hull * solution.rate, |hull| hull.rate);
+        solution.force = hull.and(solution.force).map(|force| to_hull * force);
+        self.attitude = None;
+        let imu = solution.body_to_ned.take();
+        let (Some(imu), Some(hull), Some(estimator)) = (imu, hull, self.estimator()) else {
+            solution.heading_known = false;
+            if solution.position.is_none() {
+                solution.mode = Mode::Levelling;
+            }
+            return;
+        };
+        let hull_to_ned = imu.value * hull.to_imu;
+        let covariance = estimator.attitude_covariance() + Matrix3::identity() * hull.variance;
+        let by_rotation = euler_by_rotation(&hull_to_ned);
+        let variance = (by_rotation * covariance).component_mul(&by_rotation).column_sum();
+        let mut sd = variance.map(|it| it.max(0.0).sqrt().min(PI));
+        if !solution.heading_known {
+            sd.z = PI;
+        }
+        solution.body_to_ned = Some(Estimate::new(hull_to_ned, sd));
+        self.attitude = Some((hull_to_ned, hull));
+    }
+
+    fn estimator(&self) -> Option<&Estimator> {
+        match &self.stage {
+            Stage::Levelling(_) => None,
+            Stage::Running(running) => Some(&running.1),
+        }
+    }
+
+    /// Angles, which may be a little behind or ahead of the samples.
+    pub fn push_gimbals(&mut self, sample: &GimbalSample) {
+        if self.motors.push(sample) {
+            self.hull.push_gimbals(sample);
+        }
+    }
+
+    /// A fix, which may be late or a little ahead of the samples.
+    pub fn push_fix(&mut self, fix: &GnssFix) {
+        self.fixes.push(fix);
+    }
+
+    /// What the gimbals are to do from now on. To be asked at least ten times a second.
+    pub fn command(&mut self, now: Monotonic) -> GimbalCommand {
+        self.now = now;
+        let age = self.latest.map(|latest| now.seconds_since(latest));
+        let age = age.filter(|age| age.abs() <= SILENCE_SECONDS).ok_or(Hold::NoImu);
+        let ahead = age.and_then(|age| {
+            let (hull_to_ned, hull) = self.attitude.ok_or(Hold::NoAttitude)?;
+            Ok(hull_to_ned * UnitQuaternion::new(hull.rate * (age + SERVO_LAG_SECONDS)))
+        });
+        self.motors.command(now, ahead)
+    }
+
+    /// An operator's stop, or a restart, which also clears a stall or a fault.
+    pub fn set_running(&mut self, running: bool) -> Result<(), String> {
+        self.motors.set_running(running)
+    }
+
+    fn angles(&self) -> Option<Gimbals> {
+        let fresh = |it: &GimbalSample| self.now.seconds_since(it.time).abs() <= SILENCE_SECONDS;
+        self.motors.latest.filter(fresh).map(|sample| sample.angles)
+    }
+
+    pub fn status(&self) -> Status {
+        let degrees =
+            |it: Gimbals| Gimbals { inner: it.inner.to_degrees(), outer: it.outer.to_degrees() };
+        let ((state, reason), pilot) = (self.motors.state(), &self.motors.pilot);
+        Status {
+            state,
+            reason: reason.map(str::to_owned),
+            angles_deg: self.angles().map(degrees),
+            command_deg: self.motors.commanded().map(degrees),
+            move_number: pilot.phase.index + 1,
+            moves: pilot.plan.scheme.order.moves(),
+            stabilisation: pilot.plan.stabilisation,
+        }
+    }
+}
+
+impl Diagnostics for Navigator {
+    fn notes(&self) -> Vec<String> {
+        let since = |then: Option<Monotonic>| then.map(|then| self.now.seconds_since(then));
+        let rejected = |aid| self.estimator().is_some_and(|it| it.seconds_rejected(aid) > 0.5);
+        let mode = self.estimator().map(|it| it.outlook.mode());
+        let notes = [
+            (
+                self.unusable,
+                "the IMU's readings are left out: it needs gyros and accelerometers, in rad/s and m/s²",
+            ),
+            (
+                since(self.restarted).is_some_and(|seconds| seconds < RESTART_NOTE_SECONDS),
+                "restarted after a gap in the IMU's samples, or after the filter diverged",
+            ),
+            (
+                self.angles().is_none() && since(self.began).is_some_and(|it| it > SILENCE_SECONDS),
+                "no gimbal angles, so the hull's attitude is withheld: check the servos' power and cable",
+            ),
+            (
+                mode == Some(Mode::Aligning),
+                "the heading is not known yet: wait, get under way, or set rotary.start_heading_deg",
+            ),
+            (
+                rejected(AidSource::GnssPosition) || rejected(AidSource::GnssVelocity),
+                "positions are being rejected: multipath, a wrong lever arm, or the hull is not moored",
+            ),
+            (
+                self.estimator().is_some_and(Estimator::start_heading_was_wrong),
+                "rotary.start_heading_deg disagreed with the motion, and was set aside",
+            ),
+            (
+                rejected(AidSource::GnssHeading),
+                "the antennas' heading is being rejected: check navigation.antennas_deg",
+            ),
+        ];
+        let levelling = match &self.stage {
+            Stage::Levelling(leveller) => leveller.note(),
+            Stage::Running(_) => None,
+        };
+        let (state, reason) = self.motors.state();
+        let trouble = reason.filter(|_| matches!(state, State::Stalled | State::Fault));
+        let notes = notes.into_iter().filter_map(|(present, text)| present.then_some(text));
+        notes.chain(levelling).chain(trouble).chain(self.fixes.notes()).map(str::to_owned).collect()
+    }
+
+    fn fix_counts(&self) -> FixCounts {
+        self.fixes.counts
+    }
+}

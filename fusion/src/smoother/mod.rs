@@ -1,0 +1,4 @@
+//! The smoother.
+
+pub mod backward_pass;
+pub mod forward_log;

@@ -1,0 +1,7 @@
+//! Every estimator against simulated truth and analytic results.
+
+mod campaign;
+mod gyro_free;
+mod rotary;
+mod standard;
+mod transfer;

@@ -1,5 +1,0 @@
-//! The navigator in a closed loop with a simulated hull, IMU, receiver and servos.
-
-mod commands;
-mod rig;
-mod solutions;
