@@ -14,7 +14,7 @@ use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
 use super::clocks::Clocks;
-use super::input_fault::InputFault;
+use super::input_fault::{InputFault, LEAP_SECONDS};
 use super::window_fit::{BAD_MISFIT, Track, explains, fit};
 use super::windows::{WINDOW_SECONDS, Windows};
 use crate::earth::STANDARD_GRAVITY;
@@ -121,10 +121,14 @@ impl FaultIsolation {
             let changed: Vec<_> = blocks.iter().map(|(dt, it)| (*dt, change(*it))).collect();
             fit(&changed, track).map_or(f64::MAX, |it| it.misfit)
         };
-        let shifted = |delay: f64| {
-            let (blocks, fixes) = self.recent.window(now, delay, &track.lever, true)?;
+        let shifted = |end: Monotonic, delay: f64| {
+            let (blocks, fixes) = self.recent.window(end, delay, &track.lever, true)?;
             Some(fit(&blocks, &Track { bias: track.bias, ..fixes.filter(|_| has_fixes)? })?.misfit)
         };
+        // A shift in time swaps the latest fixes or samples for older ones, and would win by leaving
+        // a bad burst out. So it counts only as far as the older ones fitted badly too.
+        let plain_in_both = shifted(now.plus_seconds(-LEAP_SECONDS), self.clocks.best_delay())
+            .map_or(plain, |earlier| earlier.min(plain));
         let without_gyros = match has_fixes {
             true => f64::MAX,
             false => misfit(&|it| ImuReading { gyro: Vector3::zeros(), ..it }),
@@ -138,7 +142,7 @@ impl FaultIsolation {
             4 * blocks.iter().filter(|(_, it)| it.gyro.norm() > 1.0).count() > blocks.len();
         for (case, misreading) in self.cases.iter_mut().zip(InputFault::ALL) {
             let undone = match misreading.delay() {
-                Some(delay) => shifted(delay).unwrap_or(plain),
+                Some(delay) => shifted(now, delay).unwrap_or(plain),
                 None => misfit(&|it| misreading.undone(it, self.recent.interval)),
             };
             let weight = match misreading {
@@ -147,6 +151,7 @@ impl FaultIsolation {
                 InputFault::Degrees | InputFault::Increments if !self.is_certain => 0.0,
                 InputFault::Degrees if is_fast => weigh(plain, undone),
                 InputFault::Degrees => weigh(plain, undone).min(0.0),
+                _ if misreading.delay().is_some() => weigh(plain_in_both, undone),
                 _ if weigh(without_gyros, undone) > 0.0 => weigh(plain, undone),
                 _ => weigh(plain, undone).min(0.0),
             };

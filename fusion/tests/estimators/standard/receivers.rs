@@ -142,6 +142,20 @@ fn gps_time_mixed_with_utc_is_named_and_not_blamed_on_the_imu() {
     }
 }
 
+/// Motion that repeats every 18 s fits just as well with the fixes of 18 s before, which are sound.
+#[test]
+fn wild_velocities_in_motion_that_repeats_are_not_blamed_on_the_clocks() {
+    for (seed, begin) in (0..6).zip([60.0, 61.0, 62.0, 63.0, 64.0, 65.0]) {
+        let way = |t: f64| 10.0 * t + 15.0 * (std::f64::consts::TAU * t / 18.0).sin();
+        let rows = Rig { hertz: 50, ..Rig::along_a_line(seed, way) }.run(100, |inputs| {
+            let burst = inputs.fix.as_mut().filter(|_| (begin..begin + 6.0).contains(&inputs.t));
+            burst.into_iter().for_each(|fix| fix.velocity_ne = Some([16.0, -14.0].into()));
+        });
+        assert!(after(&rows, 10.0).all(|row| row.solution.position.is_some()), "seed {seed}");
+        assert!(rows.iter().all(|row| !row.notes_mention("clock")), "seed {seed}");
+    }
+}
+
 #[test]
 fn a_velocity_that_is_a_second_late_is_not_blamed_on_the_gyro() {
     for seed in 0..4 {
