@@ -16,6 +16,47 @@ pub fn within(range: f64) -> impl Fn(&Vector3<f64>) -> bool {
     move |reading| reading.iter().all(|component| component.abs() < range)
 }
 
+/// Anything that a sensor has measured, with its time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
+pub enum Measurement {
+    /// A sample of the IMU that navigates.
+    Imu(ImuSample),
+    /// A fix of a GNSS receiver.
+    Gnss(GnssFix),
+    /// A reading of a magnetometer that is sampled apart from the IMU.
+    Magnetometer(MagnetometerSample),
+    /// A sample of the accelerometer array of a gyro-free INS.
+    #[cfg(feature = "internal")]
+    Array(ArraySample),
+    /// The gimbal angles of a rotational INS.
+    #[cfg(feature = "internal")]
+    Gimbals(GimbalSample),
+}
+
+impl Measurement {
+    /// When it was valid.
+    pub fn time(&self) -> Monotonic {
+        match self {
+            Self::Imu(sample) => sample.time,
+            Self::Gnss(fix) => fix.time,
+            Self::Magnetometer(sample) => sample.time,
+            #[cfg(feature = "internal")]
+            Self::Array(sample) => sample.time,
+            #[cfg(feature = "internal")]
+            Self::Gimbals(sample) => sample.time,
+        }
+    }
+}
+
+/// A reading of the magnetic field.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MagnetometerSample {
+    pub time: Monotonic,
+    /// In µT, along the IMU's axes.
+    pub field_ut: Vector3<f64>,
+}
+
 /// An inertial sample: the values at `time`, in right-handed sensor axes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ImuSample {

@@ -10,7 +10,7 @@ use crate::ekf::recalibration::Recalibration;
 use crate::faults::isolation::FaultIsolation;
 use crate::faults::stuck_axis::StuckAxis;
 use crate::ins::InertialNavigator;
-use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within};
+use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, Measurement, within};
 use crate::modes::kwon::Kwon;
 use crate::output::solution::{Mounting, Solution, gnss_time_after};
 use crate::output::status::Diagnostics;
@@ -68,6 +68,17 @@ impl Navigator {
         self.stuck_axis = StuckAxis::default();
         // Kwon's method has no model of the IMU's errors to carry over, and zeroes its gyros afresh.
         self.kwon.iter_mut().for_each(|kwon| kwon.restart());
+    }
+
+    /// Takes in a measurement. An IMU sample gives a solution.
+    pub fn push(&mut self, measurement: &Measurement) -> Option<Solution> {
+        match measurement {
+            Measurement::Imu(sample) => return Some(self.push_imu(sample)),
+            Measurement::Gnss(fix) => self.push_fix(fix),
+            Measurement::Magnetometer(sample) => self.push_mag(sample.time, &sample.field_ut),
+            _ => {}
+        }
+        None
     }
 
     /// The solution at this sample.

@@ -14,7 +14,7 @@ use super::start::Start;
 use super::tracker::Tracker;
 use super::{Method, Settings};
 use crate::aids::gnss::queue::FixQueue;
-use crate::measurement::{ArraySample, GnssFix};
+use crate::measurement::{ArraySample, GnssFix, Measurement};
 use crate::mechanization::dropouts::MAX_GAP_SECONDS;
 use crate::output::solution::{Mode, Solution, gnss_time_after};
 use crate::time::Monotonic;
@@ -72,6 +72,16 @@ impl Navigator {
             interrupted: None,
             published: None,
         }
+    }
+
+    /// Takes in a measurement. A sample of the array gives a solution.
+    pub fn push(&mut self, measurement: &Measurement) -> Option<Solution> {
+        match measurement {
+            Measurement::Array(sample) => return Some(self.push_sample(sample)),
+            Measurement::Gnss(fix) => self.push_fix(fix),
+            _ => {}
+        }
+        None
     }
 
     /// A fix, which may be late or a little ahead of the samples.

@@ -15,7 +15,8 @@ use crate::alignment::levelling::Leveller;
 use crate::earth::euler_by_rotation;
 use crate::ekf::aid_log::AidSource;
 use crate::measurement::{
-    GimbalCommand, GimbalSample, Gimbals, GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within,
+    GimbalCommand, GimbalSample, Gimbals, GnssFix, ImuSample, MAX_FORCE, MAX_RATE, Measurement,
+    within,
 };
 use crate::mechanization::downsampler::Downsampler;
 use crate::mechanization::dropouts::MAX_GAP_SECONDS;
@@ -72,6 +73,17 @@ impl Navigator {
             unusable: false,
             settings,
         }
+    }
+
+    /// Takes in a measurement. An IMU sample gives a solution.
+    pub fn push(&mut self, measurement: &Measurement) -> Option<Solution> {
+        match measurement {
+            Measurement::Imu(sample) => return Some(self.push_imu(sample)),
+            Measurement::Gnss(fix) => self.push_fix(fix),
+            Measurement::Gimbals(sample) => self.push_gimbals(sample),
+            _ => {}
+        }
+        None
     }
 
     /// The hull's solution at this sample. The biases in it are in the IMU's axes.
