@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 pub const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
-/// Saturates where `seconds` is out of range.
+/// Converts seconds to nanoseconds. The result saturates if it does not fit in an `i64`.
 pub fn nanos(seconds: f64) -> i64 {
     (seconds * 1e9).round() as i64
 }
@@ -29,17 +29,19 @@ macro_rules! time_scale {
 }
 
 time_scale! {
-    /// The common scale, which never steps: the host's monotonic clock, or a CSV file's `t`.
+    /// Nanoseconds on the time scale that all measurements share, which never steps. It is the
+    /// host's monotonic clock, or a CSV file's `t` column.
     Monotonic
 }
 
 time_scale! {
-    /// A device's own clock, unwrapped and at its nominal rate.
+    /// Nanoseconds on a device's own clock. Its counter is unwrapped and converted at its nominal
+    /// rate.
     DeviceTime
 }
 
 time_scale! {
-    /// Since 1970, counted as POSIX does: a leap second sets it back.
+    /// Nanoseconds since 1970, counted as POSIX does, so that a leap second sets the count back.
     Utc
 }
 
@@ -54,6 +56,7 @@ impl Monotonic {
 }
 
 impl Utc {
+    /// The nanoseconds since 1970, or `None` for an earlier time.
     pub fn unsigned(self) -> Option<u64> {
         u64::try_from(self.0).ok()
     }

@@ -1,23 +1,28 @@
-//! The Earth around one point, so that steps near it need no trigonometry.
+//! The Earth model evaluated at one point, so that small moves near it need no trigonometry.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::{Geodetic, STANDARD_GRAVITY, wrap_angle};
 
+/// Gravity, the Earth's rate and the ellipsoid's curvature at one position.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct LocalEarth {
+    /// The magnitude of normal gravity, in m/s².
     pub gravity: f64,
+    /// The Earth's rotation rate, in rad/s.
     pub rate_ned: Vector3<f64>,
-    /// Radians per metre: of latitude, of the prime vertical, and of longitude.
+    /// The reciprocal of the meridian radius of curvature, in rad/m.
     north_curvature: f64,
+    /// The reciprocal of the prime-vertical radius of curvature, in rad/m.
     east_curvature: f64,
+    /// The change of longitude for a move to the east, in rad/m.
     longitude_per_metre: f64,
     tan_latitude: f64,
 }
 
 impl LocalEarth {
-    /// Flat and still: the best guess where the position is not known.
+    /// A flat Earth that does not rotate, for use while the position is unknown.
     pub const FLAT: Self = Self {
         gravity: STANDARD_GRAVITY,
         rate_ned: Vector3::new(0.0, 0.0, 0.0),
@@ -50,7 +55,7 @@ impl LocalEarth {
         )
     }
 
-    /// How much gravity grows per metre of descent.
+    /// How much gravity grows per metre of descent, in 1/s².
     pub fn gravity_gradient(&self) -> f64 {
         self.gravity * (self.north_curvature + self.east_curvature)
     }

@@ -12,22 +12,26 @@ use world_magnetic_model::uom::si::magnetic_flux_density::microtesla;
 use super::{Geodetic, wrap_angle};
 use crate::time::{NANOS_PER_SECOND, Utc};
 
+/// The first and last years that the built-in models cover.
 const FIRST_YEAR: i32 = 2020;
 const LAST_YEAR: i32 = 2029;
 const UNIX_EPOCH_JULIAN_DAY: i64 = 2_440_588;
-/// A typical yearly change of a component of the field.
+/// A typical yearly change of one component of the field, in µT.
 const DRIFT_UT_PER_YEAR: f64 = 0.06;
-/// How far off the date is taken to be when there is none.
+/// When the date is unknown, the assumed date is taken to be wrong by this many years.
 const UNDATED_YEARS: f64 = 5.0;
 
+/// The field that the model predicts for one place and date.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct MagneticField {
     pub ned_ut: Vector3<f64>,
+    /// The sigma of the declination, in radians.
     pub declination_sd: f64,
 }
 
 impl MagneticField {
-    /// Outside the model's years, or with no date, the nearest model serves with a wider sigma.
+    /// Evaluates the model. For a date outside the model's years it uses the nearest date that is
+    /// covered, and with no date a fixed one. Both widen the declination's sigma.
     pub fn at(position: &Geodetic, utc: Option<Utc>) -> Option<Self> {
         let day_of = |year, month, day| {
             Date::from_calendar_date(year, month, day).ok().map(|date| date.to_julian_day().into())
@@ -56,7 +60,7 @@ impl MagneticField {
         Some(Self { ned_ut, declination_sd: model_sd.hypot(drift) })
     }
 
-    /// Of magnetic north, clockwise from true north.
+    /// The direction of magnetic north, in radians clockwise from true north.
     pub fn declination(&self) -> f64 {
         self.ned_ut.y.atan2(self.ned_ut.x)
     }

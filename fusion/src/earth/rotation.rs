@@ -1,4 +1,5 @@
-//! Euler angles, in the order yaw, pitch, roll.
+//! Euler angles in the ZYX order: yaw, then pitch, then roll. Vectors of them hold roll, pitch and
+//! yaw, in radians.
 
 use std::f64::consts::{PI, TAU};
 
@@ -9,7 +10,7 @@ pub fn wrap_angle(angle: f64) -> f64 {
     if (-PI..PI).contains(&angle) { angle } else { (angle + PI).rem_euclid(TAU) - PI }
 }
 
-/// Roll, pitch and yaw.
+/// The roll, pitch and yaw of an attitude.
 pub fn euler_zyx(body_to_ned: &UnitQuaternion<f64>) -> Vector3<f64> {
     let (roll, pitch, yaw) = body_to_ned.euler_angles();
     Vector3::new(roll, pitch, yaw)
@@ -20,10 +21,12 @@ pub fn from_euler_zyx(euler: &Vector3<f64>) -> UnitQuaternion<f64> {
     UnitQuaternion::from_euler_angles(euler.x, euler.y, euler.z)
 }
 
-/// The derivative of roll, pitch and yaw by a small rotation in NED.
+/// The Jacobian of roll, pitch and yaw with respect to a small rotation in NED. It converts the
+/// filter's attitude error into errors of the Euler angles.
 pub fn euler_by_rotation(body_to_ned: &UnitQuaternion<f64>) -> Matrix3<f64> {
     let nose = body_to_ned * Vector3::x();
-    // Pointing straight up or down, roll and yaw are undefined, and their derivatives huge.
+    // When the nose points straight up or down, roll and yaw are undefined. The floor keeps their
+    // derivatives finite.
     let cos_pitch = nose.xy().norm().max(1e-9);
     let ahead = nose.xy().try_normalize(0.0).map_or(Vector3::x(), |it| it.push(0.0));
     let roll = ahead / cos_pitch;

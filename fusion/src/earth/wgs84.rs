@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::wrap_angle;
 
+/// The Earth's rotation rate, in rad/s.
 pub const EARTH_RATE: f64 = 7.292_115_146_7e-5;
+/// The conventional value of 1 g, in m/s².
 pub const STANDARD_GRAVITY: f64 = 9.806_65;
 
 const SEMI_MAJOR_AXIS: f64 = 6_378_137.0;
@@ -13,10 +15,10 @@ const FLATTENING: f64 = 1.0 / 298.257_223_563;
 const ECCENTRICITY_SQUARED: f64 = FLATTENING * (2.0 - FLATTENING);
 const EQUATORIAL_GRAVITY: f64 = 9.780_325_335_9;
 const SOMIGLIANA_K: f64 = 0.001_931_852_652_41;
-/// Centrifugal over gravitational acceleration at the equator.
+/// The ratio of centrifugal to gravitational acceleration at the equator.
 const GRAVITY_RATIO: f64 = 0.003_449_786_506_84;
 
-/// Latitude and longitude in radians, and height above the ellipsoid.
+/// Latitude and longitude in radians, and height above the ellipsoid in metres.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Geodetic {
     pub latitude: f64,
@@ -29,7 +31,7 @@ impl Geodetic {
         Self { latitude: lat_deg.to_radians(), longitude: lon_deg.to_radians(), height }
     }
 
-    /// The meridian and prime-vertical radii of curvature, height included.
+    /// The meridian and prime-vertical radii of curvature plus the height, in metres.
     pub fn radii(&self) -> (f64, f64) {
         let w_squared = 1.0 - ECCENTRICITY_SQUARED * self.latitude.sin().powi(2);
         let normal = SEMI_MAJOR_AXIS / w_squared.sqrt();
@@ -37,7 +39,7 @@ impl Geodetic {
         (meridian + self.height, normal + self.height)
     }
 
-    /// Normal gravity, which points down.
+    /// The magnitude of normal gravity, in m/s². It points down.
     pub fn gravity(&self) -> f64 {
         let sin_squared = self.latitude.sin().powi(2);
         let surface = EQUATORIAL_GRAVITY * (1.0 + SOMIGLIANA_K * sin_squared)
@@ -52,19 +54,21 @@ impl Geodetic {
         Vector3::new(cos, 0.0, -sin) * EARTH_RATE
     }
 
-    /// How fast the NED frame turns as it is carried over the curved Earth.
+    /// The transport rate, in rad/s: how fast the NED frame turns as it moves over the curved
+    /// Earth.
     pub fn transport_rate_ned(&self, velocity_ned: &Vector3<f64>) -> Vector3<f64> {
         let (meridian, normal) = self.radii();
         let eastward = velocity_ned.y / normal;
         Vector3::new(eastward, -velocity_ned.x / meridian, -eastward * self.latitude.tan())
     }
 
-    /// Receivers without a fix sometimes call 0, 0 valid.
+    /// Whether this is latitude 0, longitude 0, which some receivers report as valid when they have
+    /// no fix.
     pub fn is_placeholder(&self) -> bool {
         self.latitude == 0.0 && self.longitude == 0.0
     }
 
-    /// The point a short step away.
+    /// The position after a displacement in metres, which must be small against the Earth's radius.
     pub fn moved(&self, step_ned: &Vector3<f64>) -> Self {
         let (meridian, normal) = self.radii();
         Self {
@@ -74,7 +78,8 @@ impl Geodetic {
         }
     }
 
-    /// The step from a nearby `origin` to this point: the inverse of [`Self::moved`].
+    /// The displacement in metres from a nearby `origin` to this point. It is the inverse of
+    /// [`Self::moved`].
     pub fn ned_from(&self, origin: &Self) -> Vector3<f64> {
         let (meridian, normal) = origin.radii();
         Vector3::new(

@@ -1,107 +1,131 @@
-//! Finds a delay of the fixes that is too large for the filter to find, by trying each in turn.
+//! Finds a time offset between the fixes and the IMU that is too large for the filter's latency
+//! state, by fitting the latest window at each of a range of delays.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::window_fit::{BAD_MISFIT, Track, explains, fit};
-use super::windows::{MAX_SHIFT_SECONDS, SHIFT_STEP, Windows};
+use super::tuning::{BAD_MISFIT, CLEAR_ERROR_RATIO, DELAY_STEP_SECONDS, MAX_DELAY_SECONDS};
+use super::window_fit::{ReferenceTrack, explains, fit};
+use super::windows::Windows;
 use crate::aids::gnss::delays::Delay;
 use crate::ekf::filter::MAX_LATENCY;
 use crate::time::Monotonic;
 
-/// One delay fits clearly better than another if it leaves this many times less error.
-const CLEAR_RATIO: f64 = 2.0;
-
+/// The delay of the fixes' stamps relative to the IMU's, and the search for a better one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Clocks {
+    /// The delay that has been accepted, and that the navigator is told to expect.
     pub delay: Delay,
-    /// What must be added to it for the best fit. The filter finds that much by itself.
+    /// The seconds to add to `delay` for the best fit. The filter estimates this remainder itself.
     trim: f64,
-    /// Motion has shown that the delay is right, so others are tried only if the fit is bad.
+    /// Whether motion has shown the delay to be right. Others are then tried only after a bad fit.
     is_confirmed: bool,
-    /// A delay that has fitted better, and the product of the ratios by which it did.
-    suspected: (f64, f64),
+    candidate: Candidate,
 }
 
-/// A receiver's sigmas may be too wide, so fits are compared by their errors, with a small floor.
+/// A delay that has fitted better than the accepted one, but is not yet proven.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Candidate {
+    seconds: f64,
+    /// The product, over successive windows, of the factors by which it reduced the error.
+    evidence: f64,
+}
+
+/// The mean square residual of a fit, plus a floor of 0.1. Delays are compared by this, because all
+/// misfits are close to 1 when a receiver states sigmas that are too wide.
 fn error(misfit: f64) -> f64 {
     misfit - 0.9
 }
 
 impl Clocks {
+    /// The delay that fits best, in seconds.
     pub fn best_delay(&self) -> f64 {
         self.delay.total + self.trim
     }
 
-    /// `plain` is the misfit of the latest window, with the present delay.
-    pub fn judge(&mut self, recent: &Windows, now: Monotonic, lever: &Vector3<f64>, plain: f64) {
+    /// Tests the delay against the latest window, and replaces it once another is proven. `nominal`
+    /// is that window's misfit at the present delay.
+    pub fn judge(&mut self, recent: &Windows, now: Monotonic, lever: &Vector3<f64>, nominal: f64) {
         let fit_until = |end: Monotonic, delay: f64, wants_velocity, bias| {
-            let (blocks, track) = recent.window(end, delay, lever, wants_velocity)?;
-            fit(&blocks, &Track { bias, ..track? })
+            let (readings, track) = recent.window(end, delay, lever, wants_velocity)?;
+            fit(&readings, &ReferenceTrack { bias, ..track? })
         };
         let error_with = |delay, wants_velocity| {
             Some(error(fit_until(now, delay, wants_velocity, recent.bias)?.misfit))
         };
-        let is_bad = plain > BAD_MISFIT;
-        let (plain, present) = (error(plain), self.best_delay());
+        let is_bad = nominal > BAD_MISFIT;
+        let (nominal, present) = (error(nominal), self.best_delay());
         if !is_bad {
             if self.is_confirmed {
                 return;
             }
-            let probes = [-1.0, 1.0, 2.0].map(|by| error_with(present + by, true).unwrap_or(plain));
-            self.is_confirmed = probes.iter().all(|it| *it > CLEAR_RATIO * plain);
-            if probes.iter().all(|it| *it * CLEAR_RATIO.sqrt() > plain) {
+            // Probe a few whole seconds away, and search in full only if one of them fits better.
+            let probes =
+                [-1.0, 1.0, 2.0].map(|by| error_with(present + by, true).unwrap_or(nominal));
+            self.is_confirmed = probes.iter().all(|it| *it > CLEAR_ERROR_RATIO * nominal);
+            if probes.iter().all(|it| *it * CLEAR_ERROR_RATIO.sqrt() > nominal) {
                 return;
             }
         }
-        // Steps and waves repeat, so a whole number of them fits well. Only finely trimmed fits compare.
+        // Footsteps and waves are periodic, so a delay that is wrong by whole periods also fits
+        // well. Delays can only be compared once each has been refined on a finer grid.
         let trimmed = |delay: f64| {
-            let delays = (-4..=4).map(|step| delay + f64::from(step) * SHIFT_STEP / 5.0);
+            let delays = (-4..=4).map(|step| delay + f64::from(step) * DELAY_STEP_SECONDS / 5.0);
             delays
                 .filter_map(|it| Some((it, error_with(it, true)?)))
                 .min_by(|a, b| a.1.total_cmp(&b.1))
         };
         let Some((present, _)) = trimmed(self.delay.total) else { return };
         self.trim = present - self.delay.total;
-        let steps = (MAX_SHIFT_SECONDS / SHIFT_STEP) as i32;
-        let delays = (-steps..=steps).map(|step| f64::from(step) * SHIFT_STEP);
+        let steps = (MAX_DELAY_SECONDS / DELAY_STEP_SECONDS) as i32;
+        let delays = (-steps..=steps).map(|step| f64::from(step) * DELAY_STEP_SECONDS);
         let mut errors: Vec<_> =
             delays.filter_map(|it| Some((it, error_with(it, true)?))).collect();
         errors.sort_by(|a, b| a.1.total_cmp(&b.1));
         let likeliest = errors.iter().take(3).filter_map(|(delay, _)| trimmed(*delay));
         let Some((delay, _)) = likeliest.min_by(|a, b| a.1.total_cmp(&b.1)) else { return };
-        // Both must be judged on the same fixes, or a shift would win by leaving a bad one out.
+        // Both delays must be judged on the same fixes. Otherwise one could win by leaving a bad
+        // fix out of its window.
         let end = |own: f64| now.plus_seconds(delay.min(present).min(0.0) - own.min(0.0));
         let Some(best) = fit_until(end(delay), delay, true, recent.bias) else { return };
         let rivals =
             [recent.bias, best.bias].map(|bias| fit_until(end(present), present, true, bias));
-        let Some(plain) = rivals.into_iter().flatten().map(|it| it.misfit).reduce(f64::min) else {
+        let Some(nominal) = rivals.into_iter().flatten().map(|it| it.misfit).reduce(f64::min)
+        else {
             return;
         };
-        let (is_explained, plain, least) =
-            (explains(plain, best.misfit), error(plain), error(best.misfit));
-        if plain < CLEAR_RATIO * least || !is_explained {
-            self.suspected.1 = self.suspected.1.sqrt();
+        let (is_explained, nominal, least) =
+            (explains(nominal, best.misfit), error(nominal), error(best.misfit));
+        if nominal < CLEAR_ERROR_RATIO * least || !is_explained {
+            self.candidate.evidence = self.candidate.evidence.sqrt();
             return;
         }
-        let agrees = (delay - self.suspected.0).abs() < 1.5 * SHIFT_STEP;
-        let ratio = (plain / least).min(CLEAR_RATIO.powi(3));
-        self.suspected = (delay, ratio * if agrees { self.suspected.1.max(1.0) } else { 1.0 });
-        // A delay that the filter can take up accuses nobody, and needs less proof.
-        if self.suspected.1 > CLEAR_RATIO.powf(if delay.abs() < MAX_LATENCY { 2.5 } else { 7.5 }) {
-            // The positions tell whether they are late too, or only the velocities are.
+        let agrees = (delay - self.candidate.seconds).abs() < 1.5 * DELAY_STEP_SECONDS;
+        let ratio = (nominal / least).min(CLEAR_ERROR_RATIO.powi(3));
+        let evidence = ratio * if agrees { self.candidate.evidence.max(1.0) } else { 1.0 };
+        self.candidate = Candidate { seconds: delay, evidence };
+        // A delay within the range of the filter's latency state is not reported as a fault, so it
+        // needs less evidence.
+        if self.candidate.evidence
+            > CLEAR_ERROR_RATIO.powf(if delay.abs() < MAX_LATENCY { 2.5 } else { 7.5 })
+        {
+            // Fitting the positions alone shows whether they are late too, or only the velocities
+            // are.
             let both = error_with(delay, false).zip(error_with(0.0, false));
-            let clear = both.filter(|(late, timely)| (late / timely).ln().abs() > CLEAR_RATIO.ln());
+            let clear =
+                both.filter(|(late, timely)| (late / timely).ln().abs() > CLEAR_ERROR_RATIO.ln());
             let delay =
                 Delay { total: delay, is_in_stamps: clear.map(|(late, timely)| late < timely) };
             *self = Self { delay, ..Self::default() };
         }
     }
 
+    /// Whether the delay is beyond the range of the filter's latency state.
     pub fn are_too_far_apart(&self) -> bool {
         self.delay.total.abs() >= MAX_LATENCY
     }
 
+    /// The message for the user, if the clocks are too far apart.
     pub fn fault(&self) -> Option<String> {
         let (seconds, side) =
             (self.delay.total.abs(), if self.delay.total > 0.0 { "late" } else { "early" });

@@ -1,29 +1,39 @@
-//! The ways in which the input is commonly misread, and how to put each right.
+//! The common mistakes in an input's units, signs and time scale, and how to undo each.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use crate::mechanization::increment::ImuReading;
 
-/// GPS time less UTC, since 2017.
+/// GPS time minus UTC, in seconds. It has had this value since 2017.
 pub const LEAP_SECONDS: f64 = 18.0;
 
+/// A mistake that fault isolation can recognise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum InputFault {
+    /// The gyros are in deg/s.
     Degrees,
+    /// The gyros give angle increments in place of rates.
     Increments,
+    /// The gyro with this index has the wrong sign.
     GyroAxis(usize),
+    /// The accelerometer with this index has the wrong sign.
     AccelAxis(usize),
+    /// All three gyros have the wrong sign.
     Gyro,
+    /// All three accelerometers have the wrong sign.
     Accel,
+    /// The axes are left-handed: one axis is reversed in both triads.
     Mirrored,
-    /// One source is stamped in GPS time, and the other in UTC.
+    /// The fixes are stamped in GPS time, and the IMU's samples in UTC.
     FixesInGpsTime,
+    /// The IMU's samples are stamped in GPS time, and the fixes in UTC.
     ImuInGpsTime,
 }
 
 impl InputFault {
-    /// Any other pattern of signs is one of these, with the IMU mounted another way round.
+    /// The faults that are tested. Any other pattern of wrong signs is equivalent to one of these
+    /// with the IMU mounted another way round.
     pub const ALL: [Self; 13] = [
         Self::Degrees,
         Self::Increments,
@@ -40,7 +50,7 @@ impl InputFault {
         Self::ImuInGpsTime,
     ];
 
-    /// How many seconds late it makes the fixes' stamps, if it is the time scales that are misread.
+    /// For a mix-up of time scales, how many seconds late it makes the fixes' stamps.
     pub fn delay(self) -> Option<f64> {
         match self {
             Self::FixesInGpsTime => Some(LEAP_SECONDS),
@@ -49,8 +59,8 @@ impl InputFault {
         }
     }
 
-    /// Samples are `interval` seconds apart.
-    pub fn undone(self, ImuReading { gyro, accel }: ImuReading, interval: f64) -> ImuReading {
+    /// Undoes this fault in a reading. `interval` is the time between samples, in seconds.
+    pub fn corrected(self, ImuReading { gyro, accel }: ImuReading, interval: f64) -> ImuReading {
         let flipped = |mut vector: Vector3<f64>, axis: usize| {
             vector[axis] = -vector[axis];
             vector
@@ -68,6 +78,7 @@ impl InputFault {
         ImuReading { gyro, accel }
     }
 
+    /// The diagnosis for the user.
     pub fn describe(self) -> String {
         match self {
             Self::Degrees => {
@@ -81,7 +92,7 @@ impl InputFault {
             Self::Accel => {
                 "ax, ay and az probably have the wrong sign (at rest they point up)".into()
             }
-            // Only fixes can tell these two apart, and not always.
+            // These two share a message, because only fixes can tell them apart, and not always.
             Self::Gyro | Self::Mirrored => {
                 "the axes are probably left-handed, or gx, gy and gz all have the wrong sign".into()
             }

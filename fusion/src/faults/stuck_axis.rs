@@ -1,30 +1,38 @@
-//! Notices an axis whose reading stays the same to the last digit while its neighbours move,
-//! and an IMU whose readings all do.
+//! Detects an axis whose reading stays exactly the same while its neighbours change, and a frozen
+//! IMU, whose readings all stay the same.
 
 use serde::{Deserialize, Serialize};
 
 use super::input_fault::AXES;
+use super::tuning::STUCK_AXIS_MOTION;
 use crate::mechanization::increment::ImuReading;
 use crate::time::Monotonic;
 use crate::tuning::PATIENCE_SECONDS;
 
-/// The range over which another axis of the triad must have moved, in rad/s and m/s².
-const MOVED: [f64; 2] = [0.05, 0.5];
+/// The least and greatest reading on each axis since `began`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Span {
+    began: Monotonic,
+    low: ImuReading,
+    high: ImuReading,
+}
 
+/// Checks the range of each axis's readings over consecutive spans of `PATIENCE_SECONDS`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StuckAxis {
-    /// When the present span began, and the least and greatest readings in it.
-    span: Option<(Monotonic, ImuReading, ImuReading)>,
-    /// The triad and the axis.
+    span: Option<Span>,
+    /// The stuck axis, as its triad (0 for gyros, 1 for accelerometers) and its index in the triad.
     found: Option<(usize, usize)>,
-    /// Made-up samples may have no noise, so only an IMU that had some can freeze.
+    /// Whether every axis has ever varied. Simulated samples may have no noise at all, so only an
+    /// IMU that has shown some can count as frozen.
     has_varied: bool,
     frozen: bool,
 }
 
 impl StuckAxis {
     pub fn push(&mut self, time: Monotonic, now: &ImuReading) {
-        let (began, low, high) = self.span.get_or_insert((time, *now, *now));
+        let Span { began, low, high } =
+            self.span.get_or_insert(Span { began: time, low: *now, high: *now });
         *low = ImuReading { gyro: low.gyro.inf(&now.gyro), accel: low.accel.inf(&now.accel) };
         *high = ImuReading { gyro: high.gyro.sup(&now.gyro), accel: high.accel.sup(&now.accel) };
         if time.seconds_since(*began).abs() < PATIENCE_SECONDS {
@@ -35,7 +43,8 @@ impl StuckAxis {
         self.has_varied |= ranges.iter().all(|range| range.min() > 0.0);
         let stuck = |triad: usize| {
             let range = ranges[triad];
-            (range.min() == 0.0 && range.max() > MOVED[triad]).then(|| (triad, range.imin()))
+            (range.min() == 0.0 && range.max() > STUCK_AXIS_MOTION[triad])
+                .then(|| (triad, range.imin()))
         };
         let still_stuck = self.found.filter(|&(triad, axis)| ranges[triad][axis] == 0.0);
         (self.found, self.span) = (still_stuck.or(stuck(0)).or(stuck(1)), None);
@@ -45,10 +54,12 @@ impl StuckAxis {
         self.frozen
     }
 
+    /// Whether an axis is stuck or the whole IMU is frozen.
     pub fn is_found(&self) -> bool {
         self.frozen || self.found.is_some()
     }
 
+    /// The diagnosis for the user, if there is one.
     pub fn describe(&self) -> Option<String> {
         if self.frozen {
             return Some("the IMU repeats one reading: it has probably frozen".into());

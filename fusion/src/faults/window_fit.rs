@@ -1,68 +1,75 @@
-//! How well some seconds of an IMU's readings can be made to match a track.
+//! Measures how well one window of IMU readings can be made to match a reference track.
 //!
-//! The readings are integrated in the body's axes at the start. The attitude then follows in closed
-//! form (Wahba 1965), and the biases by Gauss-Newton steps. The starting position and velocity are
-//! removed by taking a straight line, or a constant, off both sides.
+//! The readings are integrated in the body axes at the window's start. The initial attitude then
+//! follows in closed form (Wahba 1965), and the biases by Gauss-Newton steps. The unknown initial
+//! position and velocity are eliminated by removing a straight line from positions, or the mean
+//! from velocities, in both the IMU's track and the reference.
 
 use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{Matrix3, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
 
+use super::tuning::{BAD_MISFIT, INDEPENDENT_POINTS};
 use crate::earth::STANDARD_GRAVITY;
 use crate::mechanization::increment::{ImuReading, Increment};
 use crate::mechanization::noise::Grade;
 
-/// The errors along a window are taken to be as good as this many independent ones.
-const INDEPENDENT_POINTS: f64 = 8.0;
-/// A misfit above this is more than the errors explain.
-pub const BAD_MISFIT: f64 = 2.5;
-
-/// An antenna's positions or velocities in NED, each with its time from the window's start.
+/// The antenna's motion over a window, to which the IMU's readings are fitted.
 #[derive(Clone)]
-pub struct Track {
+pub struct ReferenceTrack {
+    /// Each point's seconds since the window's start, and its position or velocity in NED.
     pub points: Vec<(f64, Vector3<f64>)>,
     pub is_velocity: bool,
-    /// Of each component, with room for what the fit leaves out.
+    /// The sigma of each component, including an allowance for errors that the fit does not model.
     pub sd: f64,
+    /// The lever arm from the IMU to the antenna, in body axes.
     pub lever: Vector3<f64>,
-    /// The biases from which the fit starts.
+    /// The gyro and accelerometer biases from which the fit starts.
     pub bias: Vector6<f64>,
 }
 
-/// Whether a fit with the second misfit explains what one with the first does not. To do less badly
-/// proves nothing, since the receiver may be at fault.
-pub fn explains(plain: f64, other: f64) -> bool {
-    other < plain.sqrt().clamp(2.0 * BAD_MISFIT, 10.0 * BAD_MISFIT)
+/// Whether a hypothesis with the misfit `other` fits well enough to explain the `nominal` misfit of
+/// the input as it is. Merely fitting less badly proves nothing, because the receiver may be at
+/// fault.
+pub fn explains(nominal: f64, other: f64) -> bool {
+    other < nominal.sqrt().clamp(2.0 * BAD_MISFIT, 10.0 * BAD_MISFIT)
 }
 
+/// The best fit that was found for a window.
 pub struct Fit {
-    /// One, plus the mean square of the errors in sigmas.
+    /// One plus the mean square of the residuals, measured in sigmas.
     pub misfit: f64,
-    /// The size of the mean specific force, in axes that the gyros hold still, before any fitting.
-    pub held_force: f64,
+    /// The magnitude of the mean specific force in gyro-stabilised axes, in m/s², at the starting
+    /// biases. With correct readings it is close to gravity.
+    pub mean_force: f64,
     pub bias: Vector6<f64>,
 }
 
-/// What the IMU gives for a point, its derivatives by the two biases, and what the track gives.
-type Row = SMatrix<f64, 3, 8>;
+/// The terms for one point of the track. Column 0 is the IMU's velocity or position, columns 1 to 6
+/// are its derivatives by the gyro and accelerometer biases, and column 7 is the reference's value
+/// with gravity taken out.
+type PointTerms = SMatrix<f64, 3, 8>;
 
-/// `blocks` are consecutive mean readings with their durations.
-pub fn fit(blocks: &[(f64, ImuReading)], track: &Track) -> Option<Fit> {
+/// Fits the attitude and the biases. `readings` are consecutive mean readings, each after its
+/// duration in seconds. Returns `None` if there are too few points or the numbers break down.
+pub fn fit(readings: &[(f64, ImuReading)], track: &ReferenceTrack) -> Option<Fit> {
     let (mut bias, mut best) = (track.bias, None::<Fit>);
     for _ in 0..5 {
-        let (rows, held_force) = integrate(blocks, &ImuReading::unstacked(&bias), track);
+        let (rows, mean_force) = integrate(readings, &ImuReading::unstacked(&bias), track);
         let rows = detrended(rows, track.is_velocity)?;
         let to_ned = wahba(rows.iter().map(|row| row.column(7) * row.column(0).transpose()).sum())?;
         let mut step = GaussNewton::of(&rows, &to_ned, &bias, track.sd)?;
         let (misfit, before) = (step.misfit, best.as_ref().map_or(f64::INFINITY, |it| it.misfit));
         if misfit < before {
-            let held_force = best.map_or(held_force, |first| first.held_force);
-            best = Some(Fit { misfit, held_force, bias });
+            let mean_force = best.map_or(mean_force, |first| first.mean_force);
+            best = Some(Fit { misfit, mean_force, bias });
         }
+        // Stop when the fit is good, or when it has stopped improving and promises little more.
         if misfit < 1.5 || (misfit / before - 1.0).abs() < 0.1 && step.expected > 0.8 * misfit {
             break;
         }
-        // A gyro's bias looks like a growing acceleration, and can draw the heading to any side.
+        // A gyro bias looks like a growing acceleration, and can pull the fitted heading in any
+        // direction. So a bad fit also tries the other three quarters of the compass.
         for quarter in (1..4).filter(|_| misfit > BAD_MISFIT) {
             let turn = Rotation3::new(Vector3::z() * (FRAC_PI_2 * f64::from(quarter)));
             let other = GaussNewton::of(&rows, &(turn * to_ned), &bias, track.sd)?;
@@ -73,15 +80,22 @@ pub fn fit(blocks: &[(f64, ImuReading)], track: &Track) -> Option<Fit> {
     best
 }
 
+/// One Gauss-Newton step.
 struct GaussNewton {
-    /// Before the step, and as expected after it.
+    /// The misfit before the step.
     misfit: f64,
+    /// The misfit that the linear model predicts after the step.
     expected: f64,
     bias_change: Vector6<f64>,
 }
 
 impl GaussNewton {
-    fn of(rows: &[Row], to_ned: &Matrix3<f64>, bias: &Vector6<f64>, sd: f64) -> Option<Self> {
+    fn of(
+        rows: &[PointTerms],
+        to_ned: &Matrix3<f64>,
+        bias: &Vector6<f64>,
+        sd: f64,
+    ) -> Option<Self> {
         // The unknowns are a small rotation and the two biases.
         let priors = [FRAC_PI_2, Grade::Mems.gyro().bias, Grade::Mems.accel().bias];
         let prior = SVector::<f64, 9>::from_fn(|state, _| priors[state / 3].powi(-2));
@@ -91,10 +105,11 @@ impl GaussNewton {
         let (mut cost, weight) =
             (-gradient.dot(&unknowns), INDEPENDENT_POINTS / (rows.len() as f64 * sd * sd));
         for row in rows {
-            let (mut jacobian, felt) = (SMatrix::<f64, 3, 9>::zeros(), to_ned * row.column(0));
-            jacobian.fixed_columns_mut::<3>(0).copy_from(&-felt.cross_matrix());
+            let (mut jacobian, inertial_ned) =
+                (SMatrix::<f64, 3, 9>::zeros(), to_ned * row.column(0));
+            jacobian.fixed_columns_mut::<3>(0).copy_from(&-inertial_ned.cross_matrix());
             jacobian.fixed_columns_mut::<6>(3).copy_from(&(to_ned * row.fixed_columns::<6>(1)));
-            let error = row.column(7) - felt;
+            let error = row.column(7) - inertial_ned;
             normal += jacobian.tr_mul(&jacobian) * weight;
             gradient += jacobian.tr_mul(&error) * weight;
             cost += error.norm_squared() * weight;
@@ -106,55 +121,64 @@ impl GaussNewton {
     }
 }
 
-/// A row for each point that the blocks cover, with its time; and the size of the mean force.
+/// Integrates the readings. Returns the time and the terms of each point that they cover, and the
+/// magnitude of the mean specific force.
 fn integrate(
-    blocks: &[(f64, ImuReading)],
+    readings: &[(f64, ImuReading)],
     bias: &ImuReading,
-    track: &Track,
-) -> (Vec<(f64, Row)>, f64) {
+    track: &ReferenceTrack,
+) -> (Vec<(f64, PointTerms)>, f64) {
     let (mut t, mut to_start, mut turned) = (0.0, UnitQuaternion::identity(), Matrix3::zeros());
-    let (mut velocity, mut position) = (Row::zeros(), Row::zeros());
+    let (mut velocity, mut position) = (PointTerms::zeros(), PointTerms::zeros());
     let (mut points, mut rows) = (track.points.iter().peekable(), Vec::new());
-    for (dt, raw) in blocks {
-        let readings = ImuReading { gyro: raw.gyro - bias.gyro, accel: raw.accel - bias.accel };
-        let (increment, axes) = (Increment::steady(&readings, *dt), to_start.to_rotation_matrix());
-        let force = axes * increment.velocity / *dt;
-        let mut slope = Row::zeros();
+    for (dt, raw) in readings {
+        let corrected = ImuReading { gyro: raw.gyro - bias.gyro, accel: raw.accel - bias.accel };
+        let (increment, body_to_start) =
+            (Increment::steady(&corrected, *dt), to_start.to_rotation_matrix());
+        let force = body_to_start * increment.velocity / *dt;
+        let mut slope = PointTerms::zeros();
         slope.set_column(0, &force);
         slope.fixed_columns_mut::<3>(1).copy_from(&(force.cross_matrix() * turned));
-        slope.fixed_columns_mut::<3>(4).copy_from(&-axes.matrix());
+        slope.fixed_columns_mut::<3>(4).copy_from(&-body_to_start.matrix());
         while let Some((time, point)) = points.next_if(|(time, _)| *time <= t + dt) {
-            let (since, fall) = (time - t, Vector3::z() * (STANDARD_GRAVITY * time));
-            let (mut row, arm, wanted) = if track.is_velocity {
-                (velocity + slope * since, readings.gyro.cross(&track.lever), point - fall)
+            let (since, gravity_integral_ned) =
+                (time - t, Vector3::z() * (STANDARD_GRAVITY * time));
+            let (mut row, arm, reference_ned) = if track.is_velocity {
+                (
+                    velocity + slope * since,
+                    corrected.gyro.cross(&track.lever),
+                    point - gravity_integral_ned,
+                )
             } else {
                 let row = position + (velocity + slope * (since / 2.0)) * since;
-                (row, track.lever, point - fall * (time / 2.0))
+                (row, track.lever, point - gravity_integral_ned * (time / 2.0))
             };
-            row.set_column(0, &(row.column(0) + axes * arm));
-            row.set_column(7, &wanted);
+            row.set_column(0, &(row.column(0) + body_to_start * arm));
+            row.set_column(7, &reference_ned);
             rows.push((*time, row));
         }
         position += (velocity + slope * (dt / 2.0)) * *dt;
         velocity += slope * *dt;
-        turned += axes.matrix() * *dt;
+        turned += body_to_start.matrix() * *dt;
         (t, to_start) = (t + dt, to_start * increment.end_to_start());
     }
     (rows, velocity.column(0).norm() / t)
 }
 
-/// `None` if there are too few rows to judge by.
-fn detrended(rows: Vec<(f64, Row)>, is_velocity: bool) -> Option<Vec<Row>> {
+/// Removes the mean from velocities, or the best straight line from positions. Returns `None` if
+/// there are too few points to judge by.
+fn detrended(rows: Vec<(f64, PointTerms)>, is_velocity: bool) -> Option<Vec<PointTerms>> {
     let count = Some(rows.len() as f64).filter(|count| *count >= INDEPENDENT_POINTS)?;
     let middle = rows.iter().map(|(time, _)| time).sum::<f64>() / count;
-    let mean = rows.iter().map(|(_, row)| row).sum::<Row>() / count;
+    let mean = rows.iter().map(|(_, row)| row).sum::<PointTerms>() / count;
     let spread: f64 = rows.iter().map(|(time, _)| (time - middle).powi(2)).sum();
-    let slope = rows.iter().map(|(time, row)| row * ((time - middle) / spread)).sum::<Row>();
-    let slope = if is_velocity { Row::zeros() } else { slope };
+    let slope = rows.iter().map(|(time, row)| row * ((time - middle) / spread)).sum::<PointTerms>();
+    let slope = if is_velocity { PointTerms::zeros() } else { slope };
     Some(rows.iter().map(|(time, row)| row - mean - slope * (time - middle)).collect())
 }
 
-/// The rotation that best takes one set of vectors to another, from the sum of their outer products.
+/// Solves Wahba's problem: the rotation that best takes one set of vectors to another, given the
+/// sum of their outer products.
 fn wahba(products: Matrix3<f64>) -> Option<Matrix3<f64>> {
     let svd = Some(products).filter(|it| it.norm().is_finite())?.try_svd(
         true,
