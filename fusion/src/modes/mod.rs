@@ -1,4 +1,4 @@
-//! The other methods that navd offers.
+//! The published methods that navd offers besides its standard navigator. Each has its own filter.
 
 pub mod gyro_free;
 pub mod kwon;

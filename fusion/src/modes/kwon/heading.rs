@@ -7,22 +7,27 @@ use serde::{Deserialize, Serialize};
 
 use super::KwonSettings;
 
-/// The extremes of the levelled field over the headings seen so far.
+/// A compass swing: it finds the hard and soft iron from the field's extremes during a full turn.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Swing {
+pub struct CompassSwing {
+    /// The least and greatest field along the levelled x and y axes, in µT.
     extremes: Option<(Vector2<f64>, Vector2<f64>)>,
-    /// The angle turned about the vertical: now, and its least and greatest.
-    turned: (f64, f64, f64),
+    /// The angle turned about the vertical since the start, in radians.
+    turned: f64,
+    least_turned: f64,
+    greatest_turned: f64,
 }
 
-impl Swing {
+impl CompassSwing {
+    /// Adds a rotation about the vertical, in radians.
     pub fn turn(&mut self, angle: f64) {
-        let (now, least, greatest) = self.turned;
-        self.turned = (now + angle, least.min(now), greatest.max(now));
+        self.least_turned = self.least_turned.min(self.turned);
+        self.greatest_turned = self.greatest_turned.max(self.turned);
+        self.turned += angle;
     }
 
     fn is_complete(&self) -> bool {
-        self.turned.2 - self.turned.1 > TAU
+        self.greatest_turned - self.least_turned > TAU
     }
 
     /// The scales and offsets of eq. 6, which make the field's ellipse a centred circle.
@@ -33,7 +38,8 @@ impl Swing {
         Some((scale, -((low + high) / 2.0).component_mul(&scale)))
     }
 
-    /// From magnetic north, given the field along the levelled x and y axes.
+    /// The heading from magnetic north in radians, given the field along the levelled x and y axes.
+    /// Until the swing is complete, the field also updates the extremes.
     pub fn heading(&mut self, field_ut: Vector2<f64>, settings: &KwonSettings) -> f64 {
         if !self.is_complete() {
             let (low, high) = self.extremes.unwrap_or((field_ut, field_ut));
@@ -46,12 +52,12 @@ impl Swing {
             settings.iron_offset_ut.unwrap_or_default().into(),
         ));
         let corrected = field_ut.component_mul(&scale) + offset;
-        redefined((-corrected.y).atan2(corrected.x).rem_euclid(TAU), settings)
+        deviation_corrected((-corrected.y).atan2(corrected.x).rem_euclid(TAU), settings)
     }
 }
 
-/// `yaw` is from 0 to 2π.
-fn redefined(yaw: f64, settings: &KwonSettings) -> f64 {
+/// Applies the quadrant's factor (eq. 17) and the deviation table to a `yaw` from 0 to 2π.
+fn deviation_corrected(yaw: f64, settings: &KwonSettings) -> f64 {
     let quadrant = ((yaw / FRAC_PI_2) as usize).min(3);
     let table = &settings.deviation_deg;
     let place = yaw / TAU * table.len() as f64;
@@ -70,7 +76,8 @@ mod tests {
     fn quadrant_factors_jump_and_the_table_does_not() {
         let factors = KwonSettings { quadrant_factors: [1.1, 1.0, 1.0, 1.0], ..Default::default() };
         let table = KwonSettings { deviation_deg: vec![2.0, 9.0, 0.0, -4.0], ..Default::default() };
-        let degrees = |yaw: f64, settings| redefined(yaw.to_radians(), settings).to_degrees();
+        let degrees =
+            |yaw: f64, settings| deviation_corrected(yaw.to_radians(), settings).to_degrees();
         assert!((degrees(89.999, &factors) - degrees(90.001, &factors) - 9.0).abs() < 0.01);
         assert!((degrees(89.999, &table) - 99.0).abs() < 0.01);
         assert!((degrees(90.001, &table) - 99.0).abs() < 0.01);
@@ -79,7 +86,7 @@ mod tests {
 
     #[test]
     fn a_full_turn_removes_hard_and_soft_iron() {
-        let (mut swing, settings) = (Swing::default(), KwonSettings::default());
+        let (mut swing, settings) = (CompassSwing::default(), KwonSettings::default());
         let errors = (0..1400).map(|step| {
             let yaw = f64::from(step) * 0.01;
             swing.turn(0.01);

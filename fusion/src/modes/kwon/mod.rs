@@ -1,4 +1,5 @@
-//! Kwon 2015, "GPS/INS fusion using multiple compensation method based on Kalman filter", as published.
+//! Kwon 2015, "GPS/INS fusion using multiple compensation method based on Kalman filter", as
+//! published.
 //!
 //! ```text
 //! ω_c = ω + K_p · (f̂ × v̂)        q ← (q + ½ q ⊗ ω_c Δt) / |…|          tilt, eq. 7-16
@@ -6,10 +7,14 @@
 //! x ← x + u Δt,  P ← P + Q       K = P / (P + R),  x ← x + K (z − x)    eq. 22
 //! ```
 //!
-//! Nothing corrects the velocity, and P reflects only Q and R, so no sigmas are published.
+//! Nothing corrects the velocity, and P reflects only Q and R, so the solution has no sigmas.
+//!
+//! `zeroing` finds the biases during an initial rest, and `heading` turns the magnetic field into a
+//! heading. This file holds the tilt filter, the integration and the position filter.
 
 pub mod heading;
 pub mod settings;
+pub mod tuning;
 pub mod zeroing;
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
@@ -25,38 +30,50 @@ use crate::mechanization::increment::ImuReading;
 use crate::output::solution::{Biases, Estimate, Mode, Solution};
 use crate::time::Monotonic;
 use crate::tuning::SILENCE_SECONDS;
-use heading::Swing;
+use heading::CompassSwing;
 pub use settings::KwonSettings;
+use tuning::RESTART_GAP_SECONDS;
 use zeroing::Zeroing;
 
-/// In metres, for eq. 20.
+/// The Earth's radii for eq. 20, in metres.
 const EQUATORIAL_RADIUS: f64 = 6_378_137.0;
 const POLAR_RADIUS: f64 = 6_356_752.3;
 
-/// This method has no sigmas to widen, so it starts again after a longer gap between samples.
-const MAX_GAP_SECONDS: f64 = 1.0;
-
+/// Kwon's navigator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Kwon {
     settings: KwonSettings,
     pub fixes: FixQueue,
+    /// The time of the latest IMU sample.
     latest: Option<Monotonic>,
     zeroing: Zeroing,
+    /// `None` until the sensors have been zeroed.
     running: Option<Running>,
 }
 
+/// The navigation state, once the sensors have been zeroed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Running {
     bias: ImuReading,
-    /// The proportional filter's quaternion, whose yaw only the gyro moves.
+    /// The proportional filter's attitude. Its yaw is arbitrary, and only the gyros change it.
     tilt: UnitQuaternion<f64>,
-    /// From that yaw to the heading, once there is one.
+    /// The angle to add to that yaw to get the true heading, in radians, once it is known.
     to_heading: Option<f64>,
-    swing: Swing,
+    swing: CompassSwing,
+    /// The source of the magnetic declination.
     model: FieldModel,
     velocity_ned: Vector3<f64>,
-    /// The position, its variance in square metres, and when it was last corrected.
-    located: Option<(Geodetic, Vector3<f64>, Monotonic)>,
+    /// `None` until the first fix.
+    position_filter: Option<PositionFilter>,
+}
+
+/// The linear Kalman filter of eq. 22, with an independent state on each axis.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct PositionFilter {
+    position: Geodetic,
+    /// In square metres.
+    variance_ned: Vector3<f64>,
+    corrected_at: Monotonic,
 }
 
 impl Kwon {
@@ -66,7 +83,7 @@ impl Kwon {
     }
 
     pub fn restart(&mut self) {
-        // The rig has moved since it had that yaw.
+        // The configured initial yaw is used only once, because the rig may have turned since.
         self.settings.initial_yaw_deg.take_if(|_| self.running.is_some());
         (self.zeroing, self.running) = Default::default();
     }
@@ -78,7 +95,7 @@ impl Kwon {
         field_ut: Option<Vector3<f64>>,
     ) {
         let dt = self.latest.replace(time).map_or(0.0, |latest| time.seconds_since(latest));
-        if !(0.0..=MAX_GAP_SECONDS).contains(&dt) {
+        if !(0.0..=RESTART_GAP_SECONDS).contains(&dt) {
             return self.restart();
         }
         let Some(running) = &mut self.running else {
@@ -90,13 +107,14 @@ impl Kwon {
             return;
         };
         running.advance(&readings, dt, &self.settings);
-        while let Some(fix) = self.fixes.pop_due(time, MAX_GAP_SECONDS) {
+        while let Some(fix) = self.fixes.pop_due(time, RESTART_GAP_SECONDS) {
             running.correct(time, &fix);
             self.fixes.counts.fused += 1;
         }
         field_ut.inspect(|field_ut| self.push_mag(field_ut));
     }
 
+    /// Sets the heading from a magnetometer sample.
     pub fn push_mag(&mut self, field_ut: &Vector3<f64>) {
         let Some(running) = self.running.as_mut().filter(|_| within(MAX_FIELD_UT)(field_ut)) else {
             return;
@@ -107,26 +125,29 @@ impl Kwon {
         running.to_heading = Some(heading + running.model.declination() - euler.z);
     }
 
+    /// Fills in the parts of the solution that are known.
     pub fn publish(&self, solution: &mut Solution) {
         let Some(running) = &self.running else { return };
         let has_heading = running.to_heading.is_some();
-        solution.mode = match (running.located, has_heading) {
+        solution.mode = match (running.position_filter, has_heading) {
             (None, false) => Mode::Tilt,
             (None, true) => Mode::Attitude,
-            (Some((.., at)), _) if solution.time.seconds_since(at) > SILENCE_SECONDS => {
+            (Some(it), _) if solution.time.seconds_since(it.corrected_at) > SILENCE_SECONDS => {
                 Mode::Coasting
             }
             (_, false) => Mode::Aligning,
             (_, true) => Mode::Navigating,
         };
-        solution.position = running.located.map(|(value, ..)| Estimate { value, sd: None });
+        solution.position =
+            running.position_filter.map(|it| Estimate { value: it.position, sd: None });
         let velocity = Estimate { value: running.velocity_ned, sd: None };
-        solution.velocity_ned = running.located.filter(|_| has_heading).map(|_| velocity);
+        solution.velocity_ned = running.position_filter.filter(|_| has_heading).map(|_| velocity);
         solution.body_to_ned = Some(Estimate { value: running.body_to_ned(), sd: None });
         solution.heading_known = has_heading;
         solution.set_bias(Biases { value: running.bias, sd: None });
     }
 
+    /// Messages for the user about what the method lacks.
     pub fn notes(&self) -> Vec<&'static str> {
         let note = match &self.running {
             None if self.zeroing.disturbed => {
@@ -142,15 +163,16 @@ impl Kwon {
 }
 
 impl Running {
-    /// Eq. 18, with θ as pitch and Φ as roll.
+    /// The attitude matrix of eq. 18, in which θ is read as pitch and Φ as roll.
     fn body_to_ned(&self) -> UnitQuaternion<f64> {
         UnitQuaternion::from_axis_angle(&Vector3::z_axis(), self.to_heading.unwrap_or(0.0))
             * self.tilt
     }
 
+    /// Propagates tilt, velocity and position over one sample (eq. 7-16 and 18-21).
     fn advance(&mut self, readings: &ImuReading, dt: f64, settings: &KwonSettings) {
         let (rate, force) = (readings.gyro - self.bias.gyro, readings.accel - self.bias.accel);
-        // Eq. 9, with +q(4)² as its last term.
+        // This is eq. 9, whose last term is misprinted and should be +q(4)².
         let down = self.tilt.inverse() * Vector3::z();
         let error = (-force).try_normalize(0.0).map_or_else(Vector3::zeros, |it| it.cross(&down));
         let corrected = Quaternion::from_imag(rate + error * settings.gain);
@@ -162,10 +184,13 @@ impl Running {
             self.velocity_ned +=
                 (self.body_to_ned() * force + Vector3::z() * STANDARD_GRAVITY) * dt;
         }
-        if let Some((position, variance, _)) = &mut self.located {
+        if let Some(PositionFilter { position, variance_ned: variance, .. }) =
+            &mut self.position_filter
+        {
             let (sin, cos) = position.latitude.sin_cos();
             let step = self.velocity_ned * dt;
-            // Eq. 20 is written for the north; the size of the sine serves both hemispheres.
+            // Eq. 20 is written for northern latitudes. The sine's magnitude serves both
+            // hemispheres.
             position.latitude +=
                 step.x / ((EQUATORIAL_RADIUS - POLAR_RADIUS) * sin.abs() + POLAR_RADIUS);
             position.longitude =
@@ -175,15 +200,24 @@ impl Running {
         }
     }
 
+    /// Updates the position with a fix (eq. 22).
     fn correct(&mut self, now: Monotonic, fix: &GnssFix) {
         self.model.follow(fix);
         let noise = gnss_position::sd_ned(fix).map(|sd| sd * sd);
-        self.located =
-            Some(self.located.map_or((fix.position, noise, now), |(position, variance, _)| {
-                let mut gain = variance.component_div(&(variance + noise));
+        let first =
+            PositionFilter { position: fix.position, variance_ned: noise, corrected_at: now };
+        self.position_filter = Some(self.position_filter.map_or(
+            first,
+            |PositionFilter { position, variance_ned, .. }| {
+                let mut gain = variance_ned.component_div(&(variance_ned + noise));
                 gain.z *= f64::from(fix.has_height);
-                let moved = position.moved(&fix.position.ned_from(&position).component_mul(&gain));
-                (moved, variance - variance.component_mul(&gain), now)
-            }));
+                PositionFilter {
+                    position: position
+                        .moved(&fix.position.ned_from(&position).component_mul(&gain)),
+                    variance_ned: variance_ned - variance_ned.component_mul(&gain),
+                    corrected_at: now,
+                }
+            },
+        ));
     }
 }

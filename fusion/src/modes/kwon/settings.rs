@@ -7,20 +7,23 @@ const MAX_DEVIATIONS: usize = 360;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct KwonSettings {
-    /// The rest over which the sensors are zeroed (eq. 2).
+    /// The length of the initial rest over which the sensors are zeroed (eq. 2).
     pub rest_s: f64,
-    /// K_p of eq. 11, per second.
+    /// The tilt filter's proportional gain, K_p of eq. 11, per second.
     pub gain: f64,
-    /// Eq. 6, for x and y. With neither, both come from the first full turn.
+    /// The soft-iron scales of eq. 6, for x and y. If neither these nor the offsets are given, both
+    /// come from the first full turn.
     pub iron_scale: Option<[f64; 2]>,
+    /// The hard-iron offsets of eq. 6, for x and y.
     pub iron_offset_ut: Option<[f64; 2]>,
-    /// Eq. 17, from 0° up.
+    /// The factors of eq. 17, by which the heading is multiplied in each quadrant from 0° up.
     pub quadrant_factors: [f64; 4],
-    /// What to add at evenly spaced compass headings from 0° up: eq. 17 without its jumps.
+    /// A deviation table: the angles to add at evenly spaced compass headings from 0° up. It is
+    /// interpolated, so it does not jump at the quadrants' edges as eq. 17 does.
     pub deviation_deg: Vec<f64>,
-    /// For a rig with no magnetometer.
+    /// The heading at the start, for a rig with no magnetometer.
     pub initial_yaw_deg: Option<f64>,
-    /// Q of eq. 22, in m/√s. R comes from the fixes' sigmas.
+    /// The position's random walk in m/√s, which gives Q of eq. 22. R comes from the fixes' sigmas.
     pub position_walk: f64,
 }
 

@@ -1,38 +1,36 @@
-//! Eq. 2-5: at rest and level, each axis is stepped by ε until its mean is within Ω of zero.
+//! Finds the biases at rest (eq. 2-5). The paper changes each axis's correction in steps of ε until
+//! the corrected mean is within Ω of zero.
 //!
-//! Eq. 3 is read as |mean| > Ω, and eq. 4's second test as mean > 0.
+//! Two misprints are corrected: eq. 3 is read as |mean| > Ω, and eq. 4's second test as mean > 0.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::tuning::{
+    ACCEL_ZEROING_STEP, GYRO_ZEROING_STEP, MAX_ACCEL_BIAS, MAX_REST_FORCE_SCATTER, MAX_REST_RATE,
+};
 use crate::earth::STANDARD_GRAVITY;
 use crate::mechanization::increment::ImuReading;
 
-/// Ω and ε, which are alike, in rad/s and m/s².
-const GYRO_STEP: f64 = 1e-5;
-const ACCEL_STEP: f64 = 1e-4;
-/// Readings that scatter by more than this, or a mean rate above it, are not at rest.
-const MAX_GYRO_SCATTER: f64 = 0.1;
-const MAX_ACCEL_SCATTER: f64 = 0.5;
-/// A mean force further than this from straight up is tilt, not bias.
-const MAX_ACCEL_BIAS: f64 = 1.5;
-
+/// Averages the readings over one span of rest.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Zeroing {
     seconds: f64,
     sum: ImuReading,
+    /// The time integrals of the squared angular rate and the squared specific force.
     square_sums: (f64, f64),
-    /// The latest span was not at rest.
+    /// Whether the IMU failed the test for rest in the latest span.
     pub disturbed: bool,
 }
 
-/// The correction that the loop of eq. 3-4 counts up to.
-fn counted(mean: Vector3<f64>, step: f64) -> Vector3<f64> {
+/// The correction that the loop of eq. 3-4 reaches, in closed form.
+fn stepped_correction(mean: Vector3<f64>, step: f64) -> Vector3<f64> {
     mean.map(|mean| ((mean.abs() - step) / step).ceil().max(0.0) * step.copysign(mean))
 }
 
 impl Zeroing {
-    /// After a rest of `rest_s`, the biases and the mean specific force without them.
+    /// Takes in a sample. After `rest_s` seconds at rest, returns the biases and the mean specific
+    /// force with its bias removed.
     pub fn push(
         &mut self,
         now: &ImuReading,
@@ -49,9 +47,9 @@ impl Zeroing {
         }
         let Self { seconds, sum, square_sums, .. } = std::mem::take(self);
         let (rate, force) = (sum.gyro / seconds, sum.accel / seconds);
-        self.disturbed = square_sums.0 / seconds - rate.norm_squared() > MAX_GYRO_SCATTER.powi(2)
-            || rate.amax() > MAX_GYRO_SCATTER
-            || square_sums.1 / seconds - force.norm_squared() > MAX_ACCEL_SCATTER.powi(2)
+        self.disturbed = square_sums.0 / seconds - rate.norm_squared() > MAX_REST_RATE.powi(2)
+            || rate.amax() > MAX_REST_RATE
+            || square_sums.1 / seconds - force.norm_squared() > MAX_REST_FORCE_SCATTER.powi(2)
             || (force.norm() - STANDARD_GRAVITY).abs() > MAX_ACCEL_BIAS;
         if self.disturbed {
             return None;
@@ -59,8 +57,11 @@ impl Zeroing {
         let level = Vector3::z() * -STANDARD_GRAVITY;
         let is_level = (force - level).norm() < MAX_ACCEL_BIAS;
         let gravity = if is_level { level } else { force.normalize() * STANDARD_GRAVITY };
-        let accel = counted(force - gravity, ACCEL_STEP);
-        Some((ImuReading { gyro: counted(rate, GYRO_STEP), accel }, force - accel))
+        let accel = stepped_correction(force - gravity, ACCEL_ZEROING_STEP);
+        Some((
+            ImuReading { gyro: stepped_correction(rate, GYRO_ZEROING_STEP), accel },
+            force - accel,
+        ))
     }
 }
 
@@ -75,7 +76,7 @@ mod tests {
             while f64::abs(mean - correction) > 1e-3 {
                 correction += 1e-3f64.copysign(mean - correction);
             }
-            assert!((counted(Vector3::repeat(mean), 1e-3).x - correction).abs() < 1e-9);
+            assert!((stepped_correction(Vector3::repeat(mean), 1e-3).x - correction).abs() < 1e-9);
         }
     }
 }

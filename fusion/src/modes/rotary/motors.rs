@@ -1,4 +1,5 @@
-//! Whether the gimbals may move, and the commands that take them gently to the pilot's angles.
+//! The motors' safety logic. It decides whether the gimbals may move, eases them onto the
+//! controller's angles, and detects a stall.
 
 use nalgebra::UnitQuaternion;
 use serde::{Deserialize, Serialize};
@@ -6,24 +7,18 @@ use serde::{Deserialize, Serialize};
 use super::controller::{GimbalController, Plan};
 use super::scheme::{PEAK_OVER_MEAN_RATE, ease};
 use super::status::State;
+use super::tuning::{
+    APPROACH_RATE_SHARE, INPUT_TIMEOUT_SECONDS, MIN_APPROACH_SECONDS, STALL_ANGLE,
+    STALL_LAG_SECONDS, STALL_SECONDS,
+};
 use crate::measurement::{GimbalCommand, GimbalSample, Gimbals};
 use crate::time::Monotonic;
 
-/// Older samples or angles than this count as missing.
-pub const SILENCE_SECONDS: f64 = 0.5;
-const LEAST_APPROACH_SECONDS: f64 = 2.0;
-/// The share of the rate limit at which the gimbals approach the scheme.
-const APPROACH_RATE_SHARE: f64 = 0.5;
-/// A gimbal has stalled if it stays further behind than this angle, plus the way that it is
-/// commanded to go in this lag, for this long.
-const STALL_ANGLE: f64 = 5f64.to_radians();
-const STALL_LAG_SECONDS: f64 = 0.2;
-const STALL_SECONDS: f64 = 0.3;
 const NOT_ENABLED: &str = "the motors are not enabled: set rotary.motors = true";
 
 /// Why the gimbals do not move.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Hold {
+pub enum StopReason {
     NoAngles,
     NoImu,
     NoAttitude,
@@ -35,7 +30,7 @@ pub enum Hold {
     BeyondTravel,
 }
 
-impl Hold {
+impl StopReason {
     fn describe(self) -> (State, &'static str) {
         use State::{Fault, Stalled, Stopped, Waiting};
         match self {
@@ -54,45 +49,51 @@ impl Hold {
     }
 }
 
-/// The gimbals since they last began to move.
+/// The state of the gimbals' motion since they last started.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Run {
+struct Movement {
+    /// The latest commanded angles.
     command: Gimbals,
-    /// They are eased from here onto the pilot's angles, before the scheme goes on.
+    /// The angles at the start. The commands blend from these to the controller's over
+    /// `approach_seconds`, and only then does the scheme continue.
     began_at: Gimbals,
     approach_seconds: f64,
+    /// The time since the start.
     seconds: f64,
+    /// The time that a gimbal has spent behind its command, less the time that both have kept up.
     behind_seconds: f64,
 }
 
+/// Turns the controller's target angles into safe commands for the servos.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Motors {
     enabled: bool,
-    pub pilot: GimbalController,
+    pub controller: GimbalController,
     pub latest: Option<GimbalSample>,
     commanded_at: Option<Monotonic>,
-    /// Lasts until a restart.
-    latched: Option<Hold>,
-    /// The run, or what it waits for.
-    run: Result<Run, Hold>,
+    /// A stop that lasts until the operator restarts the gimbals.
+    latched: Option<StopReason>,
+    /// The motion in progress, or what it is waiting for.
+    movement: Result<Movement, StopReason>,
 }
 
 impl Motors {
     pub fn new(enabled: bool, plan: Plan) -> Self {
-        let (pilot, run) = (GimbalController::new(plan), Err(Hold::NoAngles));
-        Self { enabled, pilot, latest: None, commanded_at: None, latched: None, run }
+        let (controller, movement) = (GimbalController::new(plan), Err(StopReason::NoAngles));
+        Self { enabled, controller, latest: None, commanded_at: None, latched: None, movement }
     }
 
-    /// Returns whether the angles are numbers.
+    /// Takes in a gimbal sample, and stops the motors if it shows a fault. Returns whether its
+    /// numbers are usable.
     pub fn push(&mut self, sample: &GimbalSample) -> bool {
-        let (angles, travel) = (sample.angles, self.pilot.plan.travel);
+        let (angles, travel) = (sample.angles, self.controller.plan.travel);
         let usable =
             [angles.inner, angles.outer, sample.resolution].iter().all(|it| it.abs() < 1e4);
         if sample.faulty {
-            self.latch(Hold::ServoFault);
+            self.latch(StopReason::ServoFault);
         } else if usable && (angles.inner.abs() > travel.inner || angles.outer.abs() > travel.outer)
         {
-            self.latch(Hold::BeyondTravel);
+            self.latch(StopReason::BeyondTravel);
         }
         if usable {
             self.latest = Some(*sample);
@@ -100,50 +101,58 @@ impl Motors {
         usable
     }
 
-    /// The first trouble is the one that is told.
-    fn latch(&mut self, hold: Hold) {
-        if matches!(self.latched, None | Some(Hold::Operator)) {
-            self.latched = Some(hold);
+    /// Stops until a restart. An earlier stall or fault is kept, so that the first cause is
+    /// reported.
+    fn latch(&mut self, reason: StopReason) {
+        if matches!(self.latched, None | Some(StopReason::Operator)) {
+            self.latched = Some(reason);
         }
-        self.run = Err(Hold::NotDriven);
+        self.movement = Err(StopReason::NotDriven);
     }
 
+    /// Carries out the operator's stop or restart. It fails if the motors are not enabled.
     pub fn set_running(&mut self, running: bool) -> Result<(), String> {
         match (self.enabled, running) {
             (false, _) => return Err(NOT_ENABLED.to_owned()),
             (true, true) => self.latched = None,
-            (true, false) => self.latch(Hold::Operator),
+            (true, false) => self.latch(StopReason::Operator),
         }
         Ok(())
     }
 
-    /// `hull_to_ned` is the attitude to stabilise against, or why there is none.
+    /// The command for the servos at `now`. `hull_to_ned` is the attitude to stabilise against, or
+    /// the reason why there is none.
     pub fn command(
         &mut self,
         now: Monotonic,
-        hull_to_ned: Result<UnitQuaternion<f64>, Hold>,
+        hull_to_ned: Result<UnitQuaternion<f64>, StopReason>,
     ) -> GimbalCommand {
         let since = self.commanded_at.map_or(0.0, |then| now.seconds_since(then));
-        // Callers' stamps may be slightly out of order; that time must not count twice.
-        if !(-SILENCE_SECONDS..0.0).contains(&since) {
+        // Callers' stamps may be slightly out of order. The clock is not set back for those, or the
+        // same time would be counted twice.
+        if !(-INPUT_TIMEOUT_SECONDS..0.0).contains(&since) {
             self.commanded_at = Some(now);
         }
         if !self.enabled || self.latched.is_some() {
             return GimbalCommand::Stop;
         }
-        let fresh = self.latest.filter(|it| now.seconds_since(it.time).abs() <= SILENCE_SECONDS);
-        let ready = fresh.ok_or(Hold::NoAngles).and_then(|sample| Ok((sample, hull_to_ned?)));
+        let fresh =
+            self.latest.filter(|it| now.seconds_since(it.time).abs() <= INPUT_TIMEOUT_SECONDS);
+        let ready = fresh.ok_or(StopReason::NoAngles).and_then(|sample| Ok((sample, hull_to_ned?)));
         let angles = match ready {
-            Ok((sample, hull)) => self.drive(&sample, &hull, since.clamp(0.0, SILENCE_SECONDS)),
-            Err(hold) => {
-                self.run = Err(hold);
+            Ok((sample, hull)) => {
+                self.drive(&sample, &hull, since.clamp(0.0, INPUT_TIMEOUT_SECONDS))
+            }
+            Err(reason) => {
+                self.movement = Err(reason);
                 None
             }
         };
-        let max_rate = self.pilot.plan.max_rate;
+        let max_rate = self.controller.plan.max_rate;
         angles.map_or(GimbalCommand::Stop, |angles| GimbalCommand::Drive { angles, max_rate })
     }
 
+    /// Advances the motion by `seconds`. Returns the angles to command, or `None` after a stall.
     fn drive(
         &mut self,
         sample: &GimbalSample,
@@ -152,67 +161,74 @@ impl Motors {
     ) -> Option<Gimbals> {
         let at = sample.angles;
         if !sample.driven {
-            // This switches the motors on where they stand.
-            self.run = Err(Hold::NotDriven);
-            return Some(self.pilot.plan.limited(at, at, 0.0));
+            // Commanding the present angles switches the motors on without moving them.
+            self.movement = Err(StopReason::NotDriven);
+            return Some(self.controller.plan.limited(at, at, 0.0));
         }
-        let mut run = self.run.unwrap_or_else(|_| self.begin(at, hull_to_ned));
-        run.seconds += seconds;
-        if run.seconds > run.approach_seconds {
-            self.pilot.advance(seconds);
+        let mut movement = self.movement.unwrap_or_else(|_| self.begin(at, hull_to_ned));
+        movement.seconds += seconds;
+        if movement.seconds > movement.approach_seconds {
+            self.controller.advance(seconds);
         }
-        let (aim, share) =
-            (self.pilot.aim(hull_to_ned, seconds), ease(run.seconds / run.approach_seconds));
+        let (aim, share) = (
+            self.controller.aim(hull_to_ned, seconds),
+            ease(movement.seconds / movement.approach_seconds),
+        );
         let eased = |from: f64, to: f64| from + (to - from) * share;
-        let (from, before) = (run.began_at, run.command);
+        let (from, before) = (movement.began_at, movement.command);
         let aim =
             Gimbals { inner: eased(from.inner, aim.inner), outer: eased(from.outer, aim.outer) };
-        run.command = self.pilot.plan.limited(before, aim, seconds);
+        movement.command = self.controller.plan.limited(before, aim, seconds);
 
         if seconds > 0.0 {
             let behind = |before: f64, command: f64, at: f64| {
                 let lag = (command - before).abs() / seconds * STALL_LAG_SECONDS;
                 (command - at).abs() > STALL_ANGLE + lag
             };
-            let inner = behind(before.inner, run.command.inner, at.inner);
-            let outer = behind(before.outer, run.command.outer, at.outer);
-            // Counted down, not cleared: a noisy command must not hide a stall.
+            let inner = behind(before.inner, movement.command.inner, at.inner);
+            let outer = behind(before.outer, movement.command.outer, at.outer);
+            // The timer counts down and is not cleared, so that a noisy command cannot hide a
+            // stall.
             let change = if inner || outer { seconds } else { -seconds };
-            run.behind_seconds = (run.behind_seconds + change).max(0.0);
-            if run.behind_seconds > STALL_SECONDS && (inner || outer) {
-                self.latch(if inner { Hold::InnerStall } else { Hold::OuterStall });
+            movement.behind_seconds = (movement.behind_seconds + change).max(0.0);
+            if movement.behind_seconds > STALL_SECONDS && (inner || outer) {
+                self.latch(if inner { StopReason::InnerStall } else { StopReason::OuterStall });
                 return None;
             }
         }
-        self.run = Ok(run);
-        Some(run.command)
+        self.movement = Ok(movement);
+        Some(movement.command)
     }
 
-    fn begin(&mut self, at: Gimbals, hull_to_ned: &UnitQuaternion<f64>) -> Run {
-        self.pilot.resume();
-        let aim = self.pilot.aim(hull_to_ned, 0.0);
+    /// Plans the approach from the angles `at` to the controller's.
+    fn begin(&mut self, at: Gimbals, hull_to_ned: &UnitQuaternion<f64>) -> Movement {
+        self.controller.resume();
+        let aim = self.controller.aim(hull_to_ned, 0.0);
         let way = (aim.inner - at.inner).abs().max((aim.outer - at.outer).abs());
-        let seconds = PEAK_OVER_MEAN_RATE * way / (APPROACH_RATE_SHARE * self.pilot.plan.max_rate);
-        Run {
+        let seconds =
+            PEAK_OVER_MEAN_RATE * way / (APPROACH_RATE_SHARE * self.controller.plan.max_rate);
+        Movement {
             command: at,
             began_at: at,
-            approach_seconds: seconds.max(LEAST_APPROACH_SECONDS),
+            approach_seconds: seconds.max(MIN_APPROACH_SECONDS),
             seconds: 0.0,
             behind_seconds: 0.0,
         }
     }
 
     pub fn commanded(&self) -> Option<Gimbals> {
-        self.run.ok().map(|run| run.command)
+        self.movement.ok().map(|movement| movement.command)
     }
 
-    /// With the reason, unless the gimbals follow their commands.
+    /// The state to report, with the reason if the gimbals are not being driven.
     pub fn state(&self) -> (State, Option<&'static str>) {
-        match self.latched.map_or(self.run, Err) {
+        match self.latched.map_or(self.movement, Err) {
             _ if !self.enabled => (State::Disabled, Some(NOT_ENABLED)),
-            Err(hold) => (hold.describe().0, Some(hold.describe().1)),
-            Ok(run) if run.seconds <= run.approach_seconds => (State::Starting, None),
-            Ok(_) if self.pilot.is_moving() => (State::Turning, None),
+            Err(reason) => (reason.describe().0, Some(reason.describe().1)),
+            Ok(movement) if movement.seconds <= movement.approach_seconds => {
+                (State::Starting, None)
+            }
+            Ok(_) if self.controller.is_moving() => (State::Turning, None),
             Ok(_) => (State::Resting, None),
         }
     }

@@ -1,4 +1,5 @@
-//! The rotational navigator: samples, angles and fixes in; the hull's solution and commands out.
+//! The rotational navigator takes in IMU samples, gimbal angles and fixes. It gives the hull's
+//! solution and the gimbals' commands.
 
 use std::f64::consts::PI;
 
@@ -7,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use super::estimator::Estimator;
 use super::hull::{Hull, HullTracker, imu_to_hull};
-use super::motors::{Hold, Motors, SILENCE_SECONDS};
+use super::motors::{Motors, StopReason};
 use super::settings::{Settings, Start};
 use super::status::{State, Status};
+use super::tuning::{INPUT_TIMEOUT_SECONDS, SERVO_LAG_SECONDS};
 use crate::aids::gnss::queue::{FixCounts, FixQueue};
 use crate::alignment::levelling::Leveller;
 use crate::earth::euler_by_rotation;
@@ -25,15 +27,20 @@ use crate::output::solution::{Estimate, Mode, Solution, gnss_time_after};
 use crate::output::status::{Diagnostics, RESTART_NOTE_SECONDS};
 use crate::time::Monotonic;
 
-/// Commands lead the hull's motion by a position servo's usual lag.
-const SERVO_LAG_SECONDS: f64 = 0.04;
-
+/// The navigator first levels the IMU, and then runs its filters.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
     Levelling(Box<Leveller>),
-    Running(Box<(Downsampler, Estimator)>),
+    Running(Box<Running>),
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Running {
+    downsampler: Downsampler,
+    estimator: Estimator,
+}
+
+/// Navigates a hull with an IMU in two gimbals, and steers those gimbals.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Navigator {
     settings: Settings,
@@ -41,18 +48,20 @@ pub struct Navigator {
     fixes: FixQueue,
     hull: HullTracker,
     motors: Motors,
-    /// What is still true of the configured start, and when the first usable sample came.
+    /// The part of the configured start that still applies.
     start: Start,
+    /// The time of the first usable sample.
     began: Option<Monotonic>,
-    /// The time of the latest sample that could be used.
+    /// The time of the latest usable sample.
     latest: Option<Monotonic>,
-    /// The latest time that a sample or a command has told.
+    /// The time of the latest sample or request for a command.
     now: Monotonic,
     /// The time of the latest solution, and its `gnss_time`.
     published: Option<(Monotonic, Monotonic)>,
     /// The hull's attitude and rate in that solution.
     attitude: Option<(UnitQuaternion<f64>, Hull)>,
     restarted: Option<Monotonic>,
+    /// Whether the latest sample's readings were missing or out of range.
     unusable: bool,
 }
 
@@ -86,7 +95,8 @@ impl Navigator {
         None
     }
 
-    /// The hull's solution at this sample. The biases in it are in the IMU's axes.
+    /// Takes in a sample, and returns the hull's solution at its time. The biases in that solution
+    /// are in the IMU's axes.
     pub fn push_imu(&mut self, sample: &ImuSample) -> Solution {
         let time = sample.time;
         self.now = time;
@@ -104,14 +114,14 @@ impl Navigator {
         solution.force = readings.map(|(_, accel)| accel);
         let mut latency = None;
         if let Stage::Running(running) = &self.stage {
-            let (downsampler, estimator) = &**running;
+            let Running { downsampler, estimator } = &**running;
             let filter = estimator.filter();
             let state =
                 downsampler.unfinished().map_or(filter.kinematics, |raw| filter.ahead(&raw));
             estimator.outlook.publish(&state, filter, &mut solution);
             latency = estimator.has_had_a_fix().then_some(filter.aid_errors.latency);
         }
-        self.turn_to_hull(&mut solution);
+        self.convert_to_hull(&mut solution);
         solution.gnss_time = gnss_time_after(self.published, time, latency);
         self.published = Some((time, solution.gnss_time));
         solution
@@ -129,11 +139,11 @@ impl Navigator {
                 if let Some((imu_to_ned, tilt_sd)) = leveller.push(time, readings) {
                     let downsampler = Downsampler::new(time, leveller.despiked());
                     let estimator = Estimator::new(imu_to_ned, tilt_sd, &self.settings);
-                    self.stage = Stage::Running(Box::new((downsampler, estimator)));
+                    self.stage = Stage::Running(Box::new(Running { downsampler, estimator }));
                 }
             }
             Stage::Running(running) => {
-                let (downsampler, estimator) = &mut **running;
+                let Running { downsampler, estimator } = &mut **running;
                 let rate = estimator.filter().imu_errors.corrected_rate(&readings.gyro);
                 self.hull.push_rate(time, rate);
                 while let Some(step) = downsampler.step_into_gap(time, &readings) {
@@ -156,14 +166,15 @@ impl Navigator {
     fn restart(&mut self, time: Monotonic) {
         (self.stage, self.hull) = (Stage::Levelling(Box::default()), HullTracker::default());
         (self.latest, self.restarted) = (None, Some(time));
-        // At its berth, the hull still lies as configured.
+        // While the hull is moored, the configured heading still holds and can be used again.
         if self.start.moored_seconds > 0.0 {
             self.start.heading = self.settings.start.heading;
         }
     }
 
-    /// Turns the IMU's solution into the hull's, or withholds what depends on the gimbals' angles.
-    fn turn_to_hull(&mut self, solution: &mut Solution) {
+    /// Converts the IMU's solution into the hull's. If the gimbals' angles are unknown, it
+    /// withholds the attitude and the specific force.
+    fn convert_to_hull(&mut self, solution: &mut Solution) {
         let hull = self.latest.and_then(|latest| self.hull.at(latest));
         let last_known = self.motors.latest.map(|sample| imu_to_hull(sample.angles));
         let to_hull = hull.map(|it| it.to_imu.inverse()).or(last_known).unwrap_or_default();
@@ -193,56 +204,57 @@ impl Navigator {
     fn estimator(&self) -> Option<&Estimator> {
         match &self.stage {
             Stage::Levelling(_) => None,
-            Stage::Running(running) => Some(&running.1),
+            Stage::Running(running) => Some(&running.estimator),
         }
     }
 
-    /// Angles, which may be a little behind or ahead of the samples.
+    /// Takes in the gimbals' angles, which may be a little behind or ahead of the IMU's samples.
     pub fn push_gimbals(&mut self, sample: &GimbalSample) {
         if self.motors.push(sample) {
             self.hull.push_gimbals(sample);
         }
     }
 
-    /// A fix, which may be late or a little ahead of the samples.
+    /// Takes in a fix, which may be late or a little ahead of the IMU's samples.
     pub fn push_fix(&mut self, fix: &GnssFix) {
         self.fixes.push(fix);
     }
 
-    /// What the gimbals are to do from now on. To be asked at least ten times a second.
+    /// The gimbals' command from `now` on. Call this at least ten times a second.
     pub fn command(&mut self, now: Monotonic) -> GimbalCommand {
         self.now = now;
         let age = self.latest.map(|latest| now.seconds_since(latest));
-        let age = age.filter(|age| age.abs() <= SILENCE_SECONDS).ok_or(Hold::NoImu);
+        let age = age.filter(|age| age.abs() <= INPUT_TIMEOUT_SECONDS).ok_or(StopReason::NoImu);
         let ahead = age.and_then(|age| {
-            let (hull_to_ned, hull) = self.attitude.ok_or(Hold::NoAttitude)?;
+            let (hull_to_ned, hull) = self.attitude.ok_or(StopReason::NoAttitude)?;
             Ok(hull_to_ned * UnitQuaternion::new(hull.rate * (age + SERVO_LAG_SECONDS)))
         });
         self.motors.command(now, ahead)
     }
 
-    /// An operator's stop, or a restart, which also clears a stall or a fault.
+    /// Stops or restarts the gimbals for the operator. A restart also clears a stall or a fault.
     pub fn set_running(&mut self, running: bool) -> Result<(), String> {
         self.motors.set_running(running)
     }
 
     fn angles(&self) -> Option<Gimbals> {
-        let fresh = |it: &GimbalSample| self.now.seconds_since(it.time).abs() <= SILENCE_SECONDS;
+        let fresh =
+            |it: &GimbalSample| self.now.seconds_since(it.time).abs() <= INPUT_TIMEOUT_SECONDS;
         self.motors.latest.filter(fresh).map(|sample| sample.angles)
     }
 
     pub fn status(&self) -> Status {
         let degrees =
             |it: Gimbals| Gimbals { inner: it.inner.to_degrees(), outer: it.outer.to_degrees() };
-        let ((state, reason), pilot) = (self.motors.state(), &self.motors.pilot);
+        let ((state, reason), controller) = (self.motors.state(), &self.motors.controller);
         Status {
             state,
             reason: reason.map(str::to_owned),
             angles_deg: self.angles().map(degrees),
             command_deg: self.motors.commanded().map(degrees),
-            move_number: pilot.phase.index + 1,
-            moves: pilot.plan.scheme.order.moves(),
-            stabilisation: pilot.plan.stabilisation,
+            move_number: controller.phase.index + 1,
+            moves: controller.plan.scheme.order.moves(),
+            stabilisation: controller.plan.stabilisation,
         }
     }
 }
@@ -262,7 +274,8 @@ impl Diagnostics for Navigator {
                 "restarted after a gap in the IMU's samples, or after the filter diverged",
             ),
             (
-                self.angles().is_none() && since(self.began).is_some_and(|it| it > SILENCE_SECONDS),
+                self.angles().is_none()
+                    && since(self.began).is_some_and(|it| it > INPUT_TIMEOUT_SECONDS),
                 "no gimbal angles, so the hull's attitude is withheld: check the servos' power and cable",
             ),
             (

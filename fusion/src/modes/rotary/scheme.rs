@@ -1,4 +1,5 @@
-//! The cycle of half turns, each followed by a rest.
+//! The rotation scheme: a cycle of half turns of the two gimbals, each followed by a rest (Chae et
+//! al. 2024).
 
 use std::f64::consts::PI;
 
@@ -6,19 +7,21 @@ use serde::{Deserialize, Serialize};
 
 use crate::measurement::Gimbals;
 
-/// Of the orders that fit the paper's description, the one with the least mean attitude error.
+/// The default order. Of all those that fit the paper's description, it has the least mean attitude
+/// error. I and O are the inner and outer gimbals, and the sign is the direction.
 const SIXTEEN_POSITIONS: &str = "I+ O+ O- I- O+ I+ I- O- I- O- O+ I+ O- I- I+ O+";
 const MAX_MOVES: usize = 256;
 /// The steepest slope of [`ease`].
 pub const PEAK_OVER_MEAN_RATE: f64 = 1.5;
 
-/// Rises from 0 to 1 as `share` does, starting and ending at rest.
+/// The smoothstep function. It rises from 0 to 1 as `share` does, with zero slope at both ends.
 pub fn ease(share: f64) -> f64 {
     let share = share.clamp(0.0, 1.0);
     share * share * (3.0 - 2.0 * share)
 }
 
-/// The half turns that each gimbal has made after each move. It ends where it began.
+/// The order of the moves, stored as each gimbal's angle in half turns after each move. The cycle
+/// always ends at zero.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Order(Vec<Gimbals<i32>>);
@@ -68,12 +71,12 @@ impl Order {
         self.0.len()
     }
 
-    /// Where a move begins and ends.
+    /// The gimbals' angles in half turns before and after a move.
     fn ends(&self, index: usize) -> (Gimbals<i32>, Gimbals<i32>) {
         (self.0[index.checked_sub(1).unwrap_or(self.moves() - 1)], self.0[index])
     }
 
-    /// It is a move of the outer gimbal, which turns the IMU over.
+    /// Whether a move is a flip: a half turn of the outer gimbal, which turns the IMU over.
     pub fn is_flip(&self, index: usize) -> bool {
         let (from, to) = self.ends(index);
         from.outer != to.outer
@@ -89,7 +92,7 @@ impl Order {
         }
     }
 
-    /// The largest angle of each gimbal, either way.
+    /// The largest angle that each gimbal reaches either way, in radians.
     pub fn reach(&self) -> Gimbals {
         let most = |of: fn(&Gimbals<i32>) -> i32| {
             f64::from(self.0.iter().map(|stop| of(stop).abs()).max().unwrap_or(0)) * PI
@@ -98,6 +101,7 @@ impl Order {
     }
 }
 
+/// The order of the moves, and their timing.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Scheme {
     pub order: Order,
@@ -108,12 +112,14 @@ pub struct Scheme {
 /// A place in the cycle.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Phase {
+    /// The index of the present move, or of the move before the present rest.
     pub index: usize,
-    /// Since that move began.
+    /// The time since that move began.
     pub seconds: f64,
 }
 
 impl Scheme {
+    /// The fastest that a gimbal turns during a move, in rad/s.
     pub fn peak_rate(&self) -> f64 {
         PEAK_OVER_MEAN_RATE * PI / self.move_seconds
     }
@@ -122,6 +128,7 @@ impl Scheme {
         self.move_seconds + self.rest_seconds
     }
 
+    /// The phase `seconds` after `phase`.
     pub fn later(&self, mut phase: Phase, seconds: f64) -> Phase {
         phase.seconds += seconds;
         while phase.seconds >= self.period() {
@@ -138,6 +145,7 @@ impl Scheme {
         phase.seconds < self.move_seconds
     }
 
+    /// The gimbals' angles at this phase, without stabilisation.
     pub fn angles(&self, phase: Phase) -> Gimbals {
         let ((from, to), share) =
             (self.order.ends(phase.index), ease(phase.seconds / self.move_seconds));
@@ -145,7 +153,8 @@ impl Scheme {
         Gimbals { inner: between(from.inner, to.inner), outer: between(from.outer, to.outer) }
     }
 
-    /// 0 during a flip, and 1 from a move's time before or after any.
+    /// The weight of the heading correction. It is 0 during a flip, and rises smoothly to 1 over
+    /// the length of one move before and after it.
     pub fn clear_of_flips(&self, phase: Phase) -> f64 {
         let mut seconds = self.move_seconds;
         if self.order.is_flip(phase.index) {

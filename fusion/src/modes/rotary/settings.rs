@@ -8,19 +8,21 @@ use crate::settings;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
-    /// Nothing moves unless this is set.
+    /// Whether the motors may be driven. Nothing moves unless this is set.
     pub motors: bool,
     pub plan: Plan,
     pub start: Start,
-    /// The IMU's grade and noise. The lever and the antennas are in the hull's axes.
+    /// The IMU's grade and noise, and the GNSS antennas. The lever arm and the antennas' attitude
+    /// are in the hull's axes.
     pub rig: settings::Settings,
 }
 
-/// Where the hull lies at first, for use without GNSS.
+/// The berth at which the hull starts, which lets it align without GNSS.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Start {
     pub position: Option<Geodetic>,
+    /// The hull's true heading, in radians.
     pub heading: Option<f64>,
-    /// For how long it stays there.
+    /// How long the hull stays at the berth.
     pub moored_seconds: f64,
 }

@@ -7,18 +7,19 @@ use serde::{Deserialize, Serialize};
 use super::controller::Stabilisation;
 use crate::measurement::Gimbals;
 
+/// What the gimbals are doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
     /// The config does not enable the motors.
     Disabled,
-    /// They start by themselves once the reason has passed.
+    /// The gimbals will start by themselves once the reason for waiting has passed.
     Waiting,
-    /// On their way to the scheme's angles.
+    /// The gimbals are approaching the scheme's angles.
     Starting,
     Turning,
     Resting,
-    /// These three last until a restart.
+    /// The operator has stopped the gimbals. This state and the next two last until a restart.
     Stopped,
     Stalled,
     Fault,
@@ -29,11 +30,12 @@ pub struct Status {
     pub state: State,
     /// Why the gimbals do not move.
     pub reason: Option<String>,
-    /// As read, while readings arrive.
+    /// The measured angles, while they are arriving.
     pub angles_deg: Option<Gimbals>,
     pub command_deg: Option<Gimbals>,
-    /// The move that is being made or was made last, from 1, and how many a cycle has.
+    /// The number of the present or latest move, counted from 1.
     pub move_number: usize,
+    /// The number of moves in a cycle.
     pub moves: usize,
     pub stabilisation: Stabilisation,
 }

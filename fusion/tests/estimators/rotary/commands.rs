@@ -66,7 +66,7 @@ fn the_gimbals_rest_where_the_order_says_and_roll_stabilisation_holds_the_imu_le
 fn heading_stabilisation_keeps_each_rest_facing_as_on_a_straight_course() {
     let mut rig = Rig::turning(2, &format!("order = 'I+ O+ I- O-'\nrest_s = 30\n{BOTH}"));
     rig.hull.yaw_rate = 0.01;
-    // In the middle of the first three rests, the second and third of them upside down.
+    // Check the middle of the first three rests. The IMU is upside down in the second and third.
     for (seconds, half_turns) in [(28.0, 1.0), (40.0, 1.0), (40.0, 0.0)] {
         rig.run(seconds);
         let nose = rig.imu_to_ned() * Vector3::x();

@@ -20,7 +20,8 @@ use navd_sim::ship::{Moored, in_gimbals};
 
 pub const INTERVAL: f64 = 0.01;
 const ENCODER_STEP: f64 = TAU / 4096.0;
-/// Of the servos' critically damped response, in rad/s: they lag by 50 ms.
+/// The natural frequency of the servos' critically damped response, in rad/s. It gives a lag of 50
+/// ms.
 const SERVO_FREQUENCY: f64 = 40.0;
 const LEVER: [f64; 3] = [1.0, -0.5, -3.0];
 
@@ -94,7 +95,7 @@ impl Rig {
         }
     }
 
-    /// With a fibre-optic IMU, the motors on, and the heading given.
+    /// A rig with a fibre-optic IMU, the motors on, and the heading given.
     pub fn turning(seed: u64, keys: &str) -> Self {
         let keys = |heading| format!("motors = true\nstart_heading_deg = {heading}\n{keys}");
         Self::new(seed, Grade::FibreOptic, keys)
@@ -108,7 +109,7 @@ impl Rig {
         in_gimbals(&self.hull.pose(self.t).1, self.angles)
     }
 
-    /// Of roll, pitch and yaw, and their sigmas.
+    /// The errors of roll, pitch and yaw, and their sigmas.
     pub fn attitude_error(&self, solution: &Solution) -> (Vector3<f64>, Vector3<f64>) {
         let attitude = solution.body_to_ned.unwrap();
         let error = euler_zyx(&attitude.value) - euler_zyx(&self.hull.pose(self.t).1);
@@ -181,7 +182,7 @@ impl Rig {
         self.navigator.push_fix(&fix);
     }
 
-    /// Shows `watch` each solution, and returns the last.
+    /// Runs on, passing each solution to `watch`. Returns the last one.
     pub fn watch(&mut self, seconds: f64, mut watch: impl FnMut(&Self, &Solution)) -> Solution {
         let mut last = Solution::unknown(Monotonic(0), Vector3::zeros());
         for _ in 0..(seconds / INTERVAL).round() as u64 {
