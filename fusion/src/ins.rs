@@ -108,7 +108,7 @@ impl InertialNavigator {
         match &mut self.phase {
             Phase::Levelling(leveller) => **leveller = Leveller::default(),
             Phase::Running(running) => {
-                running.downsampler.recalibrate(change);
+                running.downsampler.recalibrate(|old| change.readings(old));
                 running.tracker.recalibrate(change);
             }
         }

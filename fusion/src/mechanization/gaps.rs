@@ -1,4 +1,4 @@
-//! Finds the gaps in a stream of samples, and says how much motion one may hide.
+//! Detects gaps in a stream of samples, and estimates how much motion a gap may hide.
 //!
 //! A gap of T seconds is bridged by a straight line between the readings at its ends. The true
 //! readings can leave that line only as fast as they have lately been changing, and only as far as
@@ -8,25 +8,26 @@
 //! min(variance, (slope · T / 4)²) + step² / 12 + (least slope · T / 4)²
 //! ```
 //!
-//! The second term is for a step between the two ends, which may have come at any time. The third
-//! is for a manoeuvre that begins and ends unseen.
+//! The second term allows for a step between the two ends, which may have come at any time in the
+//! gap. The third allows for a manoeuvre that begins and ends inside the gap.
 
 use nalgebra::Vector6;
 use serde::{Deserialize, Serialize};
 
 use crate::tuning::{GAP_INTERVALS, MEMORY_SAMPLES, MEMORY_SECONDS};
 
-/// The usual interval between samples.
+/// A running mean of the interval between samples, against which gaps are detected.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Cadence {
-    /// Zero until there has been an interval.
+    /// The usual interval in seconds, or zero until two samples have arrived.
     pub interval: f64,
     count: u32,
 }
 
 impl Cadence {
     pub fn observe(&mut self, dt: f64) {
-        // A gap counts for little, but a lasting change of rate is followed.
+        // Capping a gap stops it from distorting the mean, which still follows a lasting change of
+        // sample rate.
         let dt = if self.is_gap(dt) { GAP_INTERVALS * self.interval } else { dt };
         self.count = (self.count + 1).min(MEMORY_SAMPLES / 10);
         self.interval += (dt - self.interval) / f64::from(self.count);
@@ -37,18 +38,19 @@ impl Cadence {
     }
 }
 
-/// How far and how fast the readings of six axes have lately varied.
+/// Running statistics of how far and how fast the readings of six axes vary.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Variability {
     pub mean: Vector6<f64>,
-    /// How long the averages reach back.
+    /// How far back the averages reach.
     pub seconds: f64,
     variance: Vector6<f64>,
     mean_square_slope: Vector6<f64>,
 }
 
 impl Variability {
-    /// Takes in a reading, and its step from the one that came an `interval` before.
+    /// Updates the statistics with a reading. `step` is its change since the previous reading,
+    /// which came `interval` seconds earlier.
     pub fn observe(&mut self, reading: &Vector6<f64>, step: &Vector6<f64>, interval: f64) {
         self.seconds = (self.seconds + interval).min(MEMORY_SECONDS);
         let (share, offset) = ((interval / self.seconds).min(1.0), reading - self.mean);
@@ -58,9 +60,15 @@ impl Variability {
         self.mean_square_slope += (square_slope - self.mean_square_slope) * share;
     }
 
-    /// The variance of the readings' integrals over a gap, across which they changed by `step`.
-    /// `least_slopes` are per second, for the first three axes and for the last three.
-    pub fn unseen(&self, gap: f64, step: &Vector6<f64>, least_slopes: [f64; 2]) -> Vector6<f64> {
+    /// The variance of the readings' integrals over a gap of `gap` seconds, across which they
+    /// changed by `step`. `least_slopes` are the rates of change that even a calm vehicle may
+    /// reach, for the first three axes and for the last three.
+    pub fn gap_variance(
+        &self,
+        gap: f64,
+        step: &Vector6<f64>,
+        least_slopes: [f64; 2],
+    ) -> Vector6<f64> {
         let reach = (gap / 4.0).powi(2);
         Vector6::from_fn(|axis, _| {
             let usual = self.variance[axis].min(self.mean_square_slope[axis] * reach);

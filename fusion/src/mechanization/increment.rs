@@ -1,4 +1,4 @@
-//! What an IMU felt over an interval: a rotation and a change of velocity.
+//! Attitude and velocity increments: the IMU's readings integrated over an interval.
 //!
 //! Between samples of rate ω and specific force f, with α = ∫ω and υ = ∫f (Savage 1998):
 //!
@@ -10,7 +10,8 @@
 use nalgebra::{UnitQuaternion, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
-/// Angular rate and specific force in body axes, or a quantity derived from each.
+/// Angular rate (rad/s) and specific force (m/s²) in body axes. The type also holds other pairs of
+/// gyro and accelerometer quantities, such as biases and variances.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ImuReading {
     pub gyro: Vector3<f64>,
@@ -24,14 +25,16 @@ impl ImuReading {
         Vector6::new(gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
     }
 
+    /// The inverse of [`Self::stacked`].
     pub fn unstacked(both: &Vector6<f64>) -> Self {
         Self { gyro: both.xyz(), accel: both.fixed_rows::<3>(3).into() }
     }
 }
 
+/// The body's rotation and its velocity change from specific force, over one interval.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Increment {
-    /// Negative when it leads back in time.
+    /// The interval in seconds. It is negative for an increment that leads back in time.
     pub dt: f64,
     /// The rotation vector from the body's axes at the end to those at the start.
     pub rotation: Vector3<f64>,
@@ -40,7 +43,8 @@ pub struct Increment {
 }
 
 impl Increment {
-    /// From instantaneous readings at both ends, and their second derivatives.
+    /// Integrates between two instantaneous readings, with coning and sculling corrections.
+    /// `curvature` is the readings' second derivative, which refines the trapezoidal rule.
     pub fn between(start: &ImuReading, end: &ImuReading, curvature: &ImuReading, dt: f64) -> Self {
         let twelfth = dt * dt / 12.0;
         let angle = ((start.gyro + end.gyro) / 2.0 - curvature.gyro * twelfth) * dt;
@@ -50,13 +54,13 @@ impl Increment {
         Self { dt, rotation: angle + coning, velocity: smeared(&angle, &speed) + sculling }
     }
 
-    /// Steady readings held for `dt`.
+    /// The increment from readings that stay constant for `dt` seconds.
     pub fn steady(readings: &ImuReading, dt: f64) -> Self {
         let rotation = readings.gyro * dt;
         Self { dt, rotation, velocity: smeared(&rotation, &(readings.accel * dt)) }
     }
 
-    /// The steady readings that come closest to this increment.
+    /// The constant readings that come closest to producing this increment.
     pub fn mean(&self) -> ImuReading {
         let across = self.rotation.cross(&self.velocity);
         let speed = self.velocity - across / 2.0 + self.rotation.cross(&across) / 12.0;
@@ -74,13 +78,15 @@ impl Increment {
     }
 }
 
-/// The mean of a body-fixed vector, in the starting axes, over a steady turn through `angle`.
+/// Rotation compensation: the mean of a body-fixed `vector` while the body turns at a constant rate
+/// through the rotation vector `angle`. The result is in the body axes at the start.
 pub fn smeared(angle: &Vector3<f64>, vector: &Vector3<f64>) -> Vector3<f64> {
     let across = angle.cross(vector);
     vector + across * (0.5 - angle.norm_squared() / 24.0) + angle.cross(&across) / 6.0
 }
 
-/// Consecutive increments joined into one.
+/// Consecutive increments composed into one. The fields are those of [`Increment`], with the
+/// rotation held as a quaternion.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct IncrementSum {
     pub dt: f64,

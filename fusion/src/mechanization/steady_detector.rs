@@ -1,56 +1,61 @@
-//! Tells from the IMU alone that nothing changes: rest, or a perfectly steady velocity.
+//! Detects from the IMU alone that its readings are constant, as they are at rest or at a perfectly
+//! constant velocity.
 //!
-//! An engine's vibration averages out over a quarter of a second. A road's unevenness does not.
+//! The readings are averaged in short buckets, which removes an engine's vibration but not a road's
+//! unevenness. They are steady if several consecutive buckets have nearly the same mean.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::downsampler::FilterStep;
 use super::increment::ImuReading;
-use super::noise::{ACCEL_VIBRATION_SHARE, GYRO_VIBRATION_SHARE};
+use super::tuning::{
+    ACCEL_VIBRATION_SHARE, GYRO_VIBRATION_SHARE, STEADY_BUCKET_SECONDS, STEADY_BUCKETS,
+    STEADY_FORCE_SCATTER, STEADY_MAX_SCATTER_FACTOR, STEADY_NOISE_SIGMAS, STEADY_RATE_SCATTER,
+};
 use crate::tuning::MEMORY_SECONDS;
 
-const BLOCK_SECONDS: f64 = 0.25;
-/// A block counts once as many after it as before it agree, so that pulling away spoils none.
-const BLOCKS: usize = 5;
-/// How far the blocks' means may scatter: in rad/s and m/s², and in sigmas of their own noise.
-const GYRO_SCATTER: f64 = 0.002;
-const ACCEL_SCATTER: f64 = 0.025;
-const NOISE_SIGMAS: f64 = 2.0;
-/// Whatever the noise, more scatter than this many times the above is motion.
-const MAX_SCATTER_FACTOR: f64 = 4.0;
-
+/// The readings summed over one short span.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Bucket {
     seconds: f64,
-    /// Of the raw readings over time, and the variances of those sums.
+    /// The time integral of the raw readings.
     sum: ImuReading,
+    /// The variance that vibration adds to that integral.
     variance: ImuReading,
 }
 
-/// A short span in the middle of a steady one.
+/// The middle bucket of a steady spell.
 #[derive(Clone, Copy, Debug)]
 pub struct Steady {
+    /// The bucket's length.
     pub seconds: f64,
+    /// The age of the bucket's midpoint.
     pub seconds_ago: f64,
-    /// The mean readings, and their variances.
+    /// The mean raw readings in the bucket.
     pub mean: ImuReading,
+    /// The variance of the mean angular rate on each axis, from the scatter between buckets.
     pub rate_variance: Vector3<f64>,
+    /// The variance of the mean specific force, averaged over the axes.
     force_variance: f64,
 }
 
+/// Finds steady spells, and measures the IMU's white noise during them.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SteadyDetector {
+    /// The bucket that is being filled.
     open: Bucket,
-    /// The newest first.
-    closed: [Bucket; BLOCKS],
-    /// The variance per second that each triad's white noise adds to its integral.
+    /// The latest full buckets, newest first.
+    closed: [Bucket; STEADY_BUCKETS],
+    /// The squared white noise density of the gyros and of the accelerometers.
     white: [f64; 2],
+    /// The length of steady data over which that density is averaged.
     steady_seconds: f64,
 }
 
 impl SteadyDetector {
-    /// At the end of each block, whether the readings have been steady.
+    /// Takes in a filter step. Returns `None` while a bucket is still filling, and otherwise the
+    /// verdict: `Some(None)` if the readings were not steady or had a dropout.
     pub fn push(&mut self, step: &FilterStep) -> Option<Option<Steady>> {
         if step.unseen.is_some_and(|it| it.accel.max() > step.variance.accel.max()) {
             (self.open, self.closed) = Default::default();
@@ -62,7 +67,7 @@ impl SteadyDetector {
         open.sum.accel += mean.accel * step.raw.dt;
         open.variance.gyro += step.variance.gyro;
         open.variance.accel += step.variance.accel;
-        if open.seconds < BLOCK_SECONDS {
+        if open.seconds < STEADY_BUCKET_SECONDS {
             return None;
         }
         self.closed.rotate_right(1);
@@ -72,8 +77,9 @@ impl SteadyDetector {
         Some(steady)
     }
 
-    /// Most of the scatter between samples is usually vibration, but a slow or noisy IMU's is all
-    /// white. Steady blocks show how much is, since vibration averages out of them.
+    /// Measures the white noise from the scatter between steady buckets, in which vibration has
+    /// averaged out. This matters for a slow or noisy IMU, whose sample-to-sample scatter is all
+    /// white noise, so that the usual share of it is too little.
     fn learn_white_noise(&mut self, steady: &Steady) {
         self.steady_seconds = (self.steady_seconds + steady.seconds).min(MEMORY_SECONDS);
         let scatters = [steady.rate_variance.mean(), steady.force_variance];
@@ -82,7 +88,8 @@ impl SteadyDetector {
         }
     }
 
-    /// The step, with no less noise than steady spells have shown.
+    /// Returns the step with its variance raised to the white noise that steady spells have shown,
+    /// but to no more than the whole sample-to-sample variance.
     pub fn with_white_noise(&self, step: &FilterStep) -> FilterStep {
         let raised = |variance: Vector3<f64>, white: f64, share: f64| {
             let wanted = white * step.raw.dt / (variance.mean() + f64::MIN_POSITIVE);
@@ -94,13 +101,15 @@ impl SteadyDetector {
     }
 
     fn steady(&self) -> Option<Steady> {
-        if self.closed.iter().any(|block| !(BLOCK_SECONDS..1.0).contains(&block.seconds)) {
+        if self.closed.iter().any(|bucket| !(STEADY_BUCKET_SECONDS..1.0).contains(&bucket.seconds))
+        {
             return None;
         }
-        let rate_variance = self.scatter_within(GYRO_SCATTER, |it| it.gyro)?;
-        let force_variance = self.scatter_within(ACCEL_SCATTER, |it| it.accel)?.mean();
-        let middle = &self.closed[BLOCKS / 2];
-        let since: f64 = self.closed[..BLOCKS / 2].iter().map(|block| block.seconds).sum();
+        let rate_variance = self.scatter_within(STEADY_RATE_SCATTER, |it| it.gyro)?;
+        let force_variance = self.scatter_within(STEADY_FORCE_SCATTER, |it| it.accel)?.mean();
+        let middle = &self.closed[STEADY_BUCKETS / 2];
+        let since: f64 =
+            self.closed[..STEADY_BUCKETS / 2].iter().map(|bucket| bucket.seconds).sum();
         Some(Steady {
             seconds: middle.seconds,
             seconds_ago: since + middle.seconds / 2.0,
@@ -110,20 +119,21 @@ impl SteadyDetector {
         })
     }
 
-    /// The variance of the blocks' means on each axis of a triad, if it is small enough.
+    /// The variance of the buckets' means on each axis of a triad, or `None` if they scatter by
+    /// more than `limit` and their noise allow.
     fn scatter_within(
         &self,
         limit: f64,
         triad: impl Fn(&ImuReading) -> Vector3<f64>,
     ) -> Option<Vector3<f64>> {
-        let means = self.closed.each_ref().map(|block| triad(&block.sum) / block.seconds);
-        let centre = means.iter().sum::<Vector3<f64>>() / BLOCKS as f64;
+        let means = self.closed.each_ref().map(|bucket| triad(&bucket.sum) / bucket.seconds);
+        let centre = means.iter().sum::<Vector3<f64>>() / STEADY_BUCKETS as f64;
         let squares = means.iter().map(|mean| (mean - centre).map(|offset| offset * offset));
-        let scatter = squares.sum::<Vector3<f64>>() / (BLOCKS - 1) as f64;
+        let scatter = squares.sum::<Vector3<f64>>() / (STEADY_BUCKETS - 1) as f64;
         let noises = self.closed.iter().map(|it| triad(&it.variance) / it.seconds.powi(2));
         let noise = noises.reduce(|least, next| least.inf(&next))?;
-        let allowed = (limit.powi(2) + NOISE_SIGMAS.powi(2) * noise.mean())
-            .min((limit * MAX_SCATTER_FACTOR).powi(2));
+        let allowed = (limit.powi(2) + STEADY_NOISE_SIGMAS.powi(2) * noise.mean())
+            .min((limit * STEADY_MAX_SCATTER_FACTOR).powi(2));
         (scatter.mean() < allowed).then_some(scatter)
     }
 }

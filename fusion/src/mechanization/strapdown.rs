@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::increment::Increment;
 use crate::earth::{Geodetic, LocalEarth};
 
+/// The navigation state: position, velocity and attitude.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Kinematics {
     pub position: Geodetic,
@@ -19,20 +20,23 @@ pub struct Kinematics {
     pub body_to_ned: UnitQuaternion<f64>,
 }
 
-/// The state after an increment, which may lead forwards or backwards.
+/// Integrates the navigation equations over one increment, forwards or backwards in time.
 pub fn advance(from: &Kinematics, increment: &Increment, earth: &LocalEarth) -> Kinematics {
     let dt = increment.dt;
-    let felt_ned = from.body_to_ned * increment.velocity;
-    let fall_ned = Vector3::z() * (earth.gravity * dt);
-    let midway_velocity = from.velocity_ned + (felt_ned + fall_ned) / 2.0;
-    let frame_rate = earth.rate_ned + earth.transport_rate_ned(&midway_velocity);
-    let frame_turn = frame_rate * dt;
-    let coriolis = (earth.rate_ned + frame_rate).cross(&midway_velocity) * dt;
-    let velocity_ned =
-        from.velocity_ned + felt_ned - frame_turn.cross(&felt_ned) / 2.0 + fall_ned - coriolis;
+    let force_integral_ned = from.body_to_ned * increment.velocity;
+    let gravity_integral_ned = Vector3::z() * (earth.gravity * dt);
+    let midway_velocity_ned = from.velocity_ned + (force_integral_ned + gravity_integral_ned) / 2.0;
+    let frame_rate_ned = earth.rate_ned + earth.transport_rate_ned(&midway_velocity_ned);
+    let frame_turn_ned = frame_rate_ned * dt;
+    let coriolis_ned = (earth.rate_ned + frame_rate_ned).cross(&midway_velocity_ned) * dt;
+    let velocity_ned = from.velocity_ned + force_integral_ned
+        - frame_turn_ned.cross(&force_integral_ned) / 2.0
+        + gravity_integral_ned
+        - coriolis_ned;
 
-    let mut body_to_ned =
-        UnitQuaternion::from_scaled_axis(-frame_turn) * from.body_to_ned * increment.end_to_start();
+    let mut body_to_ned = UnitQuaternion::from_scaled_axis(-frame_turn_ned)
+        * from.body_to_ned
+        * increment.end_to_start();
     body_to_ned.renormalize_fast();
     let step_ned = (from.velocity_ned + velocity_ned) * (dt / 2.0);
     Kinematics { position: earth.moved(&from.position, &step_ned), velocity_ned, body_to_ned }

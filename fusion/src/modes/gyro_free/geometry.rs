@@ -1,29 +1,29 @@
-//! What accelerometers at given places can tell of the motion.
+//! The array's geometry: how its accelerometers' readings depend on the body's motion.
 //!
-//! One at r that points along d reads (the paper's eq. 4)
+//! An accelerometer at r that points along d reads (Son et al. 2022, eq. 4)
 //!
 //! ```text
 //! y = (r × d) · α + d · f + d · (ω × (ω × r))        or, for all:  y = J (α, f) + M q(ω)
 //! ```
 //!
-//! where q holds the six products of rates. So N readings matter only along twelve orthonormal
-//! directions: six that span J, and up to six for what of M lies outside it. Along those, biases
-//! and noise are as independent as the channels' own, and the filter's size does not depend on N.
+//! where α is the angular acceleration, f the specific force, ω the angular rate, and q the six
+//! products of rates. So N readings carry information along at most twelve orthonormal directions.
+//! Six span the columns of J. Up to six more, the surplus, span the part of M that lies outside J,
+//! and measure the centripetal terms alone.
+//!
+//! The filter works with the readings projected onto those directions. The projection keeps biases
+//! and noise independent, and makes the filter's size independent of N.
 
 use nalgebra::{Matrix6, Matrix6x3, SMatrix, SVector, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
-/// Readings, or biases, along the twelve directions.
+use super::tuning::{
+    MIN_SENSED_GAIN, OUTLIER_RESIDUAL_SHARE, RATE_PRODUCT_SD_RATIO, WEAK_AXIS_RATIO,
+};
+
+/// The channels' readings, or biases, projected onto the twelve directions, in m/s².
 pub type ProjectedReading = SVector<f64, 12>;
 
-/// A motion that moves the readings by less than this, for an array of unit size, is not sensed.
-const LEAST_GAIN: f64 = 1e-3;
-/// An axis is weak if its error is this many times the best one's.
-const WEAK_RATIO: f64 = 4.0;
-/// In judging that, the products of rates are this many times less certain than the best axis.
-const PRODUCT_DOUBT: f64 = 10.0;
-/// One channel is to blame if it explains this share of all the misfit.
-const ODD_SHARE: f64 = 0.6;
 const AXES: [&str; 6] = [
     "rotation about x",
     "rotation about y",
@@ -33,15 +33,18 @@ const AXES: [&str; 6] = [
     "force along z",
 ];
 
+/// One single-axis sensor of the array.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Accelerometer {
+    /// Its position in body axes, in metres.
     pub position: Vector3<f64>,
-    /// Of unit length.
+    /// Its sensitive axis, as a unit vector in body axes.
     pub direction: Vector3<f64>,
 }
 
 impl Accelerometer {
-    /// The paper's six: one on each face of a cube, along a diagonal.
+    /// The paper's array of six: one sensor at the centre of each face of a cube, along a diagonal
+    /// of that face.
     pub fn cube(half_side: f64) -> Vec<Self> {
         let faces = [
             ([0.0, 0.0, -1.0], [1.0, 1.0, 0.0]),
@@ -57,7 +60,7 @@ impl Accelerometer {
         }))
     }
 
-    /// Its rows of J and of M.
+    /// This sensor's rows of J and of M.
     fn rows(&self) -> (Vector6<f64>, Vector6<f64>) {
         let (r, d) = (self.position, self.direction);
         let (arm, along) = (r.cross(&d), r.dot(&d));
@@ -70,11 +73,12 @@ impl Accelerometer {
     }
 }
 
-/// xx, yy, zz, xy, xz and yz.
+/// The products of rates, q, in the order xx, yy, zz, xy, xz and yz.
 pub fn products(w: &Vector3<f64>) -> Vector6<f64> {
     Vector6::new(w.x * w.x, w.y * w.y, w.z * w.z, w.x * w.y, w.x * w.z, w.y * w.z)
 }
 
+/// The Jacobian of [`products`] by the rate.
 pub fn products_by_rate(w: &Vector3<f64>) -> Matrix6x3<f64> {
     Matrix6x3::from_columns(&[
         Vector6::new(2.0 * w.x, 0.0, 0.0, w.y, w.z, 0.0),
@@ -83,23 +87,27 @@ pub fn products_by_rate(w: &Vector3<f64>) -> Matrix6x3<f64> {
     ])
 }
 
+/// The linear maps between an array's readings and the motion.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Geometry {
     sensors: Vec<Accelerometer>,
-    /// Each channel's share in the twelve directions; zero if it is left out.
+    /// Each channel's weights in the twelve directions. They are zero for a channel that is left
+    /// out.
     shares: Vec<ProjectedReading>,
-    /// Angular acceleration and specific force, by the first six of a reading.
+    /// The map from the first six components of a reading to angular acceleration and specific
+    /// force.
     pub motion_by_reading: Matrix6<f64>,
-    /// Its inverse.
+    /// The inverse of `motion_by_reading`.
     pub reading_by_motion: Matrix6<f64>,
-    /// How the products of rates pass for those.
+    /// The apparent angular acceleration and specific force that the products of rates cause.
     pub motion_by_products: Matrix6<f64>,
-    /// The last six of a reading, by the products. Zero for six sensors.
+    /// The map from the products of rates to the last six components of a reading. It is zero for
+    /// an array of six sensors.
     pub surplus_by_products: Matrix6<f64>,
 }
 
 impl Geometry {
-    /// Fails with the axes that cannot be determined.
+    /// Builds the maps, or returns the names of the axes that the sensors cannot determine.
     pub fn new(sensors: Vec<Accelerometer>) -> Result<Self, Vec<&'static str>> {
         Self::of(sensors, |_| true)
     }
@@ -123,7 +131,7 @@ impl Geometry {
         let (j, m): (Vec<_>, Vec<_>) = sensors.iter().enumerate().map(rows).unzip();
 
         let scaled: Vec<_> = j.iter().map(|row| scale * row).collect();
-        let (whitening, unsensed) = orthonormalise(&scaled, LEAST_GAIN);
+        let (whitening, unsensed) = orthonormalise(&scaled, MIN_SENSED_GAIN);
         if unsensed.sum() > 0.5 {
             let missing = (0..6).filter(|&axis| unsensed[axis] > 0.02);
             return Err(missing.map(|axis| AXES[axis]).collect());
@@ -132,7 +140,7 @@ impl Geometry {
         let first_by_products = inner(&first, &m);
         let outside: Vec<_> =
             m.iter().zip(&first).map(|(m, first)| m - first_by_products.tr_mul(first)).collect();
-        let (surplus_whitening, _) = orthonormalise(&outside, LEAST_GAIN * size);
+        let (surplus_whitening, _) = orthonormalise(&outside, MIN_SENSED_GAIN * size);
         let last: Vec<_> = outside.iter().map(|row| surplus_whitening * row).collect();
         let joined = |(first, last): (&Vector6<f64>, &Vector6<f64>)| {
             ProjectedReading::from_iterator(first.iter().chain(last).copied())
@@ -152,11 +160,12 @@ impl Geometry {
         self.sensors.len()
     }
 
-    /// Some products of rates are measured outright.
+    /// Whether the array has surplus readings, which measure some products of rates directly.
     pub fn senses_rate(&self) -> bool {
         self.surplus_by_products != Matrix6::zeros()
     }
 
+    /// Projects the channels' values onto the twelve directions.
     pub fn project(&self, forces: &[Option<f64>]) -> ProjectedReading {
         self.shares.iter().zip(forces).map(|(share, force)| share * force.unwrap_or(0.0)).sum()
     }
@@ -167,19 +176,29 @@ impl Geometry {
         self.motion_by_reading * reading.fixed_rows::<6>(0)
     }
 
-    /// Angular acceleration and specific force, from a reading without its bias (eq. 6).
+    /// Angular acceleration and specific force, from a reading whose bias has been removed (eq. 6).
     pub fn motion(&self, reading: &ProjectedReading, rate: &Vector3<f64>) -> [Vector3<f64>; 2] {
         let both = self.sensed(reading) - self.motion_by_products * products(rate);
         [both.fixed_rows::<3>(0).into(), both.fixed_rows::<3>(3).into()]
     }
 
-    /// Turns a reading of `earlier` into one of this, as far as they overlap.
+    /// The surplus part of a reading, minus the centripetal terms that `rate` predicts for it.
+    pub fn centripetal_misfit(
+        &self,
+        reading: &ProjectedReading,
+        rate: &Vector3<f64>,
+    ) -> Vector6<f64> {
+        reading.fixed_rows::<6>(6) - self.surplus_by_products * products(rate)
+    }
+
+    /// The map from a reading in the `earlier` geometry to one in this, as far as the two overlap.
     pub fn overlap(&self, earlier: &Self) -> SMatrix<f64, 12, 12> {
         self.shares.iter().zip(&earlier.shares).map(|(new, old)| new * old.transpose()).sum()
     }
 
-    /// The one channel that is further than `limit` from what the rest say of a rigid body.
-    pub fn odd_one_out(&self, forces: &[Option<f64>], limit: f64) -> Option<usize> {
+    /// The one channel, if any, that differs by more than `limit` m/s² from the rigid-body motion
+    /// that the others measure.
+    pub fn outlier_channel(&self, forces: &[Option<f64>], limit: f64) -> Option<usize> {
         let reading = self.project(forces);
         let (mut worst, mut second) = ((0, 0.0), 0.0);
         let mut squares = 0.0;
@@ -194,22 +213,23 @@ impl Geometry {
                 worst = (index, misfit);
             }
         }
-        // Channels that check only each other misfit alike, and cannot be told apart.
-        let alone = second < 0.95 * worst.1 && worst.1 * worst.1 > ODD_SHARE * squares;
+        // Two channels that check only each other have the same misfit, so neither can be blamed.
+        let alone = second < 0.95 * worst.1 && worst.1 * worst.1 > OUTLIER_RESIDUAL_SHARE * squares;
         (worst.1 > limit && alone).then_some(worst.0)
     }
 
-    /// Axes that are sensed far worse than the best of their kind, or mixed up with the rates.
+    /// The axes that are sensed far worse than the best of their kind, counting the error that
+    /// uncertain products of rates cause.
     pub fn weak_axes(&self) -> Vec<&'static str> {
         let direct = (self.motion_by_reading * self.motion_by_reading.transpose()).diagonal();
         let best = [0, 3].map(|first| direct.fixed_rows::<3>(first).min());
         let known = self.surplus_by_products.tr_mul(&self.surplus_by_products)
-            + Matrix6::identity() / (PRODUCT_DOUBT.powi(2) * best[0]);
+            + Matrix6::identity() / (RATE_PRODUCT_SD_RATIO.powi(2) * best[0]);
         let products = known.cholesky().map_or(Matrix6::zeros(), |it| it.inverse());
         let mixed = self.motion_by_products * products * self.motion_by_products.transpose();
         let variance =
             |axis: usize| direct[axis] + if axis < 3 { mixed[(axis, axis)] } else { 0.0 };
-        let weak = (0..6).filter(|&axis| variance(axis) > WEAK_RATIO.powi(2) * best[axis / 3]);
+        let weak = (0..6).filter(|&axis| variance(axis) > WEAK_AXIS_RATIO.powi(2) * best[axis / 3]);
         weak.map(|axis| AXES[axis]).collect()
     }
 }
@@ -219,8 +239,8 @@ fn inner(a: &[Vector6<f64>], b: &[Vector6<f64>]) -> Matrix6<f64> {
     a.iter().zip(b).map(|(a, b)| a * b.transpose()).sum()
 }
 
-/// The map of rows that makes the columns orthonormal, or zero where their gain is under `least`;
-/// and each unknown's share in those that are zero.
+/// Returns a map that, applied to each row, makes the matrix's columns orthonormal. Directions with
+/// a gain below `least` are mapped to zero. Also returns each unknown's share in those directions.
 fn orthonormalise(rows: &[Vector6<f64>], least: f64) -> (Matrix6<f64>, Vector6<f64>) {
     let eigen = inner(rows, rows).symmetric_eigen();
     let (mut map, mut unsensed) = (Matrix6::zeros(), Vector6::zeros());

@@ -1,9 +1,12 @@
-//! Position and velocity from the fixes alone, for when the array cannot say which way it points.
+//! The GNSS-only filter gives position and velocity while the array has no attitude. On each axis
+//! it models position, velocity and an acceleration that is a random walk.
 
 use nalgebra::{Matrix3, SMatrix, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::dynamics::LATENCY_SD;
+use super::tuning::{
+    ACCELERATING_SECONDS, ACCELERATION_WALK, GNSS_FILTER_TIMEOUT_SECONDS, INITIAL_LATENCY_SD,
+};
 use crate::aids::gnss::fix_monitor::{FixMonitor, Measured};
 use crate::earth::Geodetic;
 use crate::ekf::kalman::Kalman;
@@ -15,36 +18,33 @@ use crate::tuning::{GATE_SIGMAS, PATIENCE_SECONDS};
 
 const ACCELERATION: StateBlock<3> = VELOCITY.next();
 const ALL: StateBlock<9> = StateBlock { start: 0 };
-/// How an agile vehicle's acceleration wanders, in m/s² per √s.
-const JERK: f64 = 1.5;
-/// An acceleration is taken to go on for this long.
-const ACCELERATING_SECONDS: f64 = 2.0;
-/// After this long without a fix, nothing is known.
-const MEMORY_SECONDS: f64 = 60.0;
 
+/// A Kalman filter for the antenna's motion in NED.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GnssFilter {
-    /// Of the latest fix, and of the latest that fitted.
+    /// The time of the latest fix.
     time: Monotonic,
+    /// The time of the latest fix whose position passed the gate.
     pub fused: Monotonic,
-    /// Of the antenna.
+    /// The antenna's position.
     pub position: Geodetic,
     pub velocity: Vector3<f64>,
     pub acceleration: Vector3<f64>,
     kalman: Kalman<9>,
     pub monitor: FixMonitor,
-    /// A sudden change of velocity that the positions have yet to bear out, and since when.
-    swerve: Option<(Vector3<f64>, Monotonic)>,
+    /// A sudden change of velocity that the positions have not yet confirmed, and its time.
+    unconfirmed_change: Option<(Vector3<f64>, Monotonic)>,
 }
 
 impl GnssFilter {
     pub fn new(fix: &GnssFix) -> Self {
         let mut kalman = Kalman::new();
+        // These priors are wide enough that the first fixes decide the state.
         kalman.reset(POSITION, 1000.0);
         kalman.reset(VELOCITY.horizontal(), 100.0);
         kalman.reset(VELOCITY.vertical(), 10.0);
         kalman.reset(ACCELERATION, 3.0);
-        let mut follower = Self {
+        let mut filter = Self {
             time: fix.time,
             fused: fix.time,
             position: fix.position,
@@ -52,16 +52,16 @@ impl GnssFilter {
             acceleration: Vector3::zeros(),
             kalman,
             monitor: FixMonitor::default(),
-            swerve: None,
+            unconfirmed_change: None,
         };
-        follower.fuse(fix);
-        follower
+        filter.fuse(fix);
+        filter
     }
 
-    /// Returns whether the position fitted.
+    /// Propagates to a fix and fuses it. Returns whether its position passed the gate.
     pub fn push(&mut self, fix: &GnssFix) -> bool {
         let dt = fix.time.seconds_since(self.time);
-        if !(0.0..MEMORY_SECONDS).contains(&dt) || !self.kalman.is_sound() {
+        if !(0.0..GNSS_FILTER_TIMEOUT_SECONDS).contains(&dt) || !self.kalman.is_sound() {
             *self = Self::new(fix);
             return true;
         }
@@ -86,16 +86,18 @@ impl GnssFilter {
         let change = observations[1].as_ref().map(|it| it.innovation);
         let (fitted, velocity) =
             self.monitor.fuse(&mut self.kalman, fix, &self.velocity, observations);
-        // With no inertial sensor, a wild velocity looks like a sharp manoeuvre until the positions
-        // have had time to tell them apart.
+        // Without an inertial sensor, a wrong velocity looks like a sharp manoeuvre. The change is
+        // kept as extra variance until the positions have had time to confirm or refute it.
         let surprising = velocity.is_some_and(|it| {
             it.innovation.norm_squared() > (GATE_SIGMAS / 2.0).powi(2) * it.variance.max()
         });
         let sudden = change.filter(|_| surprising || self.monitor.rejects_velocity());
-        let open =
-            self.swerve.filter(|(_, since)| fix.time.seconds_since(*since) < PATIENCE_SECONDS);
-        let renewed = self.swerve.filter(|_| !fitted).map(|(change, _)| (change, fix.time));
-        self.swerve = sudden.map(|change| (change, fix.time)).or(renewed).or(open);
+        let open = self
+            .unconfirmed_change
+            .filter(|(_, since)| fix.time.seconds_since(*since) < PATIENCE_SECONDS);
+        let renewed =
+            self.unconfirmed_change.filter(|_| !fitted).map(|(change, _)| (change, fix.time));
+        self.unconfirmed_change = sudden.map(|change| (change, fix.time)).or(renewed).or(open);
         let error = self.kalman.take_error();
         self.position = self.position.moved(&POSITION.of(&error));
         self.velocity += VELOCITY.of(&error);
@@ -106,16 +108,18 @@ impl GnssFilter {
         fitted
     }
 
+    /// The position and velocity `dt` seconds after the latest fix.
     fn ahead(&self, dt: f64) -> (Geodetic, Vector3<f64>) {
         let change = transition(dt).0;
         let step = self.velocity * dt + self.acceleration * change.m13;
         (self.position.moved(&step), self.velocity + self.acceleration * change.m23)
     }
 
-    /// Fills in position and velocity. The array is `reach` from the antenna, in no known direction.
+    /// Fills in the array's position and velocity. The array is `reach` metres from the antenna in
+    /// an unknown direction, which widens the sigmas.
     pub fn publish(&self, reach: f64, solution: &mut Solution) {
         let dt = solution.gnss_time.seconds_since(self.time);
-        if dt.abs() > MEMORY_SECONDS || !self.kalman.is_sound() {
+        if dt.abs() > GNSS_FILTER_TIMEOUT_SECONDS || !self.kalman.is_sound() {
             return;
         }
         let ((change, noise), covariance) = (transition(dt), self.kalman.covariance(ALL));
@@ -126,14 +130,14 @@ impl GnssFilter {
             })
         };
         let mut extra = self.monitor.extra_variances();
-        if let Some((change, since)) = self.swerve {
+        if let Some((change, since)) = self.unconfirmed_change {
             let square = change.component_mul(&change);
             extra[0] += square * solution.gnss_time.seconds_since(since).powi(2);
             extra[1] += square;
         }
-        // The lever is taken to swing at up to a radian a second.
-        let sd = |row: usize, flow: &Vector3<f64>| {
-            let late = flow.map(|it| (it * LATENCY_SD).powi(2) + reach * reach / 3.0);
+        // The lever arm is taken to turn at up to 1 rad/s, so `reach` also serves as a speed.
+        let sd = |row: usize, derivative: &Vector3<f64>| {
+            let late = derivative.map(|it| (it * INITIAL_LATENCY_SD).powi(2) + reach * reach / 3.0);
             (variance(row) + late + extra[row]).map(|it| it.max(0.0).sqrt())
         };
         let (position, velocity) = self.ahead(dt);
@@ -142,17 +146,19 @@ impl GnssFilter {
     }
 }
 
-/// Of one axis's position, velocity and acceleration: the transition, and the noise that it adds.
+/// The transition matrix and the process noise for one axis's position, velocity and acceleration.
 fn transition(dt: f64) -> (Matrix3<f64>, Matrix3<f64>) {
     let lasting = dt.min(ACCELERATING_SECONDS);
     let change =
         Matrix3::new(1.0, dt, lasting * (dt - lasting / 2.0), 0.0, 1.0, lasting, 0.0, 0.0, 1.0);
     let gains = [dt * dt / 2.0, dt, 1.0];
-    let noise =
-        Matrix3::from_fn(|i, j| JERK * JERK * gains[i] * gains[j] * dt / (5 - i - j) as f64);
+    let noise = Matrix3::from_fn(|i, j| {
+        ACCELERATION_WALK * ACCELERATION_WALK * gains[i] * gains[j] * dt / (5 - i - j) as f64
+    });
     (change, noise)
 }
 
+/// Expands one axis's matrix to the nine states.
 fn on_each_axis(one: &Matrix3<f64>) -> SMatrix<f64, 9, 9> {
     SMatrix::from_fn(|i, j| if i % 3 == j % 3 { one[(i / 3, j / 3)] } else { 0.0 })
 }

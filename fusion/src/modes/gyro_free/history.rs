@@ -1,32 +1,33 @@
-//! Recent readings, through which the estimate is run back to the time of a late fix.
+//! The recent readings, through which the estimate is integrated back to the time of a late fix.
 
 use std::collections::VecDeque;
 
 use nalgebra::{SMatrix, SVector, Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
-use super::dynamics::{Body, Change, Interval, STATES, STEP_RADIANS, STEP_SECONDS, TransitionSum};
+use super::dynamics::{Change, Interval, NominalState, STATES, TransitionSum};
 use super::geometry::{Geometry, ProjectedReading};
+use super::tuning::{HISTORY_SECONDS, STEP_RADIANS, STEP_SECONDS};
 use crate::earth::LocalEarth;
+use crate::mechanization::tuning::MAX_BUFFERED_SAMPLES;
 use crate::time::Monotonic;
 
-pub const KEPT_SECONDS: f64 = 1.5;
-const CAPACITY: usize = 4096;
-
-/// Unbroken readings of one geometry, the newest first. Only their first six parts move the body.
+/// Consecutive readings in one geometry, newest first. Only their first six components are stored,
+/// because the surplus does not drive the state.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ReadingHistory(VecDeque<(Monotonic, Vector6<f64>)>);
 
-/// The estimate of an earlier instant.
-pub struct PastBody {
-    pub body: Body,
-    /// See [`Body::flow`].
-    pub flow: SVector<f64, 12>,
+/// The estimate at an earlier instant.
+pub struct PastState {
+    pub nominal: NominalState,
+    /// The state's time derivative at that instant. See [`NominalState::derivative`].
+    pub derivative: SVector<f64, 12>,
+    /// The transition from the present errors to that instant's, minus the identity.
     change: Change,
 }
 
-impl PastBody {
-    /// Turns a Jacobian by the errors then into one by the errors now.
+impl PastState {
+    /// Converts a Jacobian by the errors at that instant into one by the present errors.
     pub fn by_present_errors(&self, then: &SMatrix<f64, 3, STATES>) -> SMatrix<f64, 3, STATES> {
         let mut now = *then;
         let mut driving = now.fixed_columns_mut::<18>(0);
@@ -41,9 +42,9 @@ fn padded(part: &Vector6<f64>) -> ProjectedReading {
 
 impl ReadingHistory {
     pub fn push(&mut self, time: Monotonic, reading: &ProjectedReading) {
-        self.0.truncate(CAPACITY - 1);
+        self.0.truncate(MAX_BUFFERED_SAMPLES - 1);
         self.0.push_front((time, reading.fixed_rows::<6>(0).into()));
-        while self.seconds() > KEPT_SECONDS {
+        while self.seconds() > HISTORY_SECONDS {
             self.0.pop_back();
         }
     }
@@ -52,6 +53,7 @@ impl ReadingHistory {
         self.0.clear();
     }
 
+    /// The readings, each with its age in seconds relative to the newest.
     fn aged(&self) -> impl Iterator<Item = (f64, &Vector6<f64>)> {
         self.0.iter().map(|(time, reading)| (self.0[0].0.seconds_since(*time), reading))
     }
@@ -69,12 +71,13 @@ impl ReadingHistory {
         padded(&(((a.1 - b.1) / b.0 - (b.1 - c.1) / (c.0 - b.0)) * (2.0 / c.0)))
     }
 
-    /// The oldest reading is taken to have held for a step before.
+    /// Whether the history covers this instant. The oldest reading may be extended back by one
+    /// filter step.
     pub fn reaches(&self, seconds_ago: f64) -> bool {
         !self.0.is_empty() && seconds_ago <= self.seconds() + STEP_SECONDS
     }
 
-    /// The mean reading over a step on each side, which quietens vibration.
+    /// The mean reading within one filter step on each side of an instant, which smooths vibration.
     pub fn mean_around(&self, seconds_ago: f64, rate: &Vector3<f64>) -> ProjectedReading {
         let reach = STEP_SECONDS.min(STEP_RADIANS / rate.norm());
         let centre = seconds_ago.clamp(0.0, self.seconds());
@@ -84,7 +87,8 @@ impl ReadingHistory {
         padded(&(sum / f64::max(count, 1.0)))
     }
 
-    /// The intervals that lead from the newest reading to an instant before it, or just after.
+    /// The intervals that lead from the newest reading back to an instant. If `seconds_ago` is
+    /// negative, the newest reading is held forwards.
     pub fn back_to(&self, seconds_ago: f64) -> Vec<Interval> {
         let (mut intervals, mut readings) = (Vec::new(), self.aged());
         let Some((mut reached, mut from)) = readings.next().map(|(age, it)| (age, padded(it)))
@@ -106,29 +110,36 @@ impl ReadingHistory {
         intervals
     }
 
-    /// `quieten` takes the noise from a reading that is a mean over the given seconds.
+    /// Integrates the state back by `seconds_ago`. `denoise` removes the noise from a reading that
+    /// is a mean over the given number of seconds.
     pub fn look_back(
         &self,
-        mut body: Body,
+        mut nominal: NominalState,
         geometry: &Geometry,
         earth: &LocalEarth,
         seconds_ago: f64,
-        quieten: impl Fn(&ProjectedReading, f64) -> ProjectedReading,
-    ) -> PastBody {
+        denoise: impl Fn(&ProjectedReading, f64) -> ProjectedReading,
+    ) -> PastState {
         let (mut change, mut step) = (Change::zeros(), TransitionSum::default());
-        // The flow is a Jacobian, so it comes from a body that has felt none of the noise.
-        let (mut quiet, intervals) = (body, self.back_to(seconds_ago));
+        // The derivative serves as the latency's Jacobian, which must be free of noise. So it comes
+        // from a second copy of the state, integrated with denoised readings.
+        let (mut denoised, intervals) = (nominal, self.back_to(seconds_ago));
         for (index, interval) in intervals.iter().enumerate() {
-            body.advance(geometry, Some(earth), interval, &mut step);
-            let [from, to] = [interval.from, interval.to].map(|it| quieten(&it, interval.dt.abs()));
-            let calm = Interval::straight(from, to, interval.dt);
-            quiet.advance(geometry, Some(earth), &calm, &mut TransitionSum::default());
+            nominal.advance(geometry, Some(earth), interval, &mut step);
+            let [from, to] = [interval.from, interval.to].map(|it| denoise(&it, interval.dt.abs()));
+            let denoised_interval = Interval::straight(from, to, interval.dt);
+            denoised.advance(
+                geometry,
+                Some(earth),
+                &denoised_interval,
+                &mut TransitionSum::default(),
+            );
             if step.is_full() || index + 1 == intervals.len() {
                 let further = std::mem::take(&mut step).change();
                 change += further + further.fixed_columns::<12>(0) * change;
             }
         }
-        let reading = quieten(&self.mean_around(seconds_ago, &body.rate), STEP_SECONDS);
-        PastBody { body, flow: quiet.flow(geometry, earth, &reading), change }
+        let reading = denoise(&self.mean_around(seconds_ago, &nominal.rate), STEP_SECONDS);
+        PastState { nominal, derivative: denoised.derivative(geometry, earth, &reading), change }
     }
 }

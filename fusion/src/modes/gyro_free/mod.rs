@@ -1,26 +1,36 @@
 //! Navigation on single-axis accelerometers alone (Son et al. 2022).
 //!
-//! Sound channels (`input`) give angular acceleration and specific force (`geometry`), which are
-//! integrated to rate and then through the strapdown (`dynamics`). An error-state filter (`filter`)
-//! corrects that by fixes (`aids`), looking back to their own time (`history`). It needs a heading
-//! from the receiver to begin (`start`) and to last (`tracker`); while it has none, position and
-//! velocity come from the fixes alone (`follower`), and the rate from the centripetal terms (`spin`).
+//! The array's readings give angular acceleration and specific force. The first is integrated to
+//! the angular rate, and both then drive the strapdown equations. The layers, from the outside in:
+//!
+//! - `navigator` owns the inputs and the life cycle, and chooses which estimate to publish.
+//!   `status` and `notes` report on it.
+//! - `preprocessor` turns samples into readings. It leaves out failed channels (`channels`),
+//!   projects the rest (`geometry`), and measures their noise (`noise`).
+//! - `initialiser` gives the filter its first attitude, which needs a heading from the receiver.
+//! - `aiding` fuses each fix (`observations`) at its own time (`history`), and judges whether the
+//!   filter can be trusted.
+//! - `filter` owns the estimate and its covariance, and `dynamics` has their equations.
+//!
+//! While there is no attitude, position and velocity come from the fixes alone (`gnss_filter`). An
+//! array of more than six sensors may still give the rate, from its centripetal terms (`spin`).
 
-pub mod aids;
+pub mod aiding;
 pub mod channels;
 pub mod dynamics;
 pub mod filter;
 pub mod geometry;
 pub mod gnss_filter;
 pub mod history;
-pub mod input;
+pub mod initialiser;
 pub mod navigator;
 pub mod noise;
 pub mod notes;
+pub mod observations;
+pub mod preprocessor;
 pub mod spin;
-pub mod start;
 pub mod status;
-pub mod tracker;
+pub mod tuning;
 
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
@@ -29,26 +39,30 @@ pub use geometry::{Accelerometer, Geometry};
 pub use navigator::Navigator;
 pub use status::Status;
 
+/// Which filter navigates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Method {
+    /// navd's extension of the paper's filter.
     #[default]
     Navd,
-    /// As published: constant biases, no latency, no gates, and an attitude whether aided or not.
+    /// The paper's filter. It has constant biases, no latency state and no gates, and it gives an
+    /// attitude even when the fixes have no heading.
     Son,
 }
 
+/// The array, the antennas and the method.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
-    /// Of all the channels.
+    /// The geometry of the whole array, including any channels that later fail.
     pub geometry: Geometry,
-    /// Of each channel, in m/s².
+    /// The sigma of each channel's bias, in m/s².
     pub bias_sd: f64,
     /// Each channel's white noise, in m/s² per √Hz.
     pub density: f64,
-    /// From the array's origin to the antenna, in body axes.
+    /// The lever arm from the array's origin to the antenna, in metres in body axes.
     pub lever: Vector3<f64>,
-    /// The axes whose attitude the receiver gives.
+    /// The rotation to the body's axes from those whose attitude the receiver gives.
     pub antennas_to_body: UnitQuaternion<f64>,
     pub method: Method,
 }

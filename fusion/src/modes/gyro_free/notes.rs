@@ -1,14 +1,12 @@
-//! Present problems in words, with their likely causes.
+//! Messages for the user about present problems and their likely causes.
 
 use super::Method;
 use super::navigator::Navigator;
 use super::status::State;
+use super::tuning::REPORTED_NOISE_SCALE;
 use crate::aids::gnss::queue::FixCounts;
 use crate::output::status::{Diagnostics, RESTART_NOTE_SECONDS};
 use crate::time::Monotonic;
-
-/// Process noise raised by more than this deserves a note.
-const NOTED_BOOST: f64 = 100.0;
 
 impl Diagnostics for Navigator {
     fn notes(&self) -> Vec<String> {
@@ -17,14 +15,14 @@ impl Diagnostics for Navigator {
             return vec![refusal];
         }
         let status = self.status();
-        let dead = self.input.channels.dead().map(|(index, failure)| {
+        let dead = self.preprocessor.channels.dead().map(|(index, failure)| {
             format!(
                 "channel a{} is {}, and is left out: check its wiring and range",
                 index + 1,
                 failure.name()
             )
         });
-        let blind = self.input.geometry.as_ref().err().map(|axes| {
+        let blind = self.preprocessor.geometry.as_ref().err().map(|axes| {
             format!(
                 "the channels that work cannot determine {}: position and velocity come from the fixes alone",
                 axes.join(", ")
@@ -39,9 +37,9 @@ impl Diagnostics for Navigator {
         let recent = |time: Option<Monotonic>| {
             time.is_some_and(|then| solution.time.seconds_since(then).abs() < RESTART_NOTE_SECONDS)
         };
-        let tracker = self.tracker.as_ref();
+        let aiding = self.aiding.as_ref();
         let monitor =
-            tracker.map(|it| &it.monitor).or(self.follower.as_ref().map(|it| &it.monitor));
+            aiding.map(|it| &it.monitor).or(self.gnss_filter.as_ref().map(|it| &it.monitor));
         let of_fixes = monitor.and_then(|it| it.note()).into_iter().chain(self.fixes.notes());
         let (unaided, is_son) =
             (status.state == State::Unaided, self.settings.method == Method::Son);
@@ -63,11 +61,13 @@ impl Diagnostics for Navigator {
                 "restarted after the filter diverged: check the channels' order and units (m/s²), the geometry, array.bias_mg and navigation.antennas_deg",
             ),
             (
-                tracker.is_some_and(|it| it.rejects_attitude()),
+                aiding.is_some_and(|it| it.rejects_attitude()),
                 "the receiver's attitude is being rejected: multipath, or navigation.antennas_deg is wrong",
             ),
             (
-                self.filter.as_ref().is_some_and(|it| it.boost > NOTED_BOOST),
+                self.filter
+                    .as_ref()
+                    .is_some_and(|it| it.process_noise_scale > REPORTED_NOISE_SCALE),
                 "the array fits the fixes worse than its noise explains: calibrate it, and check the geometry and navigation.antennas_deg",
             ),
         ];
@@ -80,14 +80,14 @@ impl Diagnostics for Navigator {
     }
 
     fn refusal(&self) -> Option<String> {
-        if self.input.seems_to_be_in_g() {
+        if self.preprocessor.seems_to_be_in_g() {
             return Some(
                 "the array feels about 1 where gravity is 9.8: give its readings in m/s², not in g"
                     .into(),
             );
         }
         let wanted = self.settings.geometry.channels();
-        self.input.wrong_count.map(|count| {
+        self.preprocessor.wrong_count.map(|count| {
             format!(
                 "the samples have {count} channels, but [array] describes {wanted}: make them agree"
             )

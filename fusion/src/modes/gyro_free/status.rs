@@ -1,4 +1,4 @@
-//! What the navigator says of the array, for `navctl status` and D-Bus.
+//! The array's status, for `navctl status` and D-Bus.
 
 use std::fmt;
 
@@ -12,12 +12,13 @@ use crate::tuning::SILENCE_SECONDS;
 
 const COLUMNS: usize = 80;
 
+/// What the navigator is able to do at present.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
-    /// For samples, or for a fix.
+    /// It is waiting for samples, or for a fix.
     Waiting,
-    /// Fixes give a heading, and the filter has yet to prove itself.
+    /// The fixes give a heading, but the filter has not yet fitted enough of them to be published.
     Starting,
     Navigating,
     /// The fixes have stopped.
@@ -45,33 +46,33 @@ impl State {
 pub struct Status {
     pub state: State,
     pub channels: u64,
-    /// Each with its failure, such as "a3 frozen".
+    /// Each dead channel with its failure, such as "a3 frozen".
     pub dead_channels: Vec<String>,
-    /// Of the channels that work, such as "rotation about x".
+    /// The axes that the working channels sense poorly, such as "rotation about x".
     pub weak_axes: Vec<String>,
     pub attitude_observable: bool,
-    /// About x, y and z. Without it, the solution's rate is not known.
+    /// The rate's sigmas about x, y and z, or `None` if the solution's rate is not known.
     pub rate_sd_deg_s: Option<[f64; 3]>,
 }
 
 impl Navigator {
     pub fn status(&self) -> Status {
-        let blind = self.input.geometry.is_err() || self.input.wrong_count.is_some();
-        let headed = self.has_headings();
+        let blind = self.preprocessor.geometry.is_err() || self.preprocessor.wrong_count.is_some();
+        let has_headings = self.has_headings();
         let state = match self.published.map_or(Mode::Levelling, |it| it.mode) {
             _ if blind => State::Blind,
             Mode::Levelling => State::Waiting,
             Mode::Coasting => State::Coasting,
-            _ if !headed => State::Unaided,
+            _ if !has_headings => State::Unaided,
             Mode::Navigating => State::Navigating,
             _ => State::Starting,
         };
         let variance = self.published.and_then(|solution| match solution.body_to_ned {
-            Some(_) => Some(self.tracker.as_ref()?.rate_variance(self.filter.as_ref()?)),
-            None => Some(self.spinning(solution.time)?.kalman.variance(RATE)),
+            Some(_) => Some(self.aiding.as_ref()?.rate_variance(self.filter.as_ref()?)),
+            None => Some(self.rate_only_filter(solution.time)?.kalman.variance(RATE)),
         });
-        let dead = self.input.channels.dead();
-        let weak = self.input.geometry.iter().flat_map(|it| it.weak_axes());
+        let dead = self.preprocessor.channels.dead();
+        let weak = self.preprocessor.geometry.iter().flat_map(|it| it.weak_axes());
         Status {
             state,
             channels: self.settings.geometry.channels() as u64,
@@ -79,14 +80,14 @@ impl Navigator {
                 .map(|(index, it)| format!("a{} {}", index + 1, it.name()))
                 .collect(),
             weak_axes: weak.map(str::to_owned).collect(),
-            attitude_observable: headed && !blind,
+            attitude_observable: has_headings && !blind,
             rate_sd_deg_s: variance.map(|it| it.map(|it| it.max(0.0).sqrt().to_degrees()).into()),
         }
     }
 
-    /// Recent fixes have given a heading.
-    pub fn has_headings(&self) -> bool {
-        let times = self.published.zip(self.headed);
+    /// Whether a recent fix has given a heading.
+    fn has_headings(&self) -> bool {
+        let times = self.published.zip(self.heading_at);
         times.is_some_and(|(now, then)| now.gnss_time.seconds_since(then) < SILENCE_SECONDS)
     }
 }

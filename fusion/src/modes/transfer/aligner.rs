@@ -1,19 +1,21 @@
-//! The aligner: a master's solutions and a slave's samples in, the slave's own navigation out.
+//! The aligner takes in a master's solutions and a slave's samples, and gives the slave's own
+//! navigation solution.
 
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::buffer::SampleBuffer;
+use super::coarse_mounting::CoarseMounting;
 use super::estimates::Estimates;
 use super::filter::Filter;
 use super::fixes::Fixes;
 use super::master::{Master, MasterSample};
 use super::matching::{Jump, Matcher};
 use super::output_predictor::OutputPredictor;
-use super::search::Search;
 use super::settings::Settings;
 use super::state::MOUNTING;
 use super::status::{State, Status};
-use super::track::{KEPT_SECONDS, TREND_SECONDS, Track};
+use super::tuning::{BUFFER_SECONDS, JUMP_TIMEOUT_SECONDS, MAX_JUMP_RESETS, TREND_SECONDS};
 use crate::aids::gnss::queue::FixCounts;
 use crate::ekf::state::ATTITUDE;
 use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within};
@@ -24,35 +26,35 @@ use crate::output::status::Diagnostics;
 use crate::time::Monotonic;
 use crate::tuning::{LINEAR_ANGLE, LOST_ANGLE, MEMORY_SECONDS};
 
-/// A jump that lasts this long is true.
-const PATIENCE_SECONDS: f64 = 2.0;
-/// So many lasting jumps, each soon after the last, show the alignment to be wrong.
-const MAX_RELAPSES: u32 = 3;
-
-/// A filter, and how it stands with the master.
+/// A running filter, and the state of its link to the master.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Run {
+struct Alignment {
     filter: Filter,
-    /// `None` while the slave does not know where it is.
+    /// `None` while the slave has no position, velocity and attitude of its own.
     matcher: Option<Matcher>,
-    outlook: Option<OutputPredictor>,
+    /// `None` after each update, until the next solution is published.
+    predictor: Option<OutputPredictor>,
+    /// The jump in the master's solution that is being rejected, and when it began.
     jump: Option<(Jump, Monotonic)>,
-    /// Lasting jumps in quick succession, and the time of the last.
-    relapses: (u32, Monotonic),
+    /// How many resets after a jump have come in quick succession.
+    resets: u32,
+    last_reset: Monotonic,
 }
 
+/// Aligns a slave IMU to a master INS, and navigates with the slave.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Aligner {
     settings: Settings,
     master: Master,
-    track: Track,
+    buffer: SampleBuffer,
     fixes: Fixes,
-    search: Search,
-    run: Option<Box<Run>>,
-    /// The latest sample's time, usable or not, and its `gnss_time`.
+    coarse_mounting: CoarseMounting,
+    /// `None` until the mounting is roughly known.
+    alignment: Option<Box<Alignment>>,
+    /// The `time` and `gnss_time` of the latest solution.
     published: Option<(Monotonic, Monotonic)>,
-    /// When a sample of the master's last met the slave's.
-    met: Option<Monotonic>,
+    /// When a master's sample last fell within the span of the slave's buffer.
+    master_seen_at: Option<Monotonic>,
     matched: u64,
     rejected: u64,
     restarts: u64,
@@ -63,12 +65,14 @@ impl Aligner {
         Self { settings, ..Self::default() }
     }
 
-    /// At any rate from 1 Hz up, a little before or after the slave's samples of the same time.
+    /// Takes in a solution of the master's. These may come at any rate from 1 Hz up, and a little
+    /// before or after the slave's samples of the same time.
     pub fn push_master(&mut self, solution: &Solution) {
         self.master.push(solution);
     }
 
-    /// Used only while the master is missing. `antenna_lever` is from the master, in its axes.
+    /// Takes in a fix, which is used only while the master is missing. `antenna_lever` runs from
+    /// the master to the antenna, in the master's axes.
     pub fn push_fix(&mut self, fix: &GnssFix, antenna_lever: &Vector3<f64>) {
         if self.is_on_its_own() {
             self.fixes.antenna = *antenna_lever;
@@ -76,22 +80,31 @@ impl Aligner {
         }
     }
 
-    /// The slave's navigation at this uncalibrated sample, at the master's place and in its axes.
+    /// Takes in an uncalibrated sample of the slave's. Returns the slave's solution, moved to the
+    /// master's position and axes.
     pub fn push_slave(&mut self, sample: &ImuSample) -> Solution {
         let (time, gyro) = (sample.time, Some(sample.gyro).filter(within(MAX_RATE)));
         let mut solution = Solution::unknown(time, gyro.unwrap_or_default());
-        let step = self.track.latest().map(|latest| time.seconds_since(latest.time));
+        let step = self.buffer.latest().map(|latest| time.seconds_since(latest.time));
         if step.is_some_and(|step| step.abs() > MAX_GAP_SECONDS) {
-            self.track = Track::default();
+            self.buffer = SampleBuffer::default();
             self.detach();
         }
-        step.inspect(|&step| self.search.skip(step));
-        let is_new = self.track.latest().is_none_or(|latest| time > latest.time);
+        step.inspect(|&step| self.coarse_mounting.skip(step));
+        let is_new = self.buffer.latest().is_none_or(|latest| time > latest.time);
         let readings = gyro.zip(sample.accel.filter(within(MAX_FORCE))).filter(|_| is_new);
         if let Some((gyro, accel)) = readings {
-            self.track.push(time, ImuReading { gyro, accel }, sample.clipped);
-            let doubt = self.track.latest().filter(|it| it.after_gap).map(|it| it.doubt.gyro.sum());
-            if doubt.zip(step).is_some_and(|(doubt, step)| doubt * step > LOST_ANGLE.powi(2)) {
+            self.buffer.push(time, ImuReading { gyro, accel }, sample.clipped);
+            // The attitude is given up if a gap may have hidden too large a rotation.
+            let variance_rate = self
+                .buffer
+                .latest()
+                .filter(|it| it.after_gap)
+                .map(|it| it.variance_rate.gyro.sum());
+            if variance_rate
+                .zip(step)
+                .is_some_and(|(variance_rate, step)| variance_rate * step > LOST_ANGLE.powi(2))
+            {
                 self.detach();
             }
             self.catch_up(time);
@@ -104,143 +117,175 @@ impl Aligner {
         solution
     }
 
-    /// Gives up position, velocity and attitude until the master is heard, and keeps the rest.
+    /// Drops position, velocity and attitude until the master's next sample. The estimates of the
+    /// mounting and of the sensors' errors are kept.
     fn detach(&mut self) {
-        self.run.iter_mut().for_each(|run| (run.matcher, run.outlook) = (None, None));
+        self.alignment
+            .iter_mut()
+            .for_each(|alignment| (alignment.matcher, alignment.predictor) = (None, None));
     }
 
-    /// It has been aligned, and navigates while the master is missing.
+    /// Whether the slave has been initialised, and now navigates while the master is missing.
     pub fn is_on_its_own(&self) -> bool {
-        self.run.as_ref().is_some_and(|run| run.matcher.is_some()) && !self.has_master()
+        self.alignment.as_ref().is_some_and(|alignment| alignment.matcher.is_some())
+            && !self.has_master()
     }
 
+    /// Whether the master's samples are arriving at their usual rate.
     pub fn has_master(&self) -> bool {
-        let times = self.met.zip(self.track.latest());
-        times.is_some_and(|(met, now)| !self.master.is_overdue(now.time.seconds_since(met).abs()))
+        let times = self.master_seen_at.zip(self.buffer.latest());
+        times.is_some_and(|(master_seen_at, now)| {
+            !self.master.is_overdue(now.time.seconds_since(master_seen_at).abs())
+        })
     }
 
     fn delay(&self) -> f64 {
-        self.run.as_ref().map_or(0.0, |run| run.filter.delay)
+        self.alignment.as_ref().map_or(0.0, |alignment| alignment.filter.delay)
     }
 
-    /// The fixes' time scale less the slave's.
+    /// The fixes' time scale minus the slave's, in seconds.
     fn gnss_offset(&self) -> f64 {
-        self.delay() + self.master.gnss_offset.0
+        self.delay() + self.master.gnss_offset
     }
 
-    /// Takes in all that the slave's samples have now reached.
+    /// Processes every master's sample and fix whose time the slave's samples have reached, and
+    /// trims the buffer.
     fn catch_up(&mut self, now: Monotonic) {
         while let Some(master) = self.master.pop_due(now.plus_seconds(self.delay() - TREND_SECONDS))
         {
             let instant = master.time.plus_seconds(-self.delay()).min(now);
-            if self.track.holds(instant) {
-                self.met = Some(now);
+            if self.buffer.holds(instant) {
+                self.master_seen_at = Some(now);
             }
-            if self.track.has_seen(instant) {
-                self.meet(&master, instant);
+            if self.buffer.is_measured(instant) {
+                self.process_master(&master, instant);
             }
         }
         let offset = self.gnss_offset();
-        while let Some(fix) = self.fixes.queue.pop_due(now.plus_seconds(offset), KEPT_SECONDS) {
+        while let Some(fix) = self.fixes.queue.pop_due(now.plus_seconds(offset), BUFFER_SECONDS) {
             let (instant, alone) = (fix.time.plus_seconds(-offset).min(now), self.is_on_its_own());
-            let usable = alone && self.track.has_seen(instant);
-            match self.run.as_mut().filter(|run| usable && run.filter.now.time <= instant) {
-                Some(run) => {
-                    run.filter.predict(&self.track, instant);
-                    self.fixes.fuse(&mut run.filter, &fix, self.master.gnss_offset.1);
-                    run.outlook = None;
+            let usable = alone && self.buffer.is_measured(instant);
+            match self.alignment.as_mut().filter(|it| usable && it.filter.now.time <= instant) {
+                Some(alignment) => {
+                    alignment.filter.predict(&self.buffer, instant);
+                    self.fixes.fuse(&mut alignment.filter, &fix, self.master.gnss_offset_sd);
+                    alignment.predictor = None;
                 }
                 None => self.fixes.queue.counts.unused += 1,
             }
         }
-        if let Some(horizon) = self.track.overdue() {
-            match &mut self.run {
-                Some(run) if run.matcher.is_some() => run.filter.predict(&self.track, horizon),
-                _ => self.search.follow(&self.track, horizon),
+        if let Some(horizon) = self.buffer.trim_time() {
+            match &mut self.alignment {
+                Some(alignment) if alignment.matcher.is_some() => {
+                    alignment.filter.predict(&self.buffer, horizon)
+                }
+                _ => self.coarse_mounting.follow(&self.buffer, horizon),
             }
-            self.track.forget_before(horizon);
+            self.buffer.forget_before(horizon);
         }
     }
 
-    fn meet(&mut self, master: &MasterSample, instant: Monotonic) {
-        if self.run.is_none() {
-            self.run = self.rough_mounting(master).map(|slave_to_master| {
+    /// Starts, updates or resets the filter with a master's sample. `instant` is the sample's time
+    /// on the slave's clock.
+    fn process_master(&mut self, master: &MasterSample, instant: Monotonic) {
+        if self.alignment.is_none() {
+            self.alignment = self.initial_mounting(master).map(|slave_to_master| {
                 let filter = Filter::new(self.settings, slave_to_master);
-                let relapses = (0, instant);
-                Box::new(Run { filter, matcher: None, outlook: None, jump: None, relapses })
+                Box::new(Alignment {
+                    filter,
+                    matcher: None,
+                    predictor: None,
+                    jump: None,
+                    resets: 0,
+                    last_reset: instant,
+                })
             });
         }
-        let Some(run) = self.run.as_deref_mut() else { return };
-        if let Some(matcher) = &mut run.matcher {
-            if instant < run.filter.now.time {
+        let Some(alignment) = self.alignment.as_deref_mut() else { return };
+        if let Some(matcher) = &mut alignment.matcher {
+            if instant < alignment.filter.now.time {
                 return;
             }
-            run.filter.predict(&self.track, instant);
-            let drifted =
-                run.filter.kalman.variance(ATTITUDE) - run.filter.kalman.variance(MOUNTING);
+            alignment.filter.predict(&self.buffer, instant);
+            // If the attitude has drifted beyond the linear range, it is reset and not updated.
+            let drifted = alignment.filter.kalman.variance(ATTITUDE)
+                - alignment.filter.kalman.variance(MOUNTING);
             let lost = drifted.max() > LINEAR_ANGLE.powi(2);
-            match (!lost).then(|| matcher.fuse(&mut run.filter, master)) {
+            match (!lost).then(|| matcher.fuse(&mut alignment.filter, master)) {
                 Some(Ok(())) => self.matched += 1,
                 Some(Err(jump)) => {
                     self.rejected += 1;
-                    let since = run.jump.map_or(instant, |(_, since)| since);
-                    run.jump = Some((jump, since));
-                    if instant.seconds_since(since) < PATIENCE_SECONDS {
+                    let since = alignment.jump.map_or(instant, |(_, since)| since);
+                    alignment.jump = Some((jump, since));
+                    if instant.seconds_since(since) < JUMP_TIMEOUT_SECONDS {
                         return;
                     }
-                    if !run.give_way(jump, instant) {
+                    if !alignment.reset_on_timeout(jump, instant) {
                         return self.start_again();
                     }
                 }
-                None => run.matcher = None,
+                None => alignment.matcher = None,
             }
         }
-        if run.matcher.is_none() {
-            run.filter.stand_at(&self.track, instant);
-            run.matcher = Some(Matcher::attach(&mut run.filter, master));
+        if alignment.matcher.is_none() {
+            alignment.filter.load_readings(&self.buffer, instant);
+            alignment.matcher = Some(Matcher::attach(&mut alignment.filter, master));
         }
-        (run.outlook, run.jump) = (None, None);
-        self.fixes.rest();
+        (alignment.predictor, alignment.jump) = (None, None);
+        self.fixes.reset();
     }
 
-    fn rough_mounting(&mut self, master: &MasterSample) -> Option<UnitQuaternion<f64>> {
+    /// The mounting to start the filter with, once there is one and the master's attitude is good
+    /// enough.
+    fn initial_mounting(&mut self, master: &MasterSample) -> Option<UnitQuaternion<f64>> {
         let given = self.settings.slave_to_master;
         let given = given.or(self.settings.is_published().then(UnitQuaternion::identity));
-        // One that was given, and has failed, is not tried again.
+        // A configured mounting is not tried again after an alignment from it has failed.
         let given = given.filter(|_| self.restarts == 0);
-        let rough = given.or_else(|| self.search.push(&self.track, master));
+        let rough = given.or_else(|| self.coarse_mounting.push(&self.buffer, master));
         rough.filter(|_| master.attitude_variance.max() < LINEAR_ANGLE.powi(2))
     }
 
     fn start_again(&mut self) {
-        (self.run, self.search) = (None, Search::default());
+        (self.alignment, self.coarse_mounting) = (None, CoarseMounting::default());
         self.restarts += 1;
     }
 
+    /// Fills in the solution at the latest sample.
     fn publish(&mut self, now: Monotonic, solution: &mut Solution) {
         let has_master = self.has_master();
-        let Some(run) = self.run.as_deref_mut().filter(|run| run.matcher.is_some()) else { return };
-        run.outlook.take_if(|outlook| outlook.is_stale(now));
-        match run.outlook.as_mut().zip(self.track.latest()) {
-            Some((outlook, sample)) => outlook.follow(&run.filter, sample),
-            None => run.outlook = OutputPredictor::new(&run.filter, &self.track, now),
+        let Some(alignment) =
+            self.alignment.as_deref_mut().filter(|alignment| alignment.matcher.is_some())
+        else {
+            return;
+        };
+        alignment.predictor.take_if(|predictor| predictor.is_stale(now));
+        match alignment.predictor.as_mut().zip(self.buffer.latest()) {
+            Some((predictor, sample)) => predictor.follow(&alignment.filter, sample),
+            None => {
+                alignment.predictor = OutputPredictor::new(&alignment.filter, &self.buffer, now)
+            }
         }
-        let Some(outlook) = &run.outlook else { return self.start_again() };
-        outlook.publish(&run.filter, self.fixes.monitor.extra_variances(), solution);
-        let aided = has_master && run.jump.is_none() || self.fixes.are_aiding(now);
+        let Some(predictor) = &alignment.predictor else { return self.start_again() };
+        predictor.publish(&alignment.filter, self.fixes.monitor.extra_variances(), solution);
+        let aided = has_master && alignment.jump.is_none() || self.fixes.are_aiding(now);
         solution.mode = if aided { Mode::Navigating } else { Mode::Coasting };
     }
 
-    /// The state, and why it is not better.
-    fn standing(&self, estimates: Option<&Estimates>) -> (State, Option<&'static str>) {
+    /// The state to report, with the reason if something is wrong.
+    fn state_and_reason(&self, estimates: Option<&Estimates>) -> (State, Option<&'static str>) {
         const SILENT: &str = "the master is silent";
-        let now = self.track.latest().map(|sample| sample.time);
-        let lead = self.master.heard.zip(now).map(|(heard, now)| heard.seconds_since(now));
-        let lack = self.master.lack.map(|lack| lack.describe());
+        let now = self.buffer.latest().map(|sample| sample.time);
+        let lead = self
+            .master
+            .latest_stamp
+            .zip(now)
+            .map(|(latest_stamp, now)| latest_stamp.seconds_since(now));
+        let unusable = self.master.unusable.map(|unusable| unusable.describe());
         if now.is_none() {
             return (State::Waiting, Some("the slave gives no usable rates and forces"));
         }
-        if lead.is_some_and(|lead| lead > 2.0 * KEPT_SECONDS) {
+        if lead.is_some_and(|lead| lead > 2.0 * BUFFER_SECONDS) {
             return (
                 State::Waiting,
                 Some("the slave is silent, or its clock is behind the master's"),
@@ -248,13 +293,13 @@ impl Aligner {
         }
         if !self.has_master() {
             let state = if self.is_on_its_own() { State::Coasting } else { State::Waiting };
-            return (state, lack.or(Some(SILENT)));
+            return (state, unusable.or(Some(SILENT)));
         }
-        match (self.run.as_ref().and_then(|run| run.jump), estimates) {
+        match (self.alignment.as_ref().and_then(|alignment| alignment.jump), estimates) {
             (Some((jump, _)), _) => (State::Rejecting, Some(jump.describe())),
             (_, Some(estimates)) if estimates.shows_mounting() => (State::Aligned, None),
-            _ if self.run.is_some() => (State::Aligning, None),
-            _ if self.search.mismatched => {
+            _ if self.alignment.is_some() => (State::Aligning, None),
+            _ if self.coarse_mounting.mismatched => {
                 let advice =
                     "the slave moves unlike the master: check units, axes, clock and mount";
                 (State::Searching, Some(advice))
@@ -267,8 +312,8 @@ impl Aligner {
     }
 
     pub fn status(&self) -> Status {
-        let estimates = self.run.as_ref().map(|run| Estimates::of(&run.filter));
-        let (state, reason) = self.standing(estimates.as_ref());
+        let estimates = self.alignment.as_ref().map(|alignment| Estimates::of(&alignment.filter));
+        let (state, reason) = self.state_and_reason(estimates.as_ref());
         let manoeuvre = match (state, &estimates) {
             (State::Searching, _) => Some("speed up, brake or turn, to show the mounting".into()),
             (State::Aligning | State::Aligned, Some(estimates)) => estimates.manoeuvre(),
@@ -289,20 +334,21 @@ impl Aligner {
     }
 }
 
-impl Run {
-    /// Accepts a lasting jump, unless there have been too many.
-    fn give_way(&mut self, jump: Jump, now: Monotonic) -> bool {
+impl Alignment {
+    /// Accepts a lasting jump, so that the slave is reset to the master. Returns false if this has
+    /// happened so often that the alignment itself must be wrong.
+    fn reset_on_timeout(&mut self, jump: Jump, now: Monotonic) -> bool {
         if jump != Jump::Position {
-            let (count, last) = self.relapses;
-            let recent = now.seconds_since(last) < MEMORY_SECONDS;
-            self.relapses = (if recent { count + 1 } else { 1 }, now);
+            let recent = now.seconds_since(self.last_reset) < MEMORY_SECONDS;
+            self.resets = if recent { self.resets + 1 } else { 1 };
+            self.last_reset = now;
         }
-        // It may be the slave that was knocked.
+        // A jump in attitude may mean that the slave was knocked, so the mounting is inflated.
         if let Jump::Attitude(angle) = jump {
             self.filter.kalman.inflate(MOUNTING, angle.min(LINEAR_ANGLE).powi(2));
         }
         self.matcher = None;
-        self.relapses.0 < MAX_RELAPSES
+        self.resets < MAX_JUMP_RESETS
     }
 }
 
@@ -310,7 +356,7 @@ impl Diagnostics for Aligner {
     fn notes(&self) -> Vec<String> {
         let alone = self.is_on_its_own();
         let of_fixes = self.fixes.queue.notes().chain(self.fixes.monitor.note()).filter(|_| alone);
-        self.standing(None).1.into_iter().chain(of_fixes).map(str::to_owned).collect()
+        self.state_and_reason(None).1.into_iter().chain(of_fixes).map(str::to_owned).collect()
     }
 
     fn fix_counts(&self) -> FixCounts {

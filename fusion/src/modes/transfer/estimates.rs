@@ -1,30 +1,29 @@
-//! What has been found of the slave, and what motion would show the rest.
+//! The slave's estimated errors in the form that users see, and advice on the motion that would
+//! reveal the rest.
 
 use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
 use super::state::*;
+use super::tuning::{OBSERVED_MOUNTING_DEG, OBSERVED_SD_SHARE};
 use crate::ekf::imu_errors::{by_accel_matrix, by_gyro_matrix};
 use crate::ekf::state::{ACCEL_BIAS, ACCEL_MATRIX, GYRO_BIAS, GYRO_MATRIX};
 
-/// A state is observed once its sigma is this share of what it began with; the mounting, this angle.
-const OBSERVED_SHARE: f64 = 0.25;
-const OBSERVED_MOUNTING_DEG: f64 = 0.5;
-
-/// In SI units unless named. For each triad, measured = matrix · true + bias, where the true
-/// vector is in the master's axes. Matrices are listed row by row.
+/// The slave's mounting and calibration, in SI units unless a field's name says otherwise. For each
+/// triad, measured = matrix · true + bias, where the true vector is in the master's axes. Matrices
+/// are listed row by row.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Estimates {
     /// The rotation vector that takes vectors in the slave's axes to the master's.
     pub mounting_deg: Vector3<f64>,
-    /// About the master's axes.
+    /// The mounting's sigmas, about the master's axes.
     pub mounting_sd_deg: Vector3<f64>,
-    /// From the master to the slave, in the master's axes.
+    /// The lever arm from the master to the slave, in the master's axes.
     pub lever_arm_m: Vector3<f64>,
     /// The published method estimates neither lever arm nor delay, and has no sigmas for them.
     pub lever_arm_sd_m: Option<Vector3<f64>>,
-    /// How much later the master stamps an instant than the slave does.
+    /// How much later the master stamps an instant than the slave does, in seconds.
     pub delay_s: f64,
     pub delay_sd_s: Option<f64>,
     pub gyro_bias: Vector3<f64>,
@@ -39,15 +38,16 @@ pub struct Estimates {
     pub gyro_matrix_sd: [f64; 9],
     pub accel_matrix: [f64; 9],
     pub accel_matrix_sd: [f64; 9],
-    /// States such as "gyro bias x" that the motion so far has shown, and those that it has not.
+    /// The names of the states that the motion so far has revealed, such as "gyro bias x".
     pub observed: Vec<String>,
+    /// The names of the states that it has not.
     pub unobserved: Vec<String>,
 }
 
 impl Estimates {
     pub fn of(filter: &Filter) -> Self {
-        let (kalman, errors, assumed) =
-            (&filter.kalman, &filter.imu_errors, filter.settings.assumed());
+        let (kalman, errors, priors) =
+            (&filter.kalman, &filter.imu_errors, filter.settings.priors());
         let to_slave = filter.master_to_slave.to_rotation_matrix().into_inner();
         let [mut mounting, mut lever] = [Jacobian::zeros(); 2];
         MOUNTING.set(&mut mounting, &to_slave.transpose());
@@ -93,10 +93,10 @@ impl Estimates {
             observed: Vec::new(),
             unobserved: Vec::new(),
         };
-        let (gyro, accel) = (assumed.sensors.gyro, assumed.sensors.accel);
+        let (gyro, accel) = (priors.sensors.gyro, priors.sensors.accel);
         let triples = [
-            ("mounting", Some(found.mounting_sd_deg), OBSERVED_MOUNTING_DEG / OBSERVED_SHARE),
-            ("lever arm", found.lever_arm_sd_m, assumed.lever),
+            ("mounting", Some(found.mounting_sd_deg), OBSERVED_MOUNTING_DEG / OBSERVED_SD_SHARE),
+            ("lever arm", found.lever_arm_sd_m, priors.lever),
             ("gyro bias", Some(found.gyro_bias_sd), gyro.bias),
             ("gyro scale", Some(found.gyro_scale_sd_ppm), gyro.matrix * 1e6),
             ("accel bias", Some(found.accel_bias_sd), accel.bias),
@@ -108,9 +108,9 @@ impl Estimates {
                 .map(|(axis, share)| (format!("{name} {axis}"), share))
         });
         for (name, share) in
-            axes.chain(found.delay_sd_s.map(|sd| ("delay".into(), sd / assumed.delay)))
+            axes.chain(found.delay_sd_s.map(|sd| ("delay".into(), sd / priors.delay)))
         {
-            if share <= OBSERVED_SHARE { &mut found.observed } else { &mut found.unobserved }
+            if share <= OBSERVED_SD_SHARE { &mut found.observed } else { &mut found.unobserved }
                 .push(name);
         }
         found
@@ -122,11 +122,12 @@ impl Estimates {
         axes.map(str::trim).collect()
     }
 
+    /// Whether the mounting is observed about all three axes.
     pub fn shows_mounting(&self) -> bool {
         self.unobserved_axes("mounting").is_empty()
     }
 
-    /// What would show the most important of the states not yet observed.
+    /// Advice on the motion that would reveal the most important of the unobserved states.
     pub fn manoeuvre(&self) -> Option<String> {
         let lacks = |quantity| self.unobserved.iter().any(|name| name.starts_with(quantity));
         let advice = [
@@ -141,7 +142,8 @@ impl Estimates {
     }
 }
 
-/// The matrix that takes true vectors in the slave's axes to measured ones.
+/// The matrix that takes true vectors in the slave's axes to measured ones. It is the inverse of
+/// the linear part of the correction.
 fn gain(corrected: impl Fn(&Vector3<f64>) -> Vector3<f64>) -> Matrix3<f64> {
     let column = |axis| corrected(&Vector3::ith(axis, 1.0)) - corrected(&Vector3::zeros());
     Matrix3::from_columns(&[0, 1, 2].map(column)).try_inverse().unwrap_or_else(Matrix3::identity)

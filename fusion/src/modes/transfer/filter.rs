@@ -1,13 +1,15 @@
-//! The slave's strapdown navigation and its errors (Yang et al. 2015, eq. 2).
+//! The error-state Kalman filter: the slave's strapdown solution, and the propagation of its errors
+//! (Yang et al. 2015, eq. 2).
 
 use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{Matrix3, Rotation3, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::buffer::{Sample, SampleBuffer, Trend};
 use super::settings::Settings;
 use super::state::*;
-use super::track::{KEPT_SECONDS, Sample, TREND_SECONDS, Track, Trend, joined, split};
+use super::tuning::{BUFFER_SECONDS, DELAY_WALK, TREND_SECONDS};
 use crate::earth::LocalEarth;
 use crate::ekf::denoiser::Denoiser;
 use crate::ekf::imu_errors::{ImuErrors, by_accel_matrix, by_gyro_matrix};
@@ -17,48 +19,50 @@ use crate::ekf::state::{
     StateBlock, TILT, VELOCITY,
 };
 use crate::ekf::transition::{Change, add, add_motion, mean_body_to_ned};
-use crate::mechanization::downsampler::{LONGEST_SECONDS, MAX_TURN};
 use crate::mechanization::increment::{ImuReading, Increment, IncrementSum};
 use crate::mechanization::strapdown::{Kinematics, advance};
+use crate::mechanization::tuning::{MAX_STEP_ANGLE, MAX_STEP_SECONDS};
 use crate::time::Monotonic;
 use crate::tuning::MANOEUVRE_SECONDS;
 
-/// A random walk per √s: neither clock is perfect.
-const DELAY_WALK: f64 = 1e-5;
-
+/// The slave's estimated state and its covariance, at an instant shortly before the latest sample.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Filter {
     pub settings: Settings,
-    /// The slave's readings at the instant that the estimate is for.
+    /// The slave's sample at the instant of the estimate.
     pub now: Sample,
-    /// Their variance.
-    pub scatter: ImuReading,
+    /// The variance of one sample on each axis.
+    pub sample_variance: ImuReading,
+    /// The smoothed readings around that instant.
     pub trend: Trend,
-    /// Of the slave, in its own axes.
+    /// The slave's own position, velocity and attitude.
     pub kinematics: Kinematics,
     pub earth: LocalEarth,
     pub imu_errors: ImuErrors,
     pub master_to_slave: UnitQuaternion<f64>,
-    /// What it began from.
-    pub rough_slave_to_master: UnitQuaternion<f64>,
-    /// See the states of the same names.
+    /// The mounting that the filter started with.
+    pub initial_slave_to_master: UnitQuaternion<f64>,
+    /// This and the next three fields are the estimates of `LEVER`, `DELAY`, `MASTER_VELOCITY` and
+    /// `MASTER_ATTITUDE`, which `state` describes.
     pub lever: Vector3<f64>,
     pub delay: f64,
-    pub master_velocity: Vector3<f64>,
-    pub master_attitude: Vector3<f64>,
+    pub master_velocity_error: Vector3<f64>,
+    pub master_attitude_error: Vector3<f64>,
     pub kalman: Kalman<STATES>,
-    quietener: Denoiser,
-    /// The latest step's readings without their noise. The Jacobians are evaluated at these.
-    signal: ImuReading,
-    /// After the last correction.
+    denoiser: Denoiser,
+    /// The latest filter step's readings with their noise removed. The Jacobians are evaluated at
+    /// these, so that noise is not mistaken for motion.
+    denoised: ImuReading,
+    /// The sum of the two tilt variances after the last correction.
     tilt_variance: f64,
 }
 
 impl Filter {
-    /// It has no position, velocity or attitude until a master gives them.
+    /// A filter with priors for the sensors and the rig. It has no position, velocity or attitude
+    /// until [`Matcher::attach`](super::matching::Matcher::attach) takes them from the master.
     pub fn new(settings: Settings, slave_to_master: UnitQuaternion<f64>) -> Self {
-        let (assumed, mut kalman) = (settings.assumed(), Kalman::new());
-        let (gyro, accel) = (assumed.sensors.gyro, assumed.sensors.accel);
+        let (priors, mut kalman) = (settings.priors(), Kalman::new());
+        let (gyro, accel) = (priors.sensors.gyro, priors.sensors.accel);
         kalman.reset(GYRO_BIAS, gyro.bias);
         kalman.reset(ACCEL_BIAS, accel.bias);
         if settings.is_published() {
@@ -70,96 +74,99 @@ impl Filter {
             kalman.reset(GYRO_MATRIX, gyro.matrix);
             kalman.reset(ACCEL_MATRIX, accel.matrix);
         }
-        kalman.reset(MOUNTING, assumed.mounting);
-        kalman.reset(LEVER, assumed.lever);
-        kalman.reset(DELAY, assumed.delay);
+        kalman.reset(MOUNTING, priors.mounting);
+        kalman.reset(LEVER, priors.lever);
+        kalman.reset(DELAY, priors.delay);
         Self {
             settings,
             now: Sample::default(),
-            scatter: ImuReading::default(),
+            sample_variance: ImuReading::default(),
             trend: Trend::default(),
             kinematics: Kinematics::default(),
             earth: LocalEarth::FLAT,
             imu_errors: ImuErrors::default(),
             master_to_slave: slave_to_master.inverse(),
-            rough_slave_to_master: slave_to_master,
+            initial_slave_to_master: slave_to_master,
             lever: slave_to_master.inverse() * settings.lever,
             delay: 0.0,
-            master_velocity: Vector3::zeros(),
-            master_attitude: Vector3::zeros(),
+            master_velocity_error: Vector3::zeros(),
+            master_attitude_error: Vector3::zeros(),
             kalman,
             tilt_variance: 0.0,
-            quietener: Denoiser::default(),
-            signal: ImuReading::default(),
+            denoiser: Denoiser::default(),
+            denoised: ImuReading::default(),
         }
     }
 
-    /// Moves on to a time that the track holds.
-    pub fn predict(&mut self, track: &Track, to: Monotonic) {
+    /// Propagates the state and the covariance to a time within the buffer.
+    pub fn predict(&mut self, buffer: &SampleBuffer, to: Monotonic) {
         let (mut sum, mut variance) = (IncrementSum::default(), ImuReading::default());
-        for (increment, sample) in track.between(self.now.time, to) {
+        for (increment, sample) in buffer.between(self.now.time, to) {
             sum.add(&increment);
-            variance.gyro += sample.doubt.gyro * increment.dt;
-            variance.accel += sample.doubt.accel * increment.dt;
-            let turned = 2.0 * sum.end_to_start.imag().norm() > MAX_TURN;
-            if turned || sum.dt > LONGEST_SECONDS || sample.time == to {
+            variance.gyro += sample.variance_rate.gyro * increment.dt;
+            variance.accel += sample.variance_rate.accel * increment.dt;
+            let turned = 2.0 * sum.end_to_start.imag().norm() > MAX_STEP_ANGLE;
+            if turned || sum.dt > MAX_STEP_SECONDS || sample.time == to {
                 let raw = std::mem::take(&mut sum).total();
-                self.step(&raw, &std::mem::take(&mut variance), &track.scatter(raw.dt));
+                self.step(&raw, &std::mem::take(&mut variance), &buffer.noise_variance(raw.dt));
                 self.now = sample;
             }
         }
-        self.stand_at(track, self.now.time);
+        self.load_readings(buffer, self.now.time);
     }
 
-    /// Takes the readings of an instant, and leaves the estimate as it is.
-    pub fn stand_at(&mut self, track: &Track, time: Monotonic) {
-        (self.now, self.trend, self.scatter) =
-            (track.at(time), track.trend(time), track.scatter(0.0));
+    /// Loads the readings at `time` from the buffer, without propagating the estimate.
+    pub fn load_readings(&mut self, buffer: &SampleBuffer, time: Monotonic) {
+        (self.now, self.trend, self.sample_variance) =
+            (buffer.at(time), buffer.trend(time), buffer.noise_variance(0.0));
     }
 
-    fn step(&mut self, raw: &Increment, variance: &ImuReading, scatter: &ImuReading) {
-        self.signal = split(&self.quietener.follow(&joined(&raw.mean()), &joined(scatter)));
+    /// Propagates over one filter step. `variance` is the increment's, and `sample_variance` that
+    /// of the step's mean readings.
+    fn step(&mut self, raw: &Increment, variance: &ImuReading, sample_variance: &ImuReading) {
+        let denoised = self.denoiser.follow(&raw.mean().stacked(), &sample_variance.stacked());
+        self.denoised = ImuReading::unstacked(&denoised);
         let increment = self.imu_errors.corrected(raw);
-        let change = self.transition(&increment, &self.signal);
+        let change = self.transition(&increment, &self.denoised);
         self.kalman.propagate(MOTION, StateBlock::<DRIVING> { start: 0 }, &change);
         self.add_process_noise(&increment, variance);
         self.kinematics = advance(&self.kinematics, &increment, &self.earth);
         self.earth = LocalEarth::at(&self.kinematics.position);
         if !self.settings.is_published() {
             let noise =
-                increment.rotation - self.imu_errors.corrected_rate(&self.signal.gyro) * raw.dt;
-            self.follow_turn(&(self.kinematics.body_to_ned * noise));
+                increment.rotation - self.imu_errors.corrected_rate(&self.denoised.gyro) * raw.dt;
+            self.rotate_covariance(&(self.kinematics.body_to_ned * noise));
         }
     }
 
-    /// Carries the covariance through a turn of the estimate that the slave itself did not make:
-    /// a correction, or the gyro's noise.
+    /// Carries the covariance through a rotation of the estimate that the slave did not really
+    /// make, such as a correction or the gyros' noise.
     ///
-    /// Steady motion cannot show a turn of the slave's axes, nor a shift of the slave along the
-    /// lever arm. Both are fixed in the slave's axes, while the errors of attitude and position are
-    /// in NED. If those did not turn with the estimate, its jitter would seem to reveal both.
-    fn follow_turn(&mut self, turn_ned: &Vector3<f64>) {
+    /// In steady motion, a rotation of the slave's axes and a shift along the lever arm are both
+    /// unobservable. They are fixed in the slave's axes, but the attitude and position errors are
+    /// in NED. Unless those errors turn with the estimate, its jitter makes both seem observable.
+    fn rotate_covariance(&mut self, turn_ned: &Vector3<f64>) {
         let turn = Rotation3::new(*turn_ned).into_inner();
         self.kalman.transform(ATTITUDE, &turn);
         let to_ned = self.kinematics.body_to_ned.to_rotation_matrix().into_inner();
         self.kalman.propagate(POSITION, LEVER, &(to_ned - turn.tr_mul(&to_ned)));
     }
 
-    /// Less identity, to second order in time.
-    pub fn transition(&self, increment: &Increment, signal: &ImuReading) -> Change {
+    /// The transition matrix minus the identity, to second order in time.
+    pub fn transition(&self, increment: &Increment, denoised: &ImuReading) -> Change {
         let mut change = Change::zeros();
         let by_bias = mean_body_to_ned(&self.kinematics, increment) * -increment.dt;
-        let felt_ned = by_bias * -self.imu_errors.corrected_force(&signal.accel);
-        add_motion(&mut change, &self.kinematics, &felt_ned, &self.earth, increment.dt);
+        let force_integral_ned = by_bias * -self.imu_errors.corrected_force(&denoised.accel);
+        add_motion(&mut change, &self.kinematics, &force_integral_ned, &self.earth, increment.dt);
         add(&mut change, VELOCITY, ACCEL_BIAS, by_bias);
-        add(&mut change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&signal.accel));
+        add(&mut change, VELOCITY, ACCEL_MATRIX, by_bias * by_accel_matrix(&denoised.accel));
         add(&mut change, ATTITUDE, GYRO_BIAS, by_bias);
-        add(&mut change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&signal.gyro));
+        add(&mut change, ATTITUDE, GYRO_MATRIX, by_bias * by_gyro_matrix(&denoised.gyro));
         change + change.fixed_columns::<MOVING>(0) * change / 2.0
     }
 
     fn add_process_noise(&mut self, increment: &Increment, measured: &ImuReading) {
-        let (priors, dt) = (self.settings.assumed().sensors, increment.dt);
+        let (priors, dt) = (self.settings.priors().sensors, increment.dt);
         let (gyro, accel) = (priors.gyro, priors.accel);
         self.kalman.inflate(ATTITUDE, gyro.density.powi(2) * dt);
         self.kalman.inflate(VELOCITY, accel.density.powi(2) * dt);
@@ -171,11 +178,12 @@ impl Filter {
         let rate = increment.rotation.norm() / dt;
         let force_ned = self.kinematics.body_to_ned * increment.velocity / dt;
         let acceleration = (force_ned + Vector3::z() * self.earth.gravity).norm();
-        // While the attitude's error is large its square matters, and the linear model leaves that out.
+        // A large attitude error has a second-order effect on the velocity, which the linear model
+        // leaves out. It is added as process noise.
         let turn = self.kalman.variance(ATTITUDE).sum();
-        let shortfall = (acceleration * turn / 2.0).powi(2) * MANOEUVRE_SECONDS;
+        let second_order = (acceleration * turn / 2.0).powi(2) * MANOEUVRE_SECONDS;
         let angle = (gyro.unmodelled * rate).powi(2) * dt;
-        let speed = ((accel.unmodelled * acceleration).powi(2) + shortfall) * dt;
+        let speed = ((accel.unmodelled * acceleration).powi(2) + second_order) * dt;
         self.kalman.add_noise(ATTITUDE, &in_ned(measured.gyro.add_scalar(angle)));
         self.kalman.add_noise(VELOCITY, &in_ned(measured.accel.add_scalar(speed)));
         self.kalman.inflate(GYRO_BIAS, gyro.bias_walk.powi(2) * dt);
@@ -183,21 +191,24 @@ impl Filter {
         self.kalman.inflate(DELAY, DELAY_WALK.powi(2) * dt);
     }
 
-    /// Folds errors that an update has found into the estimate.
+    /// Applies the errors that an update has found to the estimate, and adjusts the covariance for
+    /// the new linearisation point.
     pub fn correct(&mut self, error: &SVector<f64, STATES>) {
         self.absorb(error);
-        self.follow_turn(&ATTITUDE.of(error));
+        self.rotate_covariance(&ATTITUDE.of(error));
         if self.settings.is_published() {
             return;
         }
-        // A tilt's square shortens gravity, which has passed for bias until the tilt is found.
+        // A tilt error shortens the vertical component of gravity by g·tilt²/2, which the filter
+        // mistakes for accelerometer bias. So the bias is inflated as the tilt becomes known.
         let tilt = self.kalman.variance(TILT).sum();
         let found = std::mem::replace(&mut self.tilt_variance, tilt).powi(2) - tilt * tilt;
         self.kalman.inflate(ACCEL_BIAS, (self.earth.gravity / 2.0).powi(2) * found.max(0.0));
-        // The biases and the lever arm that mimic a turn of the slave's axes depend on their own
-        // estimates, so the covariance follows those corrections too.
+        // A rotation of the slave's axes can be mimicked by changes to the biases and the lever
+        // arm. Those changes depend on the estimates, so the covariance must follow their
+        // corrections too.
         let ned_to_slave = self.kinematics.body_to_ned.inverse().to_rotation_matrix();
-        let ImuReading { gyro, accel } = self.signal;
+        let ImuReading { gyro, accel } = self.denoised;
         let force = ACCEL_BIAS.of(error) + by_accel_matrix(&accel) * ACCEL_MATRIX.of(error);
         let rate = GYRO_BIAS.of(error) + by_gyro_matrix(&gyro) * GYRO_MATRIX.of(error);
         for (block, change) in [(ACCEL_BIAS, force), (GYRO_BIAS, rate), (LEVER, LEVER.of(error))] {
@@ -216,15 +227,15 @@ impl Filter {
         self.master_to_slave = turn(MOUNTING.of(error)) * self.master_to_slave;
         self.master_to_slave.renormalize_fast();
         self.lever += LEVER.of(error);
-        // The track must hold the master's instant, with a trend on both sides of it.
-        let longest = KEPT_SECONDS - 2.0 * TREND_SECONDS;
+        // The buffer must hold the master's instant, with room for a trend on both sides of it.
+        let longest = BUFFER_SECONDS - 2.0 * TREND_SECONDS;
         self.delay = (self.delay + DELAY.of(error).x).clamp(-longest, longest);
-        self.master_velocity += MASTER_VELOCITY.of(error);
-        self.master_attitude += MASTER_ATTITUDE.of(error);
+        self.master_velocity_error += MASTER_VELOCITY.of(error);
+        self.master_attitude_error += MASTER_ATTITUDE.of(error);
     }
 
-    /// The covariance of three mixes of the errors.
-    pub fn spread(&self, jacobian: &Jacobian) -> Matrix3<f64> {
+    /// The covariance J P Jᵀ of three linear combinations of the errors.
+    pub fn covariance_of(&self, jacobian: &Jacobian) -> Matrix3<f64> {
         let mut cross = Jacobian::zeros();
         let covariance = self.kalman.covariance(ALL);
         let used = jacobian.column_iter().enumerate().filter(|(_, it)| it.amax() != 0.0);
@@ -234,10 +245,13 @@ impl Filter {
         cross * jacobian.transpose()
     }
 
+    /// The sigmas of three linear combinations of the errors.
     pub fn sd(&self, jacobian: &Jacobian) -> Vector3<f64> {
-        self.spread(jacobian).diagonal().map(|variance| variance.abs().sqrt())
+        self.covariance_of(jacobian).diagonal().map(|variance| variance.abs().sqrt())
     }
 
+    /// Whether the estimate is finite and physically possible. The limits are far beyond any
+    /// vehicle or working IMU.
     pub fn is_sound(&self) -> bool {
         let (state, bias) = (&self.kinematics, &self.imu_errors.bias);
         self.kalman.is_sound()

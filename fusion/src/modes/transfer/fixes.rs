@@ -1,4 +1,4 @@
-//! GNSS for a slave that has lost its master.
+//! GNSS aiding for a slave that has lost its master.
 
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,7 @@ use crate::tuning::SILENCE_SECONDS;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Fixes {
     pub queue: FixQueue,
-    /// From the master to the antenna, in the master's axes.
+    /// The lever arm from the master to the antenna, in the master's axes.
     pub antenna: Vector3<f64>,
     pub monitor: FixMonitor,
     last_fused: Option<Monotonic>,
@@ -25,23 +25,25 @@ impl Fixes {
         self.last_fused.is_some_and(|then| now.seconds_since(then) < SILENCE_SECONDS)
     }
 
-    pub fn rest(&mut self) {
+    /// Forgets the fixes' history, when the master returns.
+    pub fn reset(&mut self) {
         (self.last_fused, self.monitor) = Default::default();
     }
 
-    /// The filter must stand at the fix's instant, which is known to `time_sd`.
+    /// Updates the filter, which must be at the fix's instant. `time_sd` is the sigma of that
+    /// instant, in seconds.
     pub fn fuse(&mut self, filter: &mut Filter, fix: &GnssFix, time_sd: f64) {
-        let view = filter.view(&self.antenna);
-        let state = &view.state;
+        let prediction = filter.predict_master(&self.antenna);
+        let state = &prediction.state;
         let mut position = Measured::position(fix, &fix.position.ned_from(&state.position));
         position.sd = position.sd.zip_map(&(state.velocity_ned * time_sd), f64::hypot);
         let mut velocity = Measured::velocity(fix, &state.velocity_ned);
-        let lagging = view.acceleration * time_sd.hypot(VELOCITY_LAG_SD);
-        velocity.sd = velocity
-            .sd
-            .zip_map(&lagging, |sd, lag| (sd * sd + lag * lag + view.velocity_left_out).sqrt());
+        let lagging = prediction.acceleration_ned * time_sd.hypot(VELOCITY_LAG_SD);
+        velocity.sd = velocity.sd.zip_map(&lagging, |sd, lag| {
+            (sd * sd + lag * lag + prediction.unmodelled_velocity_variance).sqrt()
+        });
         let observations =
-            [position.observation(view.position), velocity.observation(view.velocity)];
+            [position.observation(prediction.position), velocity.observation(prediction.velocity)];
         let (fitted, _) =
             self.monitor.fuse(&mut filter.kalman, fix, &state.velocity_ned, observations);
         let error = filter.kalman.take_error();

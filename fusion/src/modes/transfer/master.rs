@@ -1,4 +1,5 @@
-//! The master's solutions: screened, thinned, and held until the slave has reached their time.
+//! The queue of the master's solutions. They are checked, thinned, and held until the slave's
+//! samples have reached their time.
 
 use std::collections::VecDeque;
 use std::f64::consts::FRAC_PI_2;
@@ -6,6 +7,7 @@ use std::f64::consts::FRAC_PI_2;
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::tuning::{DEFAULT_MASTER_POSITION_SD, MAX_QUEUED_MASTER_SAMPLES, MIN_MASTER_INTERVAL};
 use crate::earth::euler_zyx;
 use crate::measurement::within;
 use crate::mechanization::gaps::Cadence;
@@ -14,48 +16,49 @@ use crate::output::solution::Solution;
 use crate::time::Monotonic;
 use crate::tuning::SILENCE_SECONDS;
 
-/// Just under a round number, so that the common rates do not hover on it.
-const LEAST_INTERVAL: f64 = 0.095;
-const CAPACITY: usize = 32;
-/// For a master that gives none.
-const POSITION_SD: f64 = 1.0;
-
+/// The part of a master's solution that the aligner uses.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct MasterSample {
     pub time: Monotonic,
     pub state: Kinematics,
     pub position_variance: Vector3<f64>,
-    /// Of its lasting errors, in NED; zero where it gives no sigmas.
+    /// The variance of the master's slowly varying velocity error, in NED. It is zero if the master
+    /// gives no sigmas.
     pub velocity_variance: Vector3<f64>,
+    /// The same for its attitude error, as a small rotation in NED.
     pub attitude_variance: Vector3<f64>,
-    /// Its attitude by its gyros alone, where it gives their readings. No correction moves this.
-    pub by_gyros: Option<UnitQuaternion<f64>>,
+    /// The master's attitude integrated from its rates alone, if it gives its IMU's readings. The
+    /// master's own corrections do not move this.
+    pub gyro_attitude: Option<UnitQuaternion<f64>>,
 }
 
-/// Why a solution cannot serve.
+/// Why a master's solution cannot be used.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Lack {
+pub enum Unusable {
+    /// It has no position or no velocity.
     Position,
+    /// It has no heading.
     Heading,
-    Sense,
+    /// Its numbers are not finite, or are out of range.
+    Impossible,
 }
 
-impl Lack {
+impl Unusable {
     pub fn describe(self) -> &'static str {
         match self {
             Self::Position => "the master has no position and velocity: it needs GNSS",
             Self::Heading => "the master has no heading: it needs to move",
-            Self::Sense => "the master's numbers are impossible: check its units",
+            Self::Impossible => "the master's numbers are impossible: check its units",
         }
     }
 }
 
 impl MasterSample {
-    fn of(solution: &Solution) -> Result<Self, Lack> {
+    fn of(solution: &Solution) -> Result<Self, Unusable> {
         let (position, velocity) =
-            solution.position.zip(solution.velocity_ned).ok_or(Lack::Position)?;
+            solution.position.zip(solution.velocity_ned).ok_or(Unusable::Position)?;
         let attitude =
-            solution.body_to_ned.filter(|_| solution.heading_known).ok_or(Lack::Heading)?;
+            solution.body_to_ned.filter(|_| solution.heading_known).ok_or(Unusable::Heading)?;
         let place = position.value;
         let possible = place.latitude.abs() < FRAC_PI_2
             && place.longitude.is_finite()
@@ -63,7 +66,8 @@ impl MasterSample {
             && within(1e4)(&velocity.value)
             && attitude.value.norm().is_finite()
             && [position.sd, velocity.sd, attitude.sd].iter().flatten().all(within(1e12));
-        // Euler angles' sigmas swell as the nose rises; those of tilt and heading do not.
+        // Converts the sigmas of Euler angles to variances of tilt and heading. Those of roll and
+        // yaw grow without bound as the pitch nears 90°, although the attitude is no worse.
         let in_ned = |sd: Vector3<f64>| {
             let (sin, cos) = euler_zyx(&attitude.value).y.sin_cos();
             let tilt = ((sd.x * cos).powi(2) + sd.y * sd.y) / 2.0;
@@ -78,65 +82,73 @@ impl MasterSample {
                 velocity_ned: velocity.value,
                 body_to_ned: attitude.value,
             },
-            position_variance: squared(position.sd.unwrap_or(Vector3::repeat(POSITION_SD))),
+            position_variance: squared(
+                position.sd.unwrap_or(Vector3::repeat(DEFAULT_MASTER_POSITION_SD)),
+            ),
             velocity_variance: velocity.sd.map(squared).unwrap_or_default(),
             attitude_variance: attitude.sd.map(in_ned).unwrap_or_default(),
-            by_gyros: None,
+            gyro_attitude: None,
         };
-        possible.then_some(sample).ok_or(Lack::Sense)
+        possible.then_some(sample).ok_or(Unusable::Impossible)
     }
 }
 
+/// The master's samples that wait to be matched, and what is known of its stream.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Master {
     waiting: VecDeque<MasterSample>,
-    /// The stamps of the latest usable solution, and of the latest that was kept.
-    pub heard: Option<Monotonic>,
+    /// The stamp of the latest usable solution.
+    pub latest_stamp: Option<Monotonic>,
+    /// The stamp of the latest solution that was queued.
     kept: Option<Monotonic>,
-    /// Of those that were kept.
+    /// The usual interval between queued solutions.
     cadence: Cadence,
-    /// The latest rate, and the attitude that the rates have led to.
+    /// The master's latest angular rate, and the attitude integrated from its rates.
     gyros: (Vector3<f64>, UnitQuaternion<f64>),
-    pub lack: Option<Lack>,
-    /// The fixes' time scale less the master's, and its sigma.
-    pub gnss_offset: (f64, f64),
+    /// Why the latest solution could not be used, if it could not.
+    pub unusable: Option<Unusable>,
+    /// The fixes' time scale minus the master's, in seconds.
+    pub gnss_offset: f64,
+    pub gnss_offset_sd: f64,
 }
 
 impl Master {
     pub fn push(&mut self, solution: &Solution) {
         let sample = MasterSample::of(solution);
-        self.lack = sample.err();
+        self.unusable = sample.err();
         let Ok(mut sample) = sample else { return };
         let since = |then: Monotonic| solution.time.seconds_since(then);
         if solution.force.is_some() {
             let (rate, attitude) = self.gyros;
-            let turn = (rate + solution.rate) * (self.heard.map_or(0.0, since) / 2.0);
+            let turn = (rate + solution.rate) * (self.latest_stamp.map_or(0.0, since) / 2.0);
             self.gyros = (solution.rate, attitude * UnitQuaternion::new(turn));
-            sample.by_gyros = Some(self.gyros.1);
+            sample.gyro_attitude = Some(self.gyros.1);
         }
-        self.heard = Some(sample.time);
-        let offset_sd = solution.gnss_latency.map_or(0.0, |(_, sd)| sd);
-        self.gnss_offset = (solution.gnss_time.seconds_since(solution.time), offset_sd);
+        self.latest_stamp = Some(sample.time);
+        self.gnss_offset = solution.gnss_time.seconds_since(solution.time);
+        self.gnss_offset_sd = solution.gnss_latency.map_or(0.0, |(_, sd)| sd);
         match self.kept.map(since) {
-            Some(0.0..LEAST_INTERVAL) => return,
-            // Those that wait were stamped too late, and would hold up all the rest.
+            Some(0.0..MIN_MASTER_INTERVAL) => return,
+            // Time has stepped back. The queued samples are now in the future, and would block all
+            // that follow.
             Some(..0.0) => self.waiting.clear(),
             Some(interval) => self.cadence.observe(interval.min(SILENCE_SECONDS)),
             None => {}
         }
-        if self.waiting.len() == CAPACITY {
+        if self.waiting.len() == MAX_QUEUED_MASTER_SAMPLES {
             self.waiting.pop_front();
         }
         self.kept = Some(sample.time);
         self.waiting.push_back(sample);
     }
 
+    /// Removes and returns the oldest sample, if it is stamped no later than `stamp`.
     pub fn pop_due(&mut self, stamp: Monotonic) -> Option<MasterSample> {
         self.waiting.front().filter(|sample| sample.time <= stamp)?;
         self.waiting.pop_front()
     }
 
-    /// A silence of this length means that the master is missing.
+    /// Whether a silence of this length means that the master is missing.
     pub fn is_overdue(&self, seconds: f64) -> bool {
         if self.cadence.interval > 0.0 {
             self.cadence.is_gap(seconds)

@@ -1,4 +1,4 @@
-//! How the alignment stands, for people, JSON and D-Bus.
+//! The alignment's status, for `navctl status`, JSON and D-Bus.
 
 use std::fmt;
 
@@ -11,15 +11,17 @@ use crate::earth::STANDARD_GRAVITY;
 
 const COLUMNS: usize = 80;
 
+/// The stage that the alignment has reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
-    /// For the master or the slave.
+    /// The master or the slave is not giving usable data.
     Waiting,
-    /// For a rough mounting.
+    /// The coarse mounting is still being sought.
     Searching,
     /// The mounting is not yet observed about every axis.
     Aligning,
+    /// The mounting is observed about every axis.
     Aligned,
     /// The master has jumped, and the slave navigates without it for now.
     Rejecting,
@@ -43,19 +45,20 @@ impl State {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     pub state: State,
-    /// The sensor's name, where there is one.
+    /// The slave sensor's name, if it has one.
     pub slave: Option<String>,
     /// What is wrong, if anything.
     pub reason: Option<String>,
-    /// What would show more.
+    /// Advice on the motion that would reveal more states.
     pub manoeuvre: Option<String>,
     pub method: Method,
     #[serde(rename = "match")]
     pub matching: Matching,
-    /// Counts of the master's samples, after thinning.
+    /// How many of the master's samples were fused, after thinning.
     pub matched: u64,
+    /// How many of them failed the gate.
     pub rejected: u64,
-    /// How often all that was learned has been thrown away.
+    /// How often the alignment has started again from nothing.
     pub restarts: u64,
     #[serde(flatten)]
     pub estimates: Option<Estimates>,
@@ -88,14 +91,14 @@ impl fmt::Display for Status {
     }
 }
 
-/// With the largest sigma.
+/// Formats three values, followed by the largest of their sigmas.
 fn triple(values: Vector3<f64>, sd: Vector3<f64>, decimals: usize) -> String {
     let [x, y, z, sd] =
         [values.x, values.y, values.z, sd.max()].map(|it| format!("{it:.decimals$}"));
     format!("{x} {y} {z} ±{sd}")
 }
 
-/// As many as fit on a line.
+/// The line that lists the unobserved states, cut short if they do not all fit.
 fn unobserved(estimates: &Estimates) -> Option<String> {
     let quantities =
         ["mounting", "lever arm", "gyro bias", "gyro scale", "accel bias", "accel scale"];

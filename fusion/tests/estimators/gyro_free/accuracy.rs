@@ -1,4 +1,4 @@
-//! Sound input.
+//! The gyro-free navigator's accuracy when its input is healthy.
 
 use nalgebra::{UnitQuaternion, Vector3};
 
@@ -100,7 +100,7 @@ fn vibration_along_the_axes_does_not_spoil_the_attitude() {
     }
 }
 
-/// Rolls at 4 rad/s and cones, as a shell does.
+/// A body that rolls at 4 rad/s and cones, as a spinning shell does.
 struct Spinning;
 
 impl Motion for Spinning {

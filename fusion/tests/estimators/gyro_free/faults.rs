@@ -1,4 +1,5 @@
-//! Bad input: a clear state, sigmas that cover the errors, and recovery.
+//! With bad input, the navigator must report a clear state, give sigmas that cover its errors, and
+//! recover.
 
 use nalgebra::Vector3;
 
@@ -90,15 +91,17 @@ fn gaps_of_up_to_five_seconds_are_crossed_with_honest_sigmas() {
         let (metres, degrees) = (run.rms(POSITION, 40.0..70.0), run.rms(ATTITUDE, 60.0..70.0));
         assert!(metres < 2.5 && degrees < 1.2, "{seed}: {metres} m, {degrees} deg");
         assert!(run.0.iter().all(|it| !it.says("diverged")), "{seed}");
-        // A calm flight hides little, so its attitude outlasts a gap of over a second.
+        // A gap in a calm flight hides little motion, so the attitude survives one of over a
+        // second.
         let carried = seed < 8 && gap < 2.0;
         assert!(!carried || run.rms(ATTITUDE, 30.0..70.0) < 3.0, "{seed}");
         run.assert_honest();
     }
 }
 
-/// From 40 s on, `spoil` is given the seconds since then, the sound fix of that moment, and each
-/// fix. Without `angles` the position and velocity come from the fixes alone.
+/// Runs with false fixes from 40 s on. `spoil` receives the seconds since then, the true fix of
+/// that moment, and the fix to change. Without `angles`, the solution comes from the GNSS-only
+/// filter.
 fn with_lies(seed: u64, angles: bool, spoil: impl Fn(f64, &GnssFix, &mut GnssFix)) -> Run {
     let mut sound = None;
     Rig::cube(seed, [1, 5][seed as usize % 2]).run(&Turn::SPIRAL, 100, |t, _, fix| {

@@ -5,9 +5,9 @@ use nalgebra::{Matrix3, Matrix6, SVector, Vector3};
 use super::rig::{Rig, triads};
 use navd_fusion::internal::earth::LocalEarth;
 use navd_fusion::internal::mechanization::strapdown::Kinematics;
-use navd_fusion::internal::modes::gyro_free::aids::Part;
-use navd_fusion::internal::modes::gyro_free::dynamics::{Body, STATES};
+use navd_fusion::internal::modes::gyro_free::dynamics::{NominalState, STATES};
 use navd_fusion::internal::modes::gyro_free::history::ReadingHistory;
+use navd_fusion::internal::modes::gyro_free::observations::FixPart;
 use navd_fusion::internal::modes::gyro_free::{Accelerometer, Geometry};
 use navd_sim::array::ArrayModel;
 use navd_sim::motion::{HandTurned, Motion};
@@ -50,7 +50,8 @@ fn thin_and_flat_arrays_are_weak_by_axis() {
     assert_eq!(weak(Vector3::new(0.02, 0.02, 0.002)), ["rotation about x", "rotation about y"]);
 }
 
-/// Through the look back, so this also checks the transition.
+/// The Jacobians are taken through the look back to a late fix, so this also checks the transition
+/// matrix.
 #[test]
 fn the_jacobians_of_a_late_fix_match_numeric_ones() {
     let mut rig = Rig::cube(1, 10);
@@ -68,9 +69,11 @@ fn the_jacobians_of_a_late_fix_match_numeric_ones() {
     let (position, velocity_ned, body_to_ned) =
         (truth.position, truth.velocity_ned, truth.body_to_ned);
     let kinematics = Kinematics { position, velocity_ned, body_to_ned };
-    let (body, earth) =
-        (Body { kinematics, rate: truth.rate, ..Body::default() }, LocalEarth::at(&position));
-    for part in [Part::Attitude, Part::Velocity, Part::Position] {
+    let (body, earth) = (
+        NominalState { kinematics, rate: truth.rate, ..NominalState::default() },
+        LocalEarth::at(&position),
+    );
+    for part in [FixPart::Attitude, FixPart::Velocity, FixPart::Position] {
         let observe = |error: SVector<f64, STATES>| {
             let mut body = body;
             body.absorb(&error, &earth);
@@ -83,7 +86,7 @@ fn the_jacobians_of_a_late_fix_match_numeric_ones() {
             let step = SVector::from_fn(|row, _| 1e-3 * f64::from(row == state));
             let numeric = (observe(-step).0 - observe(step).0) / 2e-3;
             let analytic = observe(SVector::zeros()).1.column(state).into_owned();
-            // The latency's uses a smoothed reading.
+            // The latency's Jacobian uses a smoothed reading, so it gets a wider tolerance.
             let share = if state == STATES - 1 { 0.1 } else { 0.01 };
             assert!(
                 (numeric - analytic).norm() < 1e-3 + share * numeric.norm(),

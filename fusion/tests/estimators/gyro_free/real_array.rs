@@ -81,7 +81,7 @@ fn a_real_flat_array_follows_its_gyros() {
     let products_by_surplus: Matrix6<f64> = geometry.surplus_by_products.try_inverse().unwrap();
     let measured =
         |row: &Row| -> Vector6<f64> { products_by_surplus * reading(row).fixed_rows::<6>(6) };
-    // The first three rest on the board's width, and the rest on its thickness.
+    // The first three terms depend on the board's width, and the rest on its thickness.
     let terms: [(_, &[usize]); 6] = [
         ("xx + zz", &[0, 2]),
         ("yy + zz", &[1, 2]),
@@ -107,7 +107,8 @@ fn a_real_flat_array_follows_its_gyros() {
         antennas_to_body: UnitQuaternion::identity(),
         method: Method::Navd,
     };
-    // The shaking is too fast for these samples, so the navigator must claim no rate, and no fault.
+    // The board is shaken too fast for its sample rate, so the navigator must report neither a rate
+    // nor a fault.
     let mut navigator = Navigator::new(settings.clone());
     for row in &rows {
         navigator.push_sample(&row.sample);
@@ -115,16 +116,16 @@ fn a_real_flat_array_follows_its_gyros() {
         assert!(status.dead_channels.is_empty() && status.rate_sd_deg_s.is_none());
     }
 
-    // The rate that it would start from, given the gyros' sign.
+    // Compare the rate that the filter would start from, with its sign taken from the gyros.
     let mut filter = Filter::new(&settings, geometry.clone(), settings.bias_sd);
     let mut right_signs = 0;
     let rates = Vec::from_iter(rows.windows(2).filter_map(|two| {
         let gyro = two[1].rate.filter(|it| it.norm() > FAST)?;
         let seconds = two[1].sample.time.seconds_since(two[0].sample.time);
         filter.start_spin(&reading(&two[0]), &reading(&two[1]), seconds);
-        let sign = filter.body.rate.dot(&gyro).signum();
+        let sign = filter.nominal.rate.dot(&gyro).signum();
         right_signs += usize::from(sign > 0.0);
-        Some((filter.body.rate * sign, gyro))
+        Some((filter.nominal.rate * sign, gyro))
     }));
     println!("the sign of {right_signs} of {} rates is right", rates.len());
     assert!(

@@ -1,4 +1,4 @@
-//! A simulated array and receiver, and how the navigator fared on them.
+//! A simulated array and receiver, and the record of the navigator's errors on them.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -49,7 +49,7 @@ pub struct Row {
 
 pub struct Run(pub Vec<Row>);
 
-/// Triads at these places.
+/// The positions and directions of the sensors, for a triad at each of these places.
 pub fn triads(places: &[Vector3<f64>]) -> Vec<(Vector3<f64>, Vector3<f64>)> {
     let axes = [Vector3::x(), Vector3::y(), Vector3::z()];
     places.iter().flat_map(|&place| axes.map(|axis| (place, axis))).collect()
@@ -73,7 +73,7 @@ impl Rig {
         rig
     }
 
-    /// With fewer samples, and noise of the same density.
+    /// The same rig at another sample rate, with noise of the same density.
     pub fn sampled_at(mut self, sample_hz: u32) -> Self {
         self.array.noise_sd *= (f64::from(sample_hz) / f64::from(self.sample_hz)).sqrt();
         Self { sample_hz, ..self }
@@ -93,7 +93,8 @@ impl Rig {
         }
     }
 
-    /// `spoil` may change each sample and fix. A sample left with no forces is lost.
+    /// Runs the navigator. `spoil` may change each sample and fix, and drops a sample by leaving it
+    /// no forces.
     pub fn run(
         mut self,
         motion: &impl Motion,
@@ -125,7 +126,7 @@ impl Rig {
                 let errors = errors(motion, at, &solution, &status);
                 let filter = navigator.filter.as_ref();
                 let latency =
-                    filter.map(|it| (it.body.latency, it.kalman.variance(LATENCY).x.sqrt()));
+                    filter.map(|it| (it.nominal.latency, it.kalman.variance(LATENCY).x.sqrt()));
                 rows.push(Row { t, solution, status, notes: navigator.notes(), latency, errors });
             }
         }
@@ -160,14 +161,15 @@ impl Run {
         self.during(t..f64::MAX).next().unwrap()
     }
 
-    /// Infinite if it was ever not published.
+    /// The RMS error of one quantity over `span`. It is infinite if the quantity was ever withheld.
     pub fn rms(&self, what: usize, span: Range<f64>) -> f64 {
         let square = |row: &Row| row.errors[what].map_or(f64::INFINITY, |it| it.0.norm_squared());
         (self.during(span.clone()).map(square).sum::<f64>() / self.during(span).count() as f64)
             .sqrt()
     }
 
-    /// Of everything that was published: the share within three sigmas, and the worst in sigmas.
+    /// Returns the share of all published errors that lie within three sigmas, and the worst error
+    /// in sigmas.
     pub fn coverage(&self) -> (f64, f64) {
         let errors = self.0.iter().flat_map(|row| row.errors.iter().flatten());
         let sigmas: Vec<_> =

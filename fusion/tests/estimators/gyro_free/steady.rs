@@ -1,4 +1,4 @@
-//! An hour of motion that shows nothing new must teach the filter nothing.
+//! States that are unobservable in steady motion must stay uncertain through an hour of it.
 
 use nalgebra::{UnitQuaternion, Vector3};
 
@@ -7,7 +7,7 @@ use navd_fusion::internal::earth::{Geodetic, from_euler_zyx};
 use navd_sim::array::Turn;
 use navd_sim::motion::Motion;
 
-/// A straight line at this speed.
+/// Motion in a straight line at this speed, in m/s.
 struct Cruise(f64);
 
 impl Motion for Cruise {

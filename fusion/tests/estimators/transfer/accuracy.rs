@@ -4,8 +4,8 @@ use super::*;
 use navd_fusion::internal::navigator::Navigator;
 use navd_fusion::internal::output::solution::Mode;
 
-/// The worst errors of the matrices, the gyro's and accelerometer's biases, lever arm and delay;
-/// and every error in its own sigmas.
+/// Returns the worst errors of the matrices, the gyro biases, the accelerometer biases, the lever
+/// arm and the delay. Also returns every error divided by its sigma.
 pub fn misses(rig: &Rig, delay: f64) -> ([f64; 5], Vec<f64>) {
     let (it, slave) = (rig.aligner.status().estimates.unwrap(), &rig.slave);
     let matrix = |found: &[f64; 9], truth: &Matrix3<f64>| {

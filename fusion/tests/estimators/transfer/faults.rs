@@ -1,7 +1,8 @@
 use super::*;
 use navd_fusion::internal::output::solution::Mode;
 
-/// The status, which must fit the screen and come back from JSON as it went.
+/// Returns the status, after checking that it fits the screen and survives a round trip through
+/// JSON.
 fn shown(rig: &Rig) -> Status {
     let status = rig.aligner.status();
     let text = status.to_string();

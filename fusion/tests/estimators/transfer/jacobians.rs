@@ -37,17 +37,18 @@ fn slopes(from: &Kinematics, to: &Kinematics) -> [Vector3<f64>; 3] {
 }
 
 #[test]
-fn the_views_derivatives_match_numeric_ones() {
+fn the_predictions_derivatives_match_numeric_ones() {
     let (filter, antenna) = (moving_filter(), Vector3::new(-0.5, 0.2, -1.0));
-    let view = filter.view(&antenna);
+    let prediction = filter.predict_master(&antenna);
     for index in 0..STATES {
         let mut other = nudged(&filter, index);
         if index == state::DELAY.start {
             let back = Increment::steady(&filter.now.readings, -NUDGE);
             other.kinematics = advance(&filter.kinematics, &back, &filter.earth);
         }
-        let numeric = slopes(&view.state, &other.view(&antenna).state);
-        for (numeric, analytic) in numeric.iter().zip([view.position, view.velocity, view.attitude])
+        let numeric = slopes(&prediction.state, &other.predict_master(&antenna).state);
+        for (numeric, analytic) in
+            numeric.iter().zip([prediction.position, prediction.velocity, prediction.attitude])
         {
             assert!((numeric - analytic.column(index)).amax() < 2e-3, "state {index}: {numeric}");
         }

@@ -1,4 +1,4 @@
-//! Gaps in the slave's samples, and a receiver that lies to a slave that has lost its master.
+//! Gaps in the slave's samples, and false fixes for a slave that has lost its master.
 
 use super::*;
 use navd_fusion::internal::earth::Geodetic;
@@ -6,8 +6,8 @@ use navd_fusion::internal::measurement::GnssFix;
 use navd_fusion::internal::output::status::Diagnostics;
 use navd_sim::motion::{ease_in, ramp};
 
-/// Turned by hand until 40 s, which aligns the slave. It then settles, and at 50 s drives off to
-/// this speed, weaving gently.
+/// A rig that is turned by hand until 40 s, which aligns the slave. It then settles, and at 50 s
+/// drives off and reaches this speed, weaving gently.
 struct ThenDriven(HandTurned, f64);
 
 impl Motion for ThenDriven {
@@ -23,7 +23,7 @@ impl Motion for ThenDriven {
     }
 }
 
-/// At 60 s, with a master until then.
+/// A rig that has run for 60 s with a master.
 fn driven(seed: u64, speed: f64) -> Rig {
     let mut rig = Rig::new(seed, Settings::default());
     rig.motion = Box::new(ThenDriven(HandTurned::random(&mut rig.random, 0.6, 8.0), speed));
@@ -31,7 +31,8 @@ fn driven(seed: u64, speed: f64) -> Rig {
     rig
 }
 
-/// Seconds with a fix each and no master. Returns the errors and sigmas after each.
+/// Runs without a master and with one fix a second. Returns the errors and sigmas after each
+/// second.
 fn on_fixes(
     rig: &mut Rig,
     seconds: u32,

@@ -1,4 +1,5 @@
-//! Against simulated truth: an uncalibrated MEMS slave, mounted anyhow on a rig turned by hand.
+//! Transfer alignment against simulated truth. The slave is an uncalibrated MEMS IMU, mounted at
+//! any angle on a rig that is turned by hand.
 
 mod accuracy;
 mod faults;
@@ -48,7 +49,7 @@ impl Rig {
         Self { motion, slave, random, aligner: Aligner::new(settings), hertz: HERTZ, step: 0 }
     }
 
-    /// After 40 s with a master.
+    /// A rig that has run for 40 s with a master.
     fn aligned(seed: u64) -> Self {
         let mut rig = Self::new(seed, Settings::default());
         rig.run(40.0, Some);
@@ -60,7 +61,7 @@ impl Rig {
         f64::from(self.step) / f64::from(self.hertz)
     }
 
-    /// Of the master's place.
+    /// The true state at the master's position.
     fn truth(&self, t: f64) -> Truth {
         self.motion.truth(t, &Vector3::zeros())
     }
@@ -84,7 +85,8 @@ impl Rig {
         }
     }
 
-    /// The slave's last solution, with the master's passed through `spoil`.
+    /// Runs on, passing each of the master's solutions through `spoil`. Returns the slave's last
+    /// solution.
     fn run(
         &mut self,
         seconds: f64,

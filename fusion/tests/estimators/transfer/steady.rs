@@ -1,10 +1,10 @@
-//! An hour of motion that shows nothing new must teach the filter nothing.
+//! States that are unobservable in steady motion must stay uncertain through an hour of it.
 
 use super::accuracy::misses;
 use super::*;
 use navd_fusion::internal::earth::{Geodetic, from_euler_zyx};
 
-/// A straight line at this speed.
+/// Motion in a straight line at this speed, in m/s.
 struct Cruise(f64);
 
 impl Motion for Cruise {
@@ -18,7 +18,8 @@ impl Motion for Cruise {
     }
 }
 
-/// With the mounting given to a few degrees, since steady motion would never end the search.
+/// A rig whose mounting is given to a few degrees, because coarse alignment cannot find it in
+/// steady motion.
 pub fn steady_rig(seed: u64, speed: f64, matching: Matching) -> Rig {
     let mut rig = Rig::new(seed, Settings::default());
     let mounting = UnitQuaternion::from_matrix(&rig.slave.accel.matrix).inverse();

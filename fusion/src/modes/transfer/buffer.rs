@@ -1,33 +1,28 @@
-//! The slave's latest samples, which can be cut at any instant.
+//! A buffer of the slave's latest samples, which can be interpolated and integrated between any two
+//! instants.
 
 use std::collections::VecDeque;
 
 use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
+use super::tuning::{BUFFER_SECONDS, EXTRA_NOISE_SHARE, GAP_MIN_SLOPES, TREND_SECONDS};
 use crate::mechanization::gaps::{Cadence, Variability};
 use crate::mechanization::increment::{ImuReading, Increment};
-use crate::mechanization::noise::Vibration;
+use crate::mechanization::tuning::MAX_BUFFERED_SAMPLES;
+use crate::mechanization::vibration::Vibration;
 use crate::time::Monotonic;
 use crate::tuning::MEMORY_SAMPLES;
 
-/// How late a master's sample or a fix may come.
-pub const KEPT_SECONDS: f64 = 0.7;
-/// A trend reaches this far to either side.
-pub const TREND_SECONDS: f64 = 0.1;
-const CAPACITY: usize = 4096;
-/// Even a calm vehicle's rate and force may change this fast during a gap, in rad/s² and m/s³.
-const LEAST_SLOPES: [f64; 2] = [0.02, 0.5];
-/// The share of a sample's scatter that counts as noise, beyond what [`Vibration`] allows.
-const NOISE_SHARE: f64 = 0.8;
-
+/// One of the slave's samples, real or interpolated.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Sample {
     pub time: Monotonic,
     pub readings: ImuReading,
-    /// The variance per second that the interval before it adds to rotation and velocity.
-    pub doubt: ImuReading,
-    /// The interval before it is a gap.
+    /// The variance per second that the interval before this sample adds to the attitude and
+    /// velocity increments.
+    pub variance_rate: ImuReading,
+    /// Whether the interval before this sample is a gap.
     pub after_gap: bool,
 }
 
@@ -38,36 +33,39 @@ impl Sample {
     }
 }
 
-/// The readings around an instant, with little of their noise and no lag.
+/// The readings smoothed over a window that is centred on an instant, so that they have little
+/// noise and no lag.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Trend {
     pub mean: ImuReading,
     pub angular_acceleration: Vector3<f64>,
 }
 
+/// The slave's latest samples, oldest first, with the statistics of their noise.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Track {
+pub struct SampleBuffer {
     samples: VecDeque<Sample>,
     vibration: Vibration,
-    /// The mean of the vibration's variance, and over how many samples.
-    usual_scatter: (Vector6<f64>, u32),
+    /// The long-term mean of the sample-to-sample variance, over `averaged_samples`.
+    mean_sample_variance: Vector6<f64>,
+    averaged_samples: u32,
     cadence: Cadence,
     variability: Variability,
 }
 
-impl Track {
+impl SampleBuffer {
     pub fn latest(&self) -> Option<&Sample> {
         self.samples.back()
     }
 
+    /// Whether `time` lies between the oldest and the latest sample.
     pub fn holds(&self, time: Monotonic) -> bool {
         let ends = self.samples.front().zip(self.latest());
         ends.is_some_and(|(first, last)| (first.time..=last.time).contains(&time))
     }
 
-    /// The readings at this time were measured: it does not lie in a gap that is longer than a
-    /// trend.
-    pub fn has_seen(&self, time: Monotonic) -> bool {
+    /// Whether the buffer holds `time`, and it does not lie in a gap longer than `TREND_SECONDS`.
+    pub fn is_measured(&self, time: Monotonic) -> bool {
         let next = self.samples.partition_point(|sample| sample.time < time);
         let is_hidden = |after: &Sample| {
             let gap = after.time.seconds_since(self.samples[next.saturating_sub(1)].time);
@@ -76,58 +74,63 @@ impl Track {
         self.holds(time) && !self.samples.get(next).is_some_and(is_hidden)
     }
 
-    /// The variance of the mean readings over this long, or of one sample.
+    /// The variance of the mean readings over `seconds`, or of one sample if that is shorter than
+    /// the sample interval.
     ///
-    /// The vibration is measured from so few samples that it often comes out far too small, and
-    /// noise would then pass for motion. So its long mean is the least that counts.
-    pub fn scatter(&self, seconds: f64) -> ImuReading {
+    /// The running variance comes from so few samples that it is often far too small, and noise
+    /// would then be mistaken for motion. So its long-term mean serves as a floor.
+    pub fn noise_variance(&self, seconds: f64) -> ImuReading {
         let share =
             if seconds > self.cadence.interval { self.cadence.interval / seconds } else { 1.0 };
-        split(&(joined(self.vibration.per_sample()).sup(&self.usual_scatter.0) * share))
+        ImuReading::unstacked(
+            &(self.vibration.sample_variance().stacked().sup(&self.mean_sample_variance) * share),
+        )
     }
 
-    /// `time` must be later than the last sample's.
+    /// Adds a sample. `time` must be later than the last sample's.
     pub fn push(&mut self, time: Monotonic, readings: ImuReading, clipped: bool) {
         let mut sample = Sample { time, readings, ..Sample::default() };
         if let Some(before) = self.samples.back() {
             let dt = time.seconds_since(before.time);
-            let step = joined(&readings) - joined(&before.readings);
+            let step = readings.stacked() - before.readings.stacked();
             sample.after_gap = self.cadence.is_gap(dt);
             self.cadence.observe(dt);
             let variance = if sample.after_gap {
-                self.variability.unseen(dt, &step, LEAST_SLOPES)
+                self.variability.gap_variance(dt, &step, GAP_MIN_SLOPES)
             } else {
-                self.variability.observe(&joined(&readings), &step, self.cadence.interval);
+                self.variability.observe(&readings.stacked(), &step, self.cadence.interval);
                 self.vibration.observe(&before.readings, &readings, dt);
-                let (scatter, (usual, count)) =
-                    (joined(self.vibration.per_sample()), &mut self.usual_scatter);
-                *count = (*count + 1).min(MEMORY_SAMPLES);
-                *usual += (scatter - *usual) / f64::from(*count);
-                scatter * (NOISE_SHARE * dt * dt)
+                let scatter = self.vibration.sample_variance().stacked();
+                self.averaged_samples = (self.averaged_samples + 1).min(MEMORY_SAMPLES);
+                self.mean_sample_variance +=
+                    (scatter - self.mean_sample_variance) / f64::from(self.averaged_samples);
+                scatter * (EXTRA_NOISE_SHARE * dt * dt)
             };
-            let added = joined(&self.vibration.variance(&readings, dt, clipped));
-            sample.doubt = split(&((variance + added) / dt));
+            let added = self.vibration.variance(&readings, dt, clipped).stacked();
+            sample.variance_rate = ImuReading::unstacked(&((variance + added) / dt));
         }
         self.samples.push_back(sample);
     }
 
-    /// Once the track has grown too long: the time before which it should be forgotten.
-    pub fn overdue(&self) -> Option<Monotonic> {
+    /// If the buffer has grown too long, the time before which its samples should be dropped. It is
+    /// allowed 0.1 s of excess, so that it is trimmed in batches.
+    pub fn trim_time(&self) -> Option<Monotonic> {
         let (first, last) = self.samples.front().zip(self.latest())?;
-        if self.samples.len() > CAPACITY {
-            return Some(self.samples[CAPACITY / 4].time);
+        if self.samples.len() > MAX_BUFFERED_SAMPLES {
+            return Some(self.samples[MAX_BUFFERED_SAMPLES / 4].time);
         }
-        let keep_from = last.time.plus_seconds(-KEPT_SECONDS);
+        let keep_from = last.time.plus_seconds(-BUFFER_SECONDS);
         let second = self.samples.get(1)?;
         (second.time <= keep_from && keep_from.seconds_since(first.time) > 0.1).then_some(keep_from)
     }
 
+    /// Drops old samples, but keeps the last one at or before `time`.
     pub fn forget_before(&mut self, time: Monotonic) {
         let earlier = self.samples.partition_point(|sample| sample.time <= time);
         self.samples.drain(..earlier.saturating_sub(1));
     }
 
-    /// The readings at a time that the track [`holds`](Self::holds).
+    /// The readings interpolated to a time that the buffer [`holds`](Self::holds).
     pub fn at(&self, time: Monotonic) -> Sample {
         let next = self.samples.partition_point(|sample| sample.time < time);
         let after = self.samples.get(next).or(self.latest()).copied().unwrap_or_default();
@@ -143,7 +146,7 @@ impl Track {
         Sample { time, readings, ..after }
     }
 
-    /// Over as much of [`TREND_SECONDS`] as the track holds on both sides.
+    /// The trend at `time`, over as much of [`TREND_SECONDS`] as the buffer holds on both sides.
     pub fn trend(&self, time: Monotonic) -> Trend {
         let ends = self.samples.front().into_iter().chain(self.latest());
         let reach =
@@ -168,8 +171,8 @@ impl Track {
         }
     }
 
-    /// The increments between two times, each with the sample at its end. A gap is crossed in
-    /// short strides, as if its samples had lain on a straight line.
+    /// The increments between two times, each with the sample at its end. A gap is crossed in short
+    /// steps, with the readings interpolated linearly.
     pub fn between(
         &self,
         from: Monotonic,
@@ -190,13 +193,4 @@ impl Track {
             Some((std::mem::replace(&mut reached, sample).increment_to(&sample), sample))
         })
     }
-}
-
-/// The gyro's three axes, then the accelerometer's.
-pub fn joined(ImuReading { gyro, accel }: &ImuReading) -> Vector6<f64> {
-    Vector6::new(gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
-}
-
-pub fn split(axes: &Vector6<f64>) -> ImuReading {
-    ImuReading { gyro: axes.xyz(), accel: axes.fixed_rows::<3>(3).into() }
 }

@@ -1,10 +1,11 @@
-//! The parts of a fix as observations (the paper's eq. 27 and 28, with a lever arm and a latency).
+//! The measurement models for a fix's attitude, velocity and position (Son et al. 2022, eq. 27 and
+//! 28), extended with a lever arm and a latency.
 
 use nalgebra::{Matrix3, SMatrix, Vector3};
 
 use super::Settings;
 use super::dynamics::{LATENCY, MOVING, RATE, STATES};
-use super::history::PastBody;
+use super::history::PastState;
 use crate::aids::gnss::attitude::{MAX_PITCH, angle_sd};
 use crate::aids::gnss::fix_monitor::Measured;
 use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
@@ -13,22 +14,24 @@ use crate::measurement::GnssFix;
 
 type Jacobian = SMatrix<f64, 3, STATES>;
 
+/// One of the three measurements that a fix may hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum FixPart {
     Attitude,
     Velocity,
     Position,
 }
 
-impl Part {
-    /// With the Jacobian by the present errors.
+impl FixPart {
+    /// Compares this part of the fix with the estimate at the fix's time. Returns the innovation,
+    /// and its Jacobian by the present error state.
     pub fn observe(
         self,
         fix: &GnssFix,
-        past: &PastBody,
+        past: &PastState,
         settings: &Settings,
     ) -> (Measured, Jacobian) {
-        let (state, lever) = (&past.body.kinematics, &settings.lever);
+        let (state, lever) = (&past.nominal.kinematics, &settings.lever);
         let mut jacobian = Jacobian::zeros();
         let measured = match self {
             Self::Position => {
@@ -39,11 +42,11 @@ impl Part {
             }
             Self::Velocity => {
                 let to_ned = state.body_to_ned.to_rotation_matrix();
-                let swing_ned = to_ned * past.body.rate.cross(lever);
+                let lever_velocity_ned = to_ned * past.nominal.rate.cross(lever);
                 VELOCITY.set(&mut jacobian, &Matrix3::identity());
-                ATTITUDE.set(&mut jacobian, &-swing_ned.cross_matrix());
+                ATTITUDE.set(&mut jacobian, &-lever_velocity_ned.cross_matrix());
                 RATE.set(&mut jacobian, &-(to_ned * lever.cross_matrix()));
-                Measured::velocity(fix, &(state.velocity_ned + swing_ned))
+                Measured::velocity(fix, &(state.velocity_ned + lever_velocity_ned))
             }
             Self::Attitude => {
                 let (measured, by_rotation) = attitude(fix, past, settings);
@@ -51,14 +54,16 @@ impl Part {
                 measured
             }
         };
-        let by_latency = -(jacobian.fixed_columns::<12>(MOVING.start) * past.flow);
+        let by_latency = -(jacobian.fixed_columns::<12>(MOVING.start) * past.derivative);
         LATENCY.set(&mut jacobian, &by_latency);
         (measured, past.by_present_errors(&jacobian))
     }
 }
 
-fn attitude(fix: &GnssFix, past: &PastBody, settings: &Settings) -> (Measured, Matrix3<f64>) {
-    let predicted = past.body.kinematics.body_to_ned * settings.antennas_to_body;
+/// The attitude's innovation, and its Jacobian by the attitude error. Near a pitch of 90° Euler
+/// angles are singular, so a rotation vector is compared instead, which needs all three angles.
+fn attitude(fix: &GnssFix, past: &PastState, settings: &Settings) -> (Measured, Matrix3<f64>) {
+    let predicted = past.nominal.kinematics.body_to_ned * settings.antennas_to_body;
     let (euler, sd) = (euler_zyx(&predicted), angle_sd(fix));
     let angles = fix.euler.map(|it| it.map(|it| it.angle));
     if euler.y.abs() < MAX_PITCH {
