@@ -11,14 +11,14 @@ macro_rules! open {
 open!(aids, alignment, earth, ekf, measurement, mechanization, modes, navigator, output, settings);
 open!(smoother, time);
 
-pub use crate::aids::gnss::queue::FixCounts;
 pub use crate::ekf::aid_log::{AidRecord, AidSource};
 pub use crate::ekf::recalibration::{Affine, Recalibration};
 pub use crate::mechanization::noise::Grade;
 pub use crate::modes::kwon::KwonSettings;
 pub use crate::modes::{gyro_free, rotary, transfer};
 pub use crate::navigator::Navigator;
+pub use crate::output::diagnostics::Diagnostics;
 pub use crate::output::solution::{Estimate, Mode, Mounting, Solution};
-pub use crate::output::status::Diagnostics;
+pub use crate::output::status::FixCounts;
 pub use crate::settings::{Platform, Settings};
 pub use crate::smoother::backward_pass::BackwardPass;

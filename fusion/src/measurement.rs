@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::earth::Geodetic;
 use crate::time::{Monotonic, Utc};
 
-/// No sensor's range ends above these: in rad/s, m/s² and µT.
+/// No gyro, accelerometer or magnetometer reads more than these, in rad/s, m/s² and µT.
 pub const MAX_RATE: f64 = 75.0;
 pub const MAX_FORCE: f64 = 4000.0;
 pub const MAX_FIELD_UT: f64 = 1e4;
@@ -51,26 +51,41 @@ impl Measurement {
 
 /// A reading of the magnetic field.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct MagnetometerSample {
+    /// When it was measured.
     pub time: Monotonic,
     /// In µT, along the IMU's axes.
     pub field_ut: Vector3<f64>,
 }
 
-/// An inertial sample: the values at `time`, in right-handed sensor axes.
+impl MagnetometerSample {
+    /// From a field in µT, along the IMU's axes.
+    pub fn new(time: Monotonic, field_ut: Vector3<f64>) -> Self {
+        Self { time, field_ut }
+    }
+}
+
+/// A sample of an IMU, in its own right-handed axes. The values are those of one instant, and not increments.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct ImuSample {
+    /// When it was measured.
     pub time: Monotonic,
+    /// The angular rate, in rad/s.
     pub gyro: Vector3<f64>,
-    /// Specific force.
+    /// The specific force, in m/s². Navigation needs it.
     pub accel: Option<Vector3<f64>>,
+    /// The magnetic field, in µT.
     pub mag_ut: Option<Vector3<f64>>,
+    /// The sensor's temperature, in °C.
     pub temperature_c: Option<f64>,
-    /// The driver saw an axis at the end of its range. A CSV file cannot say so.
+    /// An axis is at the end of its range. Clipping that lasts is found even without this.
     pub clipped: bool,
 }
 
 impl ImuSample {
+    /// A sample with no magnetic field and no temperature.
     pub fn new(time: Monotonic, gyro: Vector3<f64>, accel: Option<Vector3<f64>>) -> Self {
         Self { time, gyro, accel, mag_ut: None, temperature_c: None, clipped: false }
     }
@@ -95,9 +110,9 @@ pub struct Gimbals<T = f64> {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct GimbalSample {
     pub time: Monotonic,
-    /// Not wrapped, so that they show the wind-up.
+    /// The angles in radians. They are not wrapped, so they show how far the cables are wound up.
     pub angles: Gimbals,
-    /// The encoders' step; zero if they are exact.
+    /// The encoders' step in radians, or zero if they are exact.
     pub resolution: f64,
     /// Both motors are on and take commands.
     pub driven: bool,
@@ -117,29 +132,38 @@ pub enum GimbalCommand {
 /// An angle and its sigma, if the source gave one.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MeasuredAngle {
+    /// In radians.
     pub angle: f64,
+    /// In radians.
     pub sd: Option<f64>,
 }
 
-/// A GNSS fix at the antenna. A sigma is `None` where the source gave none; a file may give zero.
+/// A GNSS fix at the antenna. Sigmas that are `None` or zero are replaced by a plain receiver's.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct GnssFix {
     /// When it was valid, up to a constant latency that only motion can reveal.
     pub time: Monotonic,
-    /// The receiver's own time, where it has told the date.
+    /// The receiver's own time, if it has told the date. The magnetic declination depends on the date.
     pub utc: Option<Utc>,
+    /// The antenna's position.
     pub position: Geodetic,
     /// False for a two-dimensional fix, whose height is a placeholder.
     pub has_height: bool,
+    /// The sigmas of the position, in metres north, east and down.
     pub position_sd_ned: Option<Vector3<f64>>,
+    /// The velocity north and east, in m/s.
     pub velocity_ne: Option<Vector2<f64>>,
+    /// The velocity downwards, in m/s.
     pub velocity_down: Option<f64>,
+    /// The sigmas of the velocity, in m/s.
     pub velocity_sd_ned: Option<Vector3<f64>>,
     /// Roll, pitch and true yaw from a receiver with several antennas.
     pub euler: [Option<MeasuredAngle>; 3],
 }
 
 impl GnssFix {
+    /// A fix with a position and a height, and nothing else.
     pub fn new(time: Monotonic, position: Geodetic) -> Self {
         Self {
             time,
@@ -163,7 +187,7 @@ pub struct ImuNoise {
     pub accel: Option<TriadNoise>,
 }
 
-/// In rad/s or m/s².
+/// The noise of three gyros, in rad/s, or of three accelerometers, in m/s².
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TriadNoise {

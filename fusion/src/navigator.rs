@@ -1,207 +1,182 @@
-//! The navigator: samples and fixes in, a solution per sample out, or the reason why there is none.
-
-use nalgebra::Vector3;
-use serde::{Deserialize, Serialize};
+//! The navigator: measurements in, and for each IMU sample a solution, or the reason why there is none.
 
 use crate::aids::gnss::delays::Delay;
-use crate::aids::gnss::queue::{FixCounts, FixQueue};
+use crate::aids::gnss::queue::FixQueue;
 use crate::ekf::aid_log::AidRecord;
 use crate::ekf::recalibration::Recalibration;
-use crate::faults::isolation::FaultIsolation;
-use crate::faults::stuck_axis::StuckAxis;
-use crate::ins::InertialNavigator;
-use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, Measurement, within};
+use crate::faults::monitor::InputMonitor;
+use crate::ins::AidedIns;
+use crate::measurement::{ImuSample, MAX_RATE, Measurement, within};
 use crate::modes::kwon::Kwon;
+use crate::output::diagnostics::Diagnostics;
 use crate::output::solution::{Mounting, Solution, gnss_time_after};
-use crate::output::status::Diagnostics;
+use crate::output::status::{AidStatus, FixCounts, Status};
 use crate::settings::Settings;
 use crate::smoother::forward_log::ForwardLog;
 use crate::time::Monotonic;
 
 /// Fuses one IMU with GNSS and a magnetometer, where there are any.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+///
+/// It needs no starting state and no noise figures. Each solution depends on earlier measurements
+/// only, and the same measurements always give the same solutions. Its memory does not grow.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "internal", derive(serde::Serialize, serde::Deserialize))]
 pub struct Navigator {
-    /// With Kwon's method this one only watches for bad input.
-    inertial: InertialNavigator,
+    ins: AidedIns,
+    /// If Kwon's method is chosen, its solution is published, and `ins` only screens the input.
     kwon: Option<Box<Kwon>>,
-    isolation: FaultIsolation,
-    stuck_axis: StuckAxis,
-    /// An axis is stuck, and navigation has suffered since.
-    crippled: bool,
-    /// The time of the latest solution, and its `gnss_time`.
+    input: InputMonitor,
+    settings_are_sound: bool,
+    /// The `time` and the `gnss_time` of the latest solution.
     published: Option<(Monotonic, Monotonic)>,
-    lacks_accel: bool,
-    /// When a reading was last beyond any sensor's range.
-    out_of_range: Option<Monotonic>,
 }
 
 impl Navigator {
+    /// With settings that cannot be right, it gives empty solutions, and its status says why.
     pub fn new(settings: Settings) -> Self {
         Self {
             kwon: settings.kwon.clone().map(|settings| Box::new(Kwon::new(settings))),
-            inertial: InertialNavigator::new(settings),
-            isolation: FaultIsolation::default(),
-            stuck_axis: StuckAxis::default(),
-            crippled: false,
+            settings_are_sound: settings.fault().is_none(),
+            ins: AidedIns::new(settings),
+            input: InputMonitor::default(),
             published: None,
-            lacks_accel: false,
-            out_of_range: None,
         }
     }
 
-    /// Carries on the time scale and the count of fixes of one that navigated until now.
-    pub fn succeed(&mut self, earlier: &Self) {
-        self.published = earlier.published;
-        let counts = earlier.fix_counts();
-        self.inertial.fixes.counts = counts;
-        self.kwon.iter_mut().for_each(|kwon| kwon.fixes.counts = counts);
-    }
-
-    /// Goes on with readings that are corrected in another way.
-    pub fn recalibrate(&mut self, change: &Recalibration) {
-        if *change == (Recalibration { noise: self.inertial.settings.noise, ..Default::default() })
-        {
-            return;
-        }
-        self.inertial.recalibrate(change);
-        self.isolation.recent = Default::default();
-        self.stuck_axis = StuckAxis::default();
-        // Kwon's method has no model of the IMU's errors to carry over, and zeroes its gyros afresh.
-        self.kwon.iter_mut().for_each(|kwon| kwon.restart());
-    }
-
-    /// Takes in a measurement. An IMU sample gives a solution.
+    /// Takes in a measurement. An IMU sample gives the solution at its time, and others give `None`.
+    ///
+    /// Push measurements as they arrive. IMU samples must be in order of time. A fix may be up to
+    /// three seconds behind them, or a few seconds ahead. A measurement that cannot be real is left
+    /// out, and the [status](Self::status) tells of it.
     pub fn push(&mut self, measurement: &Measurement) -> Option<Solution> {
-        match measurement {
-            Measurement::Imu(sample) => return Some(self.push_imu(sample)),
-            Measurement::Gnss(fix) => self.push_fix(fix),
-            Measurement::Magnetometer(sample) => self.push_mag(sample.time, &sample.field_ut),
-            _ => {}
+        if let Measurement::Imu(sample) = measurement {
+            return Some(self.push_imu(sample));
+        }
+        let had_velocity_fault = self.velocity_fault().is_some();
+        self.ins.receive(measurement);
+        if let Some(fix) = self.ins.aids.gnss.accepted.take() {
+            self.input.isolation.recent.push_fix(&fix);
+        }
+        self.kwon.iter_mut().for_each(|kwon| kwon.receive(measurement));
+        // Wrong velocities have spoiled the filter by now, and may have looked like a fault of the IMU.
+        if !had_velocity_fault && self.velocity_fault().is_some() {
+            self.input.isolation = Default::default();
+            self.ins.expect_delay(Delay::default());
+            self.ins.start_again();
         }
         None
     }
 
-    /// The solution at this sample.
-    pub fn push_imu(&mut self, sample: &ImuSample) -> Solution {
-        let time = sample.time;
-        let gyro = Some(sample.gyro).filter(within(MAX_RATE));
-        self.lacks_accel = sample.accel.is_none();
-        if gyro.is_none() || sample.accel.is_some_and(|accel| !within(MAX_FORCE)(&accel)) {
-            self.out_of_range = Some(time);
+    /// How navigation is going. It allocates, so ask a few times a second and not for each sample.
+    pub fn status(&self) -> Status {
+        Status {
+            fault: self.refusal(),
+            warning: self.warning(),
+            notes: self.notes(),
+            fixes: self.fix_counts(),
+            aids: self.aids().map(AidStatus::of).collect(),
         }
-        let readings = self.inertial.push_imu(sample);
-        readings.inspect(|readings| self.stuck_axis.push(time, readings));
-        let (had_fault, delay) = (self.has_fault(), self.isolation.clocks.delay);
-        self.isolation.push_imu(sample, &self.inertial.settings.lever);
-        let suffers =
-            self.crippled || self.stuck_axis.is_frozen() || self.isolation.bad_windows > 0;
-        self.crippled = self.stuck_axis.is_found() && suffers;
-        if self.isolation.clocks.delay != delay {
-            self.inertial.expect_delay(self.isolation.clocks.delay);
-        }
-        if had_fault && !self.has_fault() {
-            self.inertial.start_again();
-        }
+    }
 
-        let mut solution = Solution::unknown(time, gyro.unwrap_or_default());
-        solution.force = readings.map(|readings| readings.accel);
+    fn push_imu(&mut self, sample: &ImuSample) -> Solution {
+        let (time, readings) = (sample.time, self.ins.push_imu(sample));
+        let (had_fault, delay) = (self.input.has_fault(), self.input.isolation.clocks.delay);
+        self.input.push_imu(sample, readings.as_ref(), &self.ins.settings.lever);
+        if self.input.isolation.clocks.delay != delay {
+            self.ins.expect_delay(self.input.isolation.clocks.delay);
+        }
+        if had_fault && !self.input.has_fault() {
+            self.ins.start_again();
+        }
         if let Some((kwon, readings)) = self.kwon.as_mut().zip(readings) {
             kwon.push_imu(time, readings, sample.mag_ut);
         }
+
+        let rate = Some(sample.gyro).filter(within(MAX_RATE)).unwrap_or_default();
+        let mut solution = Solution::unknown(time, rate);
+        solution.force = readings.map(|readings| readings.accel);
         let latency = match &self.kwon {
             _ if self.has_fault() => None,
             Some(kwon) => {
                 kwon.publish(&mut solution);
                 None
             }
-            None => self.inertial.publish(&mut solution),
+            None => self.ins.publish(&mut solution),
         };
         solution.gnss_time = gnss_time_after(self.published, time, latency);
         self.published = Some((time, solution.gnss_time));
         solution
     }
 
-    /// A reading from another sensor, in this IMU's axes.
-    pub fn push_mag(&mut self, time: Monotonic, field_ut: &Vector3<f64>) {
-        self.inertial.push_mag(time, field_ut);
-        self.kwon.iter_mut().for_each(|kwon| kwon.push_mag(field_ut));
-    }
-
-    /// A fix, which may be late or a little ahead of the samples.
-    pub fn push_fix(&mut self, fix: &GnssFix) {
-        let was_sound = self.velocity_fault().is_none();
-        self.inertial.fixes.push(fix).inspect(|fix| self.isolation.recent.push_fix(fix));
-        if let Some(kwon) = &mut self.kwon {
-            kwon.fixes.push(fix);
-        }
-        // Wrong velocities spoil the filter, and can look like a misread IMU.
-        if was_sound && self.velocity_fault().is_some() {
-            self.isolation = FaultIsolation::default();
-            self.inertial.expect_delay(Delay::default());
-            self.inertial.start_again();
-        }
-    }
-
-    /// Set while the fixes' velocities are left out.
-    pub fn velocity_fault(&self) -> Option<&'static str> {
-        self.inertial.fixes.velocity_fault()
-    }
-
     fn fixes(&self) -> &FixQueue {
-        self.kwon.as_ref().map_or(&self.inertial.fixes, |kwon| &kwon.fixes)
+        self.kwon.as_ref().map_or(&self.ins.aids.gnss.queue, |kwon| &kwon.fixes)
     }
 
-    /// The error-state method, if it is its solution that is published.
-    fn in_use(&self) -> Option<&InertialNavigator> {
-        Some(&self.inertial).filter(|_| self.kwon.is_none() && !self.has_fault())
+    /// Why the fixes' velocities are left out, while they are.
+    fn velocity_fault(&self) -> Option<&'static str> {
+        self.ins.aids.gnss.queue.velocity_fault()
     }
 
-    /// How each aid last fared.
-    pub fn aids(&self) -> impl Iterator<Item = &AidRecord> {
-        let leader = self.in_use().and_then(InertialNavigator::leader);
+    /// The aided INS, if its solution is the one that is published.
+    fn published_ins(&self) -> Option<&AidedIns> {
+        Some(&self.ins).filter(|_| self.kwon.is_none() && !self.has_fault())
+    }
+
+    /// The input has been proved wrong, so nothing is published.
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    fn has_fault(&self) -> bool {
+        self.input.has_fault() || !self.settings_are_sound
+    }
+
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    fn fault(&self) -> Option<String> {
+        self.ins.settings.fault().map(str::to_owned).or_else(|| self.input.fault())
+    }
+
+    /// How each kind of observation last fared.
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    fn aids(&self) -> impl Iterator<Item = &AidRecord> {
+        let leader = self.published_ins().and_then(AidedIns::leader);
         leader.into_iter().flat_map(|leader| leader.log.records())
     }
 
-    /// The aids that the latest sample brought to the filter.
-    pub fn fresh_aids(&self) -> impl Iterator<Item = &AidRecord> {
-        self.in_use().into_iter().flat_map(InertialNavigator::fresh_aids)
+    /// The records of the observations that the latest sample brought to the filter.
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    fn fresh_aids(&self) -> impl Iterator<Item = &AidRecord> {
+        self.published_ins().map(AidedIns::fresh_aids).into_iter().flatten()
     }
 
-    /// The IMU's input is shown to be wrong, so nothing is published.
-    pub fn has_fault(&self) -> bool {
-        self.crippled || self.isolation.has_fault()
+    /// Carries on the time scale and the count of fixes from the navigator that this one replaces.
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    fn succeed(&mut self, earlier: &Self) {
+        self.published = earlier.published;
+        let counts = earlier.fix_counts();
+        self.ins.aids.gnss.queue.counts = counts;
+        self.kwon.iter_mut().for_each(|kwon| kwon.fixes.counts = counts);
     }
 
-    /// A likely fault that is not certain enough to withdraw the solution.
-    fn suspicion(&self) -> Option<String> {
-        self.stuck_axis.describe().or_else(|| self.isolation.finding())
-    }
-
-    pub fn fault(&self) -> Option<String> {
-        let stuck = self.stuck_axis.describe().filter(|_| self.crippled);
-        stuck.or_else(|| self.isolation.finding().filter(|_| self.isolation.has_fault()))
+    /// Goes on with readings that are corrected in another way.
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    fn recalibrate(&mut self, change: &Recalibration) {
+        if *change == (Recalibration { noise: self.ins.settings.noise, ..Default::default() }) {
+            return;
+        }
+        self.ins.recalibrate(change);
+        self.input.recalibrate();
+        // Kwon's method has no model of the IMU's errors to carry over, and zeroes its gyros afresh.
+        self.kwon.iter_mut().for_each(|kwon| kwon.restart());
     }
 }
 
 impl Diagnostics for Navigator {
     fn notes(&self) -> Vec<String> {
-        let Some((now, _)) = self.published else { return Vec::new() };
         if let Some(fault) = self.fault() {
             return vec![fault];
         }
-        let input = [
-            self.lacks_accel
-                .then_some("the IMU gives no specific force: navigation needs accelerometers"),
-            self.out_of_range.filter(|then| now.seconds_since(*then) < 1.0).map(|_| {
-                "readings beyond any sensor's range are left out: check the units (rad/s, m/s²)"
-            }),
-            (self.isolation.bad_windows > 3).then_some(
-                "the IMU and the motion keep disagreeing: check the IMU's units and axes, and the receiver",
-            ),
-        ];
-        let method = self.kwon.as_ref().map_or_else(|| self.inertial.notes(now), |it| it.notes());
-        let notes = input.into_iter().flatten().chain(method).chain(self.fixes().notes());
-        notes.map(str::to_owned).chain(self.suspicion()).collect()
+        let Some((now, _)) = self.published else { return Vec::new() };
+        let of_method = self.kwon.as_ref().map_or_else(|| self.ins.notes(now), |it| it.notes());
+        let notes = self.input.notes(now).into_iter().chain(of_method).chain(self.fixes().notes());
+        notes.map(str::to_owned).chain(self.input.suspicion()).collect()
     }
 
     fn fix_counts(&self) -> FixCounts {
@@ -209,15 +184,16 @@ impl Diagnostics for Navigator {
     }
 
     fn mounting(&self) -> Option<Mounting> {
-        self.in_use()?.leader()?.filter.mounting()
+        let leader = self.published_ins()?.leader()?;
+        leader.memory.car.mounting(&leader.filter)
     }
 
     fn forward_log(&self) -> Option<&ForwardLog> {
-        Some(&self.in_use()?.leader()?.forward_log)
+        Some(&self.published_ins()?.leader()?.forward_log)
     }
 
     fn warning(&self) -> Option<String> {
-        self.suspicion()
+        self.input.suspicion()
     }
 
     fn refusal(&self) -> Option<String> {

@@ -17,10 +17,12 @@ macro_rules! time_scale {
 
         #[allow(dead_code, reason = "not every scale needs every operation")]
         impl $name {
+            /// Negative if `earlier` is in fact later.
             pub fn seconds_since(self, earlier: Self) -> f64 {
                 self.0.saturating_sub(earlier.0) as f64 * 1e-9
             }
 
+            /// The time this many seconds later, to the nearest nanosecond.
             pub fn plus_seconds(self, seconds: f64) -> Self {
                 Self(self.0.saturating_add(nanos(seconds)))
             }
@@ -29,8 +31,8 @@ macro_rules! time_scale {
 }
 
 time_scale! {
-    /// Nanoseconds on the time scale that all measurements share, which never steps. It is the
-    /// host's monotonic clock, or a CSV file's `t` column.
+    /// Nanoseconds on the time scale that all measurements share, which never steps. Its origin is
+    /// free: it may be the host's monotonic clock, or a file's time column.
     Monotonic
 }
 
@@ -46,10 +48,12 @@ time_scale! {
 }
 
 impl Monotonic {
+    /// From seconds, to the nearest nanosecond.
     pub fn from_seconds(seconds: f64) -> Self {
         Self(nanos(seconds))
     }
 
+    /// In seconds.
     pub fn seconds(self) -> f64 {
         self.0 as f64 * 1e-9
     }
@@ -57,7 +61,8 @@ impl Monotonic {
 
 impl Utc {
     /// The nanoseconds since 1970, or `None` for an earlier time.
-    pub fn unsigned(self) -> Option<u64> {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn unsigned(self) -> Option<u64> {
         u64::try_from(self.0).ok()
     }
 }

@@ -11,56 +11,46 @@
 use nalgebra::{Matrix5, SMatrix, Vector3, Vector5};
 use serde::{Deserialize, Serialize};
 
-use crate::aids::motion::zupt as standstill;
+use super::tuning::{
+    BIAS_MARGIN, DEPARTURE_SPEED, FIT_SECONDS, LEAST_GYRO_BIAS_SD, MAX_BIAS_SHARE, REFIT_GROWTH,
+};
 use crate::earth::EARTH_RATE;
-use crate::ekf::aid_log::{AidLog, AidSource};
-use crate::ekf::filter::Filter;
-use crate::ekf::state::GYRO_BIAS;
 use crate::mechanization::downsampler::FilterStep;
 use crate::mechanization::increment::IncrementSum;
-use crate::mechanization::noise::Grade;
-use crate::time::Monotonic;
-
-/// The fit is first made after this many seconds, and begins afresh after this many.
-const SPAN_SECONDS: (f64, f64) = (15.0, 900.0);
-/// It is made again whenever the span has grown by this factor.
-const REFIT_GROWTH: f64 = 1.07;
-/// The vehicle has left its place once it goes faster than this, in m/s.
-const MOVING_SPEED: f64 = 1.0;
-/// A gyro is good enough if its bias is under this share of the Earth's rate.
-const MAX_BIAS_SHARE: f64 = 0.28;
-/// The unseen bias's sigma is this many times the size of the two that are seen. If only one is
-/// seen, that may be small by chance, and the margin is doubled.
-const MARGIN: f64 = 1.8;
-/// No gyro is taken to be better than this, in rad/s: 0.05 deg/h.
-const LEAST_BIAS_SD: f64 = 2.5e-7;
 
 /// Sums for fitting a quartic in time to the velocity and to the rotation since the span began.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Gyrocompass {
+pub struct EarthRateFit {
     sum: IncrementSum,
-    /// Of the powers of time, by one another and by the six signals.
+    /// The sums of products of the powers of time with one another, and with the six signals.
     normal: Matrix5<f64>,
     moments: SMatrix<f64, 5, 6>,
+    /// The length of the span at the latest fit.
     fitted_seconds: f64,
 }
 
 /// The body's mean rate in inertial space. Vectors are in the body's present axes.
 #[derive(Clone, Copy, Debug)]
-pub struct SeenRate {
-    horizontal: Vector3<f64>,
-    up: Vector3<f64>,
-    upward: f64,
-    /// Of each horizontal component, and of the upward one, which includes any real swinging.
+pub struct MeasuredEarthRate {
+    pub horizontal: Vector3<f64>,
+    /// The unit vector that points up, and the rate about it.
+    pub up: Vector3<f64>,
+    pub upward: f64,
+    /// The variance of each horizontal component.
     pub variance: f64,
-    upward_variance: f64,
+    /// The variance of the upward rate. It includes any real swinging of the vehicle.
+    pub upward_variance: f64,
 }
 
-impl Gyrocompass {
-    /// Returns the rate whenever a new fit is due.
-    pub fn push(&mut self, step: &FilterStep, filter: &Filter) -> Option<SeenRate> {
-        let moves = filter.kinematics.velocity_ned.xy().norm() > MOVING_SPEED;
-        if moves || step.unseen.is_some() || self.sum.dt > SPAN_SECONDS.1 {
+impl EarthRateFit {
+    /// Takes in a step, and returns the rate whenever a new fit is due.
+    pub fn push(
+        &mut self,
+        step: &FilterStep,
+        velocity_ned: &Vector3<f64>,
+    ) -> Option<MeasuredEarthRate> {
+        let moves = velocity_ned.xy().norm() > DEPARTURE_SPEED;
+        if moves || step.unseen.is_some() || self.sum.dt > FIT_SECONDS.end {
             *self = Self::default();
             return None;
         }
@@ -70,14 +60,14 @@ impl Gyrocompass {
         let signals = SMatrix::<f64, 3, 2>::from_columns(&[total.velocity, total.rotation]);
         self.normal += powers * powers.transpose();
         self.moments += powers * SMatrix::<f64, 1, 6>::from_row_slice(signals.as_slice());
-        if total.dt < SPAN_SECONDS.0.max(self.fitted_seconds * REFIT_GROWTH) {
+        if total.dt < FIT_SECONDS.start.max(self.fitted_seconds * REFIT_GROWTH) {
             return None;
         }
         self.fitted_seconds = total.dt;
         self.fit()
     }
 
-    fn fit(&self) -> Option<SeenRate> {
+    fn fit(&self) -> Option<MeasuredEarthRate> {
         // With the normal matrix as L Lᵀ, L⁻¹ gives the coefficients of orthonormal polynomials.
         let root = self.normal.cholesky()?.unpack();
         let terms = root.solve_lower_triangular(&self.moments)?;
@@ -91,14 +81,15 @@ impl Gyrocompass {
         let rate = horizontal + up * upward.clamp(-EARTH_RATE, EARTH_RATE);
         let cone = rate.cross(&rate.cross(&up)) * (gravity / 6.0 * root[(3, 3)]);
 
-        // The factors are those by which an angle random walk puts less into the higher terms.
+        // The higher terms hold only noise. An angle random walk puts less into them than into the
+        // terms that give the rate, and these factors make up for that.
         let level = |term: Vector3<f64>| term.cross(&up).norm_squared() / 2.0;
         let noise = (7.9 * level(term(3, 0) - cone) + 26.5 * level(term(4, 0))) / 2.0;
         let swing = (4.2 * term(2, 1).dot(&up).powi(2) + 9.0 * term(3, 1).dot(&up).powi(2)) / 2.0;
         let to_present = self.sum.end_to_start.inverse();
-        // The Earth's axis stands still in these axes, while up has moved on since the middle.
+        // In these axes the Earth's axis stands still, while the vertical has moved since the span's middle.
         let up_now = up + rate.cross(&up) * (self.sum.dt / 2.0);
-        Some(SeenRate {
+        Some(MeasuredEarthRate {
             horizontal: to_present * (rate - up_now * rate.dot(&up_now)),
             up: to_present * up_now,
             upward,
@@ -108,43 +99,18 @@ impl Gyrocompass {
     }
 }
 
-impl SeenRate {
+impl MeasuredEarthRate {
     /// The sigma of the gyro's bias, if that is small enough to find north by.
     pub fn bias_sd(&self, earth_rate_ned: &Vector3<f64>) -> Option<f64> {
         let level = (self.horizontal.norm() - earth_rate_ned.x).powi(2);
         let vertical = (self.upward + earth_rate_ned.z).powi(2);
-        // The upward misfit counts as far as it stands clear of the vehicle's swinging.
-        let scale = level + self.variance + LEAST_BIAS_SD.powi(2);
-        let weight = (MARGIN.powi(2) * scale / self.upward_variance).min(1.0).powi(2);
+        // The upward misfit counts only as far as it stands clear of the vehicle's swinging. Without
+        // it, the one misfit that is left may be small by chance, so the margin doubles.
+        let scale = level + self.variance + LEAST_GYRO_BIAS_SD.powi(2);
+        let weight = (BIAS_MARGIN.powi(2) * scale / self.upward_variance).min(1.0).powi(2);
         let misfit = (level + weight * vertical) / (1.0 + weight);
-        let sd = (MARGIN * (2.0 - weight) * (misfit + self.variance).sqrt()).max(LEAST_BIAS_SD);
+        let sd = (BIAS_MARGIN * (2.0 - weight) * (misfit + self.variance).sqrt())
+            .max(LEAST_GYRO_BIAS_SD);
         (sd < MAX_BIAS_SHARE * earth_rate_ned.x).then_some(sd)
-    }
-
-    /// Turns the filter to north, and has it trust its gyro that far.
-    pub fn align(&self, filter: &mut Filter, log: &mut AidLog, now: Monotonic, bias_sd: f64) {
-        let north = filter.kinematics.body_to_ned * self.horizontal;
-        filter.restart_heading(-north.y.atan2(north.x), 1.0);
-        filter.imu_errors.bias.gyro = Vector3::zeros();
-        filter.kalman.reset(GYRO_BIAS, bias_sd);
-        let down = filter.kinematics.body_to_ned.inverse() * Vector3::z();
-        let rate = self.horizontal + down * filter.earth.rate_ned.z;
-        let variance = Vector3::repeat(self.variance + (LEAST_BIAS_SD / 10.0).powi(2));
-        let observation = standstill::observe_rate(filter, &rate, variance);
-        log.fuse(AidSource::Gyrocompass, filter, &observation, now);
-        filter.correct();
-    }
-
-    /// With no position, moves what can be the Earth's rate out of the bias, into the filter's Earth.
-    pub fn credit_the_earth(&self, filter: &mut Filter, grade: Grade) {
-        let rate = self.horizontal + self.up * self.upward;
-        let noise = self.variance.max(self.upward_variance).sqrt();
-        let misfit = if grade == Grade::FibreOptic { 0.0 } else { rate.norm() - EARTH_RATE };
-        if misfit.hypot(noise) < MAX_BIAS_SHARE * EARTH_RATE {
-            let body_to_ned = filter.kinematics.body_to_ned;
-            let rate_ned = body_to_ned * rate.cap_magnitude(EARTH_RATE);
-            let change = rate_ned - std::mem::replace(&mut filter.earth.rate_ned, rate_ned);
-            filter.imu_errors.bias.gyro -= body_to_ned.inverse() * change;
-        }
     }
 }

@@ -3,38 +3,38 @@
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::tuning::{LEAST_TILT_SD, LEVELLING_SECONDS};
 use crate::earth::{STANDARD_GRAVITY, from_euler_zyx};
 use crate::mechanization::increment::{ImuReading, Increment, IncrementSum};
 use crate::time::Monotonic;
-
-const SECONDS: f64 = 0.5;
-/// A steady acceleration cannot be told from tilt yet; this allows for a vehicle's.
-const LEAST_TILT_SD: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Leveller {
     /// The two samples before this one.
     earlier: [Option<(Monotonic, ImuReading)>; 2],
+    /// The median of the latest three samples.
     despiked: ImuReading,
     sum: IncrementSum,
+    /// The integrals of the size of the specific force, and of its square.
     force_integral: f64,
     force_square_integral: f64,
     /// The mean size of the specific force, when that was too far from gravity's to level by.
     implausible_force: Option<f64>,
-    /// Its size was right, but the gyros turned it every way.
+    /// The specific force had the right size, but the gyros turned it in all directions.
     is_tumbling: bool,
+    /// The time between the latest two samples.
     interval: f64,
-    /// The share of the specific force that is left in its mean. Noise alone leaves little.
+    /// The size of the mean force over the mean size of the force: near 1 for gravity, and small for noise.
     steadiness: f64,
 }
 
 impl Leveller {
-    /// The latest readings, less any spike.
+    /// The latest readings, with any spike removed.
     pub fn despiked(&self) -> ImuReading {
         self.despiked
     }
 
-    /// The attitude with a yaw of zero, and the sigma of its tilt, once there is one.
+    /// Takes in a sample. Once it has levelled, returns the attitude with a yaw of zero, and the tilt's sigma.
     pub fn push(&mut self, time: Monotonic, now: ImuReading) -> Option<(UnitQuaternion<f64>, f64)> {
         let [first, second] = self.earlier;
         self.earlier = [second, Some((time, now))];
@@ -49,7 +49,7 @@ impl Leveller {
         self.sum.add(&Increment::steady(&despiked, dt));
         self.force_integral += despiked.accel.norm() * dt;
         self.force_square_integral += despiked.accel.norm_squared() * dt;
-        if self.sum.dt < SECONDS {
+        if self.sum.dt < LEVELLING_SECONDS {
             return None;
         }
 
@@ -66,14 +66,14 @@ impl Leveller {
         plausible(force.norm()).then(|| (tilt_of(&force), tilt_sd))
     }
 
-    /// Why it cannot level.
+    /// Why the readings do not allow levelling, if they do not.
     pub fn note(&self) -> Option<&'static str> {
         let Some(force) = self.implausible_force else {
             let note = "the gyro turns gravity every way: probably deg/s, not rad/s; say so with --units gyro:deg/s, or gyro_unit";
             return self.is_tumbling.then_some(note);
         };
         let near = |expected: f64| (0.7..1.4).contains(&(force / expected));
-        // Gravity in any unit is steady. What is left without it is noise, or swings to and fro.
+        // Gravity is steady in any unit. A force without gravity is noise, or swings to and fro.
         let is_steady = self.steadiness > 0.9;
         Some(if is_steady && near(1.0) {
             "specific force is near 1, not 9.8: probably g, not m/s²; say so with --units accel:g, or accel_unit"

@@ -1,5 +1,7 @@
-//! Finds the first attitude: the tilt from gravity, and the heading from motion or from the Earth's rate.
+//! Finds the first attitude. `levelling` takes the tilt from gravity. The heading comes from motion
+//! (`yaw_search`), from the Earth's rate (`gyrocompass`), or from an aid that steers the search.
 
 pub mod gyrocompass;
 pub mod levelling;
+pub mod tuning;
 pub mod yaw_search;

@@ -18,21 +18,26 @@ const SOMIGLIANA_K: f64 = 0.001_931_852_652_41;
 /// The ratio of centrifugal to gravitational acceleration at the equator.
 const GRAVITY_RATIO: f64 = 0.003_449_786_506_84;
 
-/// Latitude and longitude in radians, and height above the ellipsoid in metres.
+/// A position on the WGS-84 ellipsoid.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Geodetic {
+    /// In radians, positive to the north.
     pub latitude: f64,
+    /// In radians, positive to the east.
     pub longitude: f64,
+    /// In metres above the ellipsoid.
     pub height: f64,
 }
 
 impl Geodetic {
+    /// From a latitude and a longitude in degrees, and a height in metres.
     pub fn from_degrees(lat_deg: f64, lon_deg: f64, height: f64) -> Self {
         Self { latitude: lat_deg.to_radians(), longitude: lon_deg.to_radians(), height }
     }
 
     /// The meridian and prime-vertical radii of curvature plus the height, in metres.
-    pub fn radii(&self) -> (f64, f64) {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn radii(&self) -> (f64, f64) {
         let w_squared = 1.0 - ECCENTRICITY_SQUARED * self.latitude.sin().powi(2);
         let normal = SEMI_MAJOR_AXIS / w_squared.sqrt();
         let meridian = normal * (1.0 - ECCENTRICITY_SQUARED) / w_squared;
@@ -40,7 +45,8 @@ impl Geodetic {
     }
 
     /// The magnitude of normal gravity, in m/s². It points down.
-    pub fn gravity(&self) -> f64 {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn gravity(&self) -> f64 {
         let sin_squared = self.latitude.sin().powi(2);
         let surface = EQUATORIAL_GRAVITY * (1.0 + SOMIGLIANA_K * sin_squared)
             / (1.0 - ECCENTRICITY_SQUARED * sin_squared).sqrt();
@@ -49,14 +55,16 @@ impl Geodetic {
         surface * (1.0 - 2.0 * linear * h + 3.0 * h * h)
     }
 
-    pub fn earth_rate_ned(&self) -> Vector3<f64> {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn earth_rate_ned(&self) -> Vector3<f64> {
         let (sin, cos) = self.latitude.sin_cos();
         Vector3::new(cos, 0.0, -sin) * EARTH_RATE
     }
 
     /// The transport rate, in rad/s: how fast the NED frame turns as it moves over the curved
     /// Earth.
-    pub fn transport_rate_ned(&self, velocity_ned: &Vector3<f64>) -> Vector3<f64> {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn transport_rate_ned(&self, velocity_ned: &Vector3<f64>) -> Vector3<f64> {
         let (meridian, normal) = self.radii();
         let eastward = velocity_ned.y / normal;
         Vector3::new(eastward, -velocity_ned.x / meridian, -eastward * self.latitude.tan())
@@ -64,7 +72,8 @@ impl Geodetic {
 
     /// Whether this is latitude 0, longitude 0, which some receivers report as valid when they have
     /// no fix.
-    pub fn is_placeholder(&self) -> bool {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn is_placeholder(&self) -> bool {
         self.latitude == 0.0 && self.longitude == 0.0
     }
 

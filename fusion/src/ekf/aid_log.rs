@@ -1,118 +1,138 @@
-//! The one way in which aids reach a filter, and the record of how each fared.
+//! The way in which every aid's observation reaches a filter, and the record of how each fared.
+
+use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::filter::Filter;
-use super::kalman::InnovationTest;
-use crate::ekf::observation::Observation;
+use super::kalman::{InnovationTest, Kalman};
+use super::name::Name;
+use super::observation::Observation;
 use crate::time::Monotonic;
 
-macro_rules! aids {
-    ($($aid:ident: $name:literal, $unit:literal, $gate:literal;)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-        pub enum AidSource { $(#[serde(rename = $name)] $aid),* }
-
-        /// Each aid's name, the unit of its innovation, and its gate in sigmas.
-        const TABLE: &[(&str, &str, f64)] = &[$(($name, $unit, $gate)),*];
-    };
-}
-
-aids! {
-    GnssPosition: "gnss_position", "m", 7.0;
-    GnssHeight: "gnss_height", "m", 7.0;
-    GnssVelocity: "gnss_velocity", "m/s", 7.0;
-    GnssClimb: "gnss_climb", "m/s", 7.0;
-    GnssRoll: "gnss_roll", "rad", 5.0;
-    GnssPitch: "gnss_pitch", "rad", 5.0;
-    GnssHeading: "gnss_heading", "rad", 5.0;
-    Magnetometer: "magnetometer", "rad", 4.0;
-    ZeroVelocity: "zero_velocity", "m/s", 4.5;
-    ZeroRate: "zero_rate", "rad/s", 4.5;
-    Gyrocompass: "gyrocompass", "rad/s", 5.0;
-    NoSlip: "no_slip", "m/s", 5.0;
-    Surface: "surface", "m", 4.0;
-    Pace: "pace", "m/s", 4.0;
-    GyroClass: "gyro_class", "rad/s", 4.0;
-    BoundedMotion: "bounded_motion", "m/s", 1e3;
+/// One kind of observation, as users see it in the status and in sessions. An aid declares each of
+/// its own as a constant.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct AidSource {
+    is_assumption: bool,
+    name: Name,
+    unit: Name,
+    gate: f64,
 }
 
 impl AidSource {
-    pub fn name(self) -> &'static str {
-        TABLE[self as usize].0
+    /// Something that a sensor measures. `unit` is that of the innovation, and an innovation beyond
+    /// `gate` sigmas is rejected.
+    pub const fn sensor(name: &str, unit: &str, gate: f64) -> Self {
+        Self { is_assumption: false, name: Name::new(name), unit: Name::new(unit), gate }
     }
 
-    pub fn unit(self) -> &'static str {
-        TABLE[self as usize].1
+    /// A pseudo-measurement: something that is assumed of the vehicle or of the IMU.
+    pub const fn assumption(name: &str, unit: &str, gate: f64) -> Self {
+        Self { is_assumption: true, ..Self::sensor(name, unit, gate) }
     }
 
-    pub fn gate(self) -> f64 {
-        TABLE[self as usize].2
+    pub fn name(&self) -> &str {
+        self.name.as_str()
+    }
+
+    pub fn unit(&self) -> &str {
+        self.unit.as_str()
+    }
+
+    pub fn gate(&self) -> f64 {
+        self.gate
+    }
+
+    /// The same source, with another gate for one observation.
+    pub fn with_gate(self, gate: f64) -> Self {
+        Self { gate, ..self }
     }
 }
 
-/// How an aid last fared.
+impl PartialEq for AidSource {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for AidSource {}
+
+impl PartialOrd for AidSource {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// Reports list the sensors first, and then the assumptions.
+impl Ord for AidSource {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let key = |it: &Self| (it.is_assumption, it.name.number());
+        key(self).cmp(&key(other))
+    }
+}
+
+/// How a source's latest observation fared.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AidRecord {
     pub aid: AidSource,
     pub time: Monotonic,
     pub diagnostic: InnovationTest,
+    /// When the present run of rejections began.
     rejected_since: Option<Monotonic>,
 }
 
-/// The latest record of each aid of one filter.
+/// The latest record of each source that one filter has been offered.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct AidLog([Option<AidRecord>; TABLE.len()]);
+pub struct AidLog(Vec<AidRecord>);
 
 impl AidLog {
-    /// Offers an observation to the filter. The caller then has the filter correct itself.
-    pub fn fuse<const M: usize>(
+    /// Gates an observation, and fuses it if it passes. After its last observation, the caller folds
+    /// the errors into the estimate, with `Filter::correct`.
+    pub fn fuse<const M: usize, const N: usize>(
         &mut self,
         aid: AidSource,
-        filter: &mut Filter,
-        observation: &Observation<M>,
+        kalman: &mut Kalman<N>,
+        observation: &Observation<M, N>,
         time: Monotonic,
     ) -> InnovationTest {
-        self.fuse_within(aid, aid.gate(), filter, observation, time)
-    }
-
-    /// The same, with a gate of this many sigmas in place of the aid's own.
-    pub fn fuse_within<const M: usize>(
-        &mut self,
-        aid: AidSource,
-        gate: f64,
-        filter: &mut Filter,
-        observation: &Observation<M>,
-        time: Monotonic,
-    ) -> InnovationTest {
-        let diagnostic = filter.kalman.update(observation, gate);
-        let record = &mut self.0[aid as usize];
-        let since = record.and_then(|record| record.rejected_since).unwrap_or(time);
-        let rejected_since = (!diagnostic.fused).then_some(since);
-        *record = Some(AidRecord { aid, time, diagnostic, rejected_since });
+        let diagnostic = kalman.update(observation, aid.gate);
+        let rejected_since = (!diagnostic.fused).then_some(time);
+        let record = AidRecord { aid, time, diagnostic, rejected_since };
+        match self.0.iter_mut().find(|it| it.aid == aid) {
+            Some(earlier) => {
+                let rejected_since = rejected_since.and(earlier.rejected_since).or(rejected_since);
+                *earlier = AidRecord { rejected_since, ..record };
+            }
+            None => self.0.insert(self.0.partition_point(|it| it.aid < aid), record),
+        }
         diagnostic
     }
 
     pub fn records(&self) -> impl Iterator<Item = &AidRecord> {
-        self.0.iter().flatten()
+        self.0.iter()
+    }
+
+    fn record(&self, aid: AidSource) -> Option<&AidRecord> {
+        self.0.iter().find(|it| it.aid == aid)
     }
 
     pub fn latest(&self, aid: AidSource) -> Option<InnovationTest> {
-        self.0[aid as usize].map(|record| record.diagnostic)
+        self.record(aid).map(|record| record.diagnostic)
     }
 
-    /// How the aid fared, if it was last offered at this time.
+    /// How the source fared, if it was last offered at this time.
     pub fn at(&self, aid: AidSource, time: Monotonic) -> Option<InnovationTest> {
-        self.0[aid as usize].filter(|record| record.time == time).map(|record| record.diagnostic)
+        self.record(aid).filter(|record| record.time == time).map(|record| record.diagnostic)
     }
 
-    /// For how long the aid has been rejected without a break, if it was the last time.
-    pub fn seconds_rejected(&self, aid: AidSource) -> Option<f64> {
-        let record = self.0[aid as usize]?;
-        Some(record.time.seconds_since(record.rejected_since?))
+    /// The source has been rejected, without a break, for more than this many seconds.
+    pub fn is_rejected_for(&self, aid: AidSource, seconds: f64) -> bool {
+        let lasted = |it: &AidRecord| Some(it.time.seconds_since(it.rejected_since?));
+        self.record(aid).and_then(lasted).is_some_and(|lasted| lasted > seconds)
     }
 
-    /// Ends the aid's run of rejections.
-    pub fn forgive(&mut self, aid: AidSource) {
-        self.0[aid as usize].iter_mut().for_each(|record| record.rejected_since = None);
+    /// Starts the source's count of rejections afresh.
+    pub fn clear_rejections(&mut self, aid: AidSource) {
+        self.0.iter_mut().filter(|it| it.aid == aid).for_each(|it| it.rejected_since = None);
     }
 }

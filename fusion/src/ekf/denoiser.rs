@@ -1,7 +1,7 @@
-//! Readings without their noise, at which Jacobians are evaluated.
+//! Removes the noise from readings, for the special modes to evaluate their Jacobians at.
 //!
-//! A filter that is given noisy readings takes the noise for motion. It then seems to learn what
-//! only motion can show, such as a scale factor or a latency.
+//! A Jacobian that is evaluated at noisy readings takes the noise for motion. The filter then seems
+//! to learn what only motion can show, such as a scale factor or a latency.
 
 use nalgebra::Vector6;
 use serde::{Deserialize, Serialize};

@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::state::{ACCEL_BIAS, ACCEL_MATRIX, GYRO_BIAS, GYRO_MATRIX, STATES};
+use super::state::{ACCEL_BIAS, ACCEL_MATRIX, GYRO_BIAS, GYRO_MATRIX};
 use crate::mechanization::increment::{ImuReading, Increment, smeared};
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -14,6 +14,7 @@ pub struct ImuErrors {
 }
 
 impl ImuErrors {
+    /// An increment without the estimated errors.
     pub fn corrected(&self, raw: &Increment) -> Increment {
         let mean = raw.mean();
         let angle_error = (mean.gyro - self.corrected_rate(&mean.gyro)) * raw.dt;
@@ -36,7 +37,8 @@ impl ImuErrors {
         unbiased - self.accel_matrix * unbiased
     }
 
-    pub fn absorb(&mut self, error: &SVector<f64, STATES>) {
+    /// Folds in the errors of any filter whose states begin as `state` lays them out.
+    pub fn absorb<const N: usize>(&mut self, error: &SVector<f64, N>) {
         self.bias.gyro += GYRO_BIAS.of(error);
         self.bias.accel += ACCEL_BIAS.of(error);
         self.gyro_matrix += Matrix3::from_column_slice(GYRO_MATRIX.of(error).as_slice());
@@ -44,12 +46,13 @@ impl ImuErrors {
     }
 }
 
+/// The symmetric matrix that the accelerometer's six states stand for.
 pub fn accel_matrix_of(states: &SVector<f64, 6>) -> Matrix3<f64> {
     let [xx, yy, zz, xy, xz, yz] = (*states).into();
     Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz)
 }
 
-/// The states that stand for a symmetric matrix.
+/// The inverse of [`accel_matrix_of`].
 pub fn accel_states_of(m: &Matrix3<f64>) -> SVector<f64, 6> {
     [m.m11, m.m22, m.m33, m.m12, m.m13, m.m23].into()
 }

@@ -1,37 +1,30 @@
-//! The Kalman filter's algebra, for an error state of any size.
+//! The Kalman filter's algebra, for `N` fixed states and the aid states that are in use.
 //!
 //! With S = H P Hᵀ + R = L Lᵀ and W = P Hᵀ L⁻ᵀ, an update is x += W L⁻¹ (z − H x) and P −= W Wᵀ,
 //! which keeps P symmetric. An innovation beyond three sigmas counts for less (Huber's weight), and
-//! one beyond the gate not at all.
+//! one beyond the gate does not count at all.
 
-use nalgebra::{SMatrix, SVector, Vector3};
+use nalgebra::{DMatrixViewMut, DVectorViewMut, SMatrix, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::adjoint::{Adjoint, AdjointSpan};
+use super::aid_states::{Address, AidState, AidStates, Declaration, States};
+use super::covariance::{Covariance, Term, add_product};
+use super::observation::Observation;
 use super::state::StateBlock;
-
-pub const FULL_WEIGHT_SIGMAS: f64 = 3.0;
-
-/// A measurement of up to three components with independent errors.
-#[derive(Clone, Debug)]
-pub struct Observation<const M: usize, const N: usize> {
-    /// Measured less predicted.
-    pub innovation: SVector<f64, M>,
-    pub jacobian: SMatrix<f64, M, N>,
-    pub variance: SVector<f64, M>,
-}
+use crate::tuning::FULL_WEIGHT_SIGMAS;
 
 /// How one observation fared. Components that it does not have are zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct InnovationTest {
     components: usize,
     pub innovation: Vector3<f64>,
-    /// Of the innovation.
+    /// The variance that the innovation was expected to have: the diagonal of S.
     pub variance: Vector3<f64>,
-    /// The squared Mahalanobis distance over the gate's: above 1 is rejected.
+    /// The squared Mahalanobis distance over the squared gate. Above 1, the observation is rejected.
     pub test_ratio: f64,
     pub fused: bool,
-    /// Up to a constant, and with heavy tails.
+    /// The log-likelihood of the innovation, up to a constant, for a distribution with heavy tails.
     pub log_likelihood: f64,
 }
 
@@ -45,178 +38,325 @@ impl InnovationTest {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Kalman<const N: usize> {
-    /// What updates have found since it was last taken.
-    error: SVector<f64, N>,
-    covariance: SMatrix<f64, N, N>,
-    /// Later states have never had a variance, so the algebra stops here.
-    awake: usize,
-    /// Since they were last taken: the sum of the corrections, and the variance that they removed.
-    progress: (SVector<f64, N>, SVector<f64, N>),
-    /// Kept only for a backward pass, which never starts from a checkpoint.
-    #[serde(skip)]
-    hindsight: Option<Box<AdjointSpan<N>>>,
+/// What the updates have done to the fixed states over some time.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Progress<const N: usize> {
+    /// The sum of each state's corrections.
+    pub corrections: SVector<f64, N>,
+    /// The variance that those corrections removed.
+    pub variance_removed: SVector<f64, N>,
 }
 
+impl<const N: usize> Default for Progress<N> {
+    fn default() -> Self {
+        Self { corrections: SVector::zeros(), variance_removed: SVector::zeros() }
+    }
+}
+
+/// The error vector and its covariance. The caller holds the estimates of the fixed states.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Kalman<const N: usize> {
+    /// The errors that updates have found, and that are not yet folded into the estimates.
+    error: Vec<f64>,
+    covariance: Covariance,
+    aid_states: AidStates,
+    progress: Progress<N>,
+    /// A checkpoint leaves this out, because the smoother never starts from one.
+    #[serde(skip)]
+    span: Option<Box<AdjointSpan>>,
+}
+
+impl<const N: usize> Default for Kalman<N> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// The states, and their variances.
 impl<const N: usize> Kalman<N> {
-    /// Every state starts certain: give each its sigma with [`Self::reset`].
+    /// Every state starts certain. Give each its sigma with [`Self::reset`].
     pub fn new() -> Self {
-        let (error, covariance) = (SVector::zeros(), SMatrix::zeros());
-        Self { error, covariance, awake: 0, progress: (error, error), hindsight: None }
+        Self {
+            error: vec![0.0; N],
+            covariance: Covariance::zeros(N),
+            aid_states: AidStates::default(),
+            progress: Progress::default(),
+            span: None,
+        }
     }
 
-    /// Begins a span of hindsight.
-    pub fn begin_adjoint_span(&mut self) {
-        self.hindsight = Some(Box::new(AdjointSpan::new()));
+    /// How many states are in use.
+    pub fn size(&self) -> usize {
+        self.covariance.size()
     }
 
-    pub fn take_adjoint_span(&mut self) -> Option<Box<AdjointSpan<N>>> {
-        self.hindsight.take()
+    /// Where the states begin in the error vector, if they are in use.
+    pub fn index_of<const LEN: usize>(&self, states: impl States<LEN>) -> Option<usize> {
+        match states.address() {
+            Address::Fixed(start) => Some(start),
+            Address::Aid(it, offset) => Some(N + self.aid_states.find(it.name)? + offset),
+        }
     }
 
-    /// Takes in all later measurements at once.
-    pub fn smooth(&mut self, later: &Adjoint<N>) {
-        self.error += self.covariance * later.vector;
-        self.covariance -= self.covariance * later.matrix * self.covariance;
-        // Rounding can take a variance that shrank by many powers of ten below zero.
-        (0..N).for_each(|state| {
-            self.covariance[(state, state)] = self.covariance[(state, state)].abs()
-        });
+    /// The same, but an aid's state that is not in use joins the vector.
+    fn index_or_add<const LEN: usize>(&mut self, states: impl States<LEN>) -> usize {
+        match states.address() {
+            Address::Fixed(start) => start,
+            Address::Aid(it, offset) => {
+                N + self.aid_states.find(it.name).unwrap_or_else(|| self.add(it)) + offset
+            }
+        }
     }
 
-    pub fn covariance<const LEN: usize>(&self, block: StateBlock<LEN>) -> SMatrix<f64, LEN, LEN> {
-        self.covariance.fixed_view::<LEN, LEN>(block.start, block.start).into()
+    fn add(&mut self, state: Declaration) -> usize {
+        self.covariance.grow(state.len);
+        self.error.resize(self.size(), 0.0);
+        self.span.iter_mut().for_each(|span| span.grow(state.len));
+        self.aid_states.add(state)
     }
 
-    pub fn variance<const LEN: usize>(&self, block: StateBlock<LEN>) -> SVector<f64, LEN> {
-        SVector::from_fn(|row, _| self.covariance.data.0[block.start + row][block.start + row])
+    pub fn uses<const LEN: usize>(&self, state: AidState<LEN>) -> bool {
+        self.index_of(state).is_some()
     }
 
-    /// The variance of each of several linear functions of the leading states.
+    /// Takes an aid's state out of the vector, with its estimate.
+    pub fn remove<const LEN: usize>(&mut self, state: AidState<LEN>) {
+        if let Address::Aid(unwanted, _) = state.address() {
+            self.remove_all(|it| it.name == unwanted.name);
+        }
+    }
+
+    pub fn remove_all(&mut self, unwanted: impl Fn(&Declaration) -> bool) {
+        while let Some(removed) = self.aid_states.remove(&unwanted) {
+            let states = N + removed.start..N + removed.end;
+            self.error.drain(states.clone());
+            self.span.iter_mut().for_each(|span| span.remove(states.clone()));
+            self.covariance.remove(states);
+        }
+    }
+
+    /// The estimate of an aid's state, which is zero while the state is not in use.
+    pub fn estimate<const LEN: usize>(&self, state: AidState<LEN>) -> SVector<f64, LEN> {
+        self.aid_states.value(state).unwrap_or_else(SVector::zeros)
+    }
+
+    /// Sets the estimate of an aid's state, and so puts the state in use.
+    pub fn set_estimate<const LEN: usize>(&mut self, state: AidState<LEN>, to: &SVector<f64, LEN>) {
+        self.index_or_add(state);
+        self.aid_states.set_value(state, to);
+    }
+
+    /// The estimate of an aid's state that is a rotation, if it is in use.
+    pub fn rotation<const LEN: usize>(&self, state: AidState<LEN>) -> Option<UnitQuaternion<f64>> {
+        self.aid_states.rotation(state)
+    }
+
+    /// Sets the estimate of an aid's state that is a rotation, and so puts the state in use.
+    pub fn set_rotation<const LEN: usize>(
+        &mut self,
+        state: AidState<LEN>,
+        to: UnitQuaternion<f64>,
+    ) {
+        self.index_or_add(state);
+        self.aid_states.set_rotation(state, to);
+    }
+
+    pub fn covariance<const LEN: usize>(&self, states: impl States<LEN>) -> SMatrix<f64, LEN, LEN> {
+        let Some(start) = self.index_of(states) else { return SMatrix::zeros() };
+        SMatrix::from_fn(|row, column| self.covariance.get(start + row, start + column))
+    }
+
+    pub fn variance<const LEN: usize>(&self, states: impl States<LEN>) -> SVector<f64, LEN> {
+        let Some(start) = self.index_of(states) else { return SVector::zeros() };
+        std::array::from_fn(|row| self.covariance.get(start + row, start + row)).into()
+    }
+
+    /// The variance of each of several linear functions of the leading `S` states.
     pub fn variance_of<const M: usize, const S: usize>(
         &self,
         functions: &SMatrix<f64, M, S>,
     ) -> SVector<f64, M> {
-        let mut products = [[0.0; N]; M];
-        add_product(&mut products, &self.covariance.data.0, functions, S.min(self.awake));
-        SVector::from_fn(|row, _| {
-            functions.row(row).iter().zip(&products[row]).map(|(a, b)| a * b).sum::<f64>().max(0.0)
-        })
+        self.variance_of_terms(terms(0, functions))
     }
 
-    /// How many sigmas an observation lies from the prediction.
+    /// The variance of an observation's predicted value: the diagonal of H P Hᵀ.
+    pub fn prediction_variance<const M: usize>(&self, of: &Observation<M, N>) -> SVector<f64, M> {
+        self.variance_of_terms(jacobian_terms(of, &self.aid_states))
+    }
+
+    fn variance_of_terms<const M: usize>(
+        &self,
+        terms: impl Iterator<Item = Term<M>> + Clone,
+    ) -> SVector<f64, M> {
+        let (cross, mut sums) = (self.covariance.times(terms.clone()), [0.0; M]);
+        for (state, slopes) in terms {
+            (0..M).for_each(|row| sums[row] += slopes[row] * cross[row * self.size() + state]);
+        }
+        sums.map(|sum| sum.max(0.0)).into()
+    }
+
+    /// Every variance is finite and not negative.
+    pub fn is_sound(&self) -> bool {
+        let mut variances = self.covariance.cells().iter().step_by(self.size() + 1);
+        variances.all(|variance| (0.0..f64::INFINITY).contains(variance))
+    }
+}
+
+/// The time update.
+impl<const N: usize> Kalman<N> {
+    /// Forgets the variances and the correlations of some states, and gives each this sigma.
+    pub fn reset<const LEN: usize>(&mut self, states: impl States<LEN>, sd: f64) {
+        if let Some(start) = self.index_of(states) {
+            self.covariance.clear(start..start + LEN);
+            self.span.iter_mut().for_each(|span| span.clear(start..start + LEN));
+        }
+        self.inflate(states, sd * sd);
+    }
+
+    /// Adds independent noise of this variance to each of some states.
+    pub fn inflate<const LEN: usize>(&mut self, states: impl States<LEN>, variance: f64) {
+        if variance != 0.0 {
+            let start = self.index_or_add(states);
+            (start..start + LEN).for_each(|it| *self.covariance.get_mut(it, it) += variance);
+        }
+    }
+
+    /// Adds noise of this covariance to some states.
+    pub fn add_noise<const LEN: usize>(
+        &mut self,
+        states: impl States<LEN>,
+        noise: &SMatrix<f64, LEN, LEN>,
+    ) {
+        let (start, symmetric) = (self.index_or_add(states), (noise + noise.transpose()) / 2.0);
+        for (column, cells) in symmetric.data.0.iter().enumerate() {
+            for (row, cell) in cells.iter().enumerate() {
+                *self.covariance.get_mut(start + row, start + column) += cell;
+            }
+        }
+    }
+
+    /// Replaces the errors of some states by `map` times them.
+    pub fn transform<const LEN: usize>(
+        &mut self,
+        states: impl States<LEN>,
+        map: &SMatrix<f64, LEN, LEN>,
+    ) {
+        self.propagate(states, states, &(map - SMatrix::identity()));
+    }
+
+    /// Applies `map` to each aid state that is declared as fixed in the body.
+    pub fn transform_body_fixed(&mut self, map: &SMatrix<f64, 3, 3>) {
+        let fixed = self.aid_states.iter().filter(|(state, _)| state.is_fixed_in_body);
+        for start in Vec::from_iter(fixed.map(|(_, start)| N + start)) {
+            self.transform(StateBlock { start }, map);
+        }
+    }
+
+    /// Adds `change` times the errors of the states `from` to the errors of the states `to`. So
+    /// `change` is one block of Φ − I.
+    pub fn propagate<const D: usize, const S: usize>(
+        &mut self,
+        to: impl States<D>,
+        from: impl States<S>,
+        change: &SMatrix<f64, D, S>,
+    ) {
+        if let Some(from) = self.index_of(from) {
+            let to = self.index_or_add(to);
+            propagate(&mut self.covariance, &mut self.span, to, terms(from, change));
+        }
+    }
+
+    /// The same, where the change is the Jacobian of `by`, and so may span states of both kinds.
+    pub fn propagate_by<const D: usize>(&mut self, to: StateBlock<D>, by: &Observation<D, N>) {
+        let change = jacobian_terms(by, &self.aid_states);
+        propagate(&mut self.covariance, &mut self.span, to.start, change);
+    }
+}
+
+fn propagate<const D: usize>(
+    covariance: &mut Covariance,
+    span: &mut Option<Box<AdjointSpan>>,
+    to: usize,
+    change: impl Iterator<Item = Term<D>> + Clone,
+) {
+    if change.clone().next().is_some() {
+        span.iter_mut().for_each(|span| span.propagate(to, change.clone()));
+        covariance.propagate(to, change);
+    }
+}
+
+/// The columns of a matrix that are not zero, numbered from `first`.
+fn terms<const M: usize, const S: usize>(
+    first: usize,
+    matrix: &SMatrix<f64, M, S>,
+) -> impl Iterator<Item = Term<M>> + Clone {
+    (first..).zip(matrix.data.0.iter().copied()).filter(|(_, column)| *column != [0.0; M])
+}
+
+/// The columns of an observation's Jacobian. Those of states that are not in use are left out.
+fn jacobian_terms<const M: usize, const N: usize>(
+    observation: &Observation<M, N>,
+    aid_states: &AidStates,
+) -> impl Iterator<Item = Term<M>> + Clone {
+    let of_aids = observation.aid_jacobian.iter().filter_map(|column| {
+        Some((N + aid_states.find(column.state)? + column.component, column.derivative))
+    });
+    terms(0, &observation.jacobian).chain(of_aids)
+}
+
+/// An observation, compared with the filter.
+struct Comparison<const M: usize> {
+    jacobian: Vec<Term<M>>,
+    /// The innovation, less the part that the errors found so far explain.
+    innovation: SVector<f64, M>,
+    /// P Hᵀ.
+    cross: Vec<f64>,
+    /// S.
+    spread: SMatrix<f64, M, M>,
+}
+
+/// The measurement update.
+impl<const N: usize> Kalman<N> {
+    fn compare<const M: usize>(&self, observation: &Observation<M, N>) -> Comparison<M> {
+        let mut jacobian = Vec::with_capacity(self.size());
+        jacobian.extend(jacobian_terms(observation, &self.aid_states));
+        let cross = self.covariance.times(jacobian.iter().copied());
+        let mut innovation = observation.innovation;
+        let mut spread = SMatrix::from_diagonal(&observation.variance);
+        for &(state, slopes) in &jacobian {
+            let row: [f64; M] = std::array::from_fn(|it| cross[it * self.size() + state]);
+            innovation -= SVector::from(slopes) * self.error[state];
+            spread += SVector::from(slopes) * SVector::from(row).transpose();
+        }
+        Comparison { jacobian, innovation, cross, spread }
+    }
+
+    /// How many sigmas an observation lies from the prediction: its Mahalanobis distance.
     pub fn sigmas<const M: usize>(&self, observation: &Observation<M, N>) -> f64 {
-        let (innovation, _, spread) = self.predict(observation);
+        let Comparison { innovation, spread, .. } = self.compare(observation);
         spread.cholesky().map_or(f64::INFINITY, |it| innovation.dot(&it.solve(&innovation)).sqrt())
     }
 
-    /// Forgets all that is known of a block.
-    pub fn reset<const LEN: usize>(&mut self, block: StateBlock<LEN>, sd: f64) {
-        self.covariance.fixed_rows_mut::<LEN>(block.start).fill(0.0);
-        self.covariance.fixed_columns_mut::<LEN>(block.start).fill(0.0);
-        self.inflate(block, sd * sd);
-        if let Some(hindsight) = &mut self.hindsight {
-            hindsight.carried.fixed_columns_mut::<LEN>(block.start).fill(0.0);
-        }
+    /// The part of an observation's innovation that the errors found so far explain: H x.
+    pub fn explained<const M: usize>(&self, observation: &Observation<M, N>) -> SVector<f64, M> {
+        let terms = jacobian_terms(observation, &self.aid_states);
+        terms.map(|(state, slopes)| SVector::from(slopes) * self.error[state]).sum()
     }
 
-    /// Adds independent noise to each state of a block.
-    pub fn inflate<const LEN: usize>(&mut self, block: StateBlock<LEN>, variance: f64) {
-        if variance != 0.0 {
-            self.awake = self.awake.max(block.start + LEN);
-        }
-        for state in block.start..block.start + LEN {
-            self.covariance[(state, state)] += variance;
-        }
-    }
-
-    pub fn add_noise<const LEN: usize>(
-        &mut self,
-        block: StateBlock<LEN>,
-        noise: &SMatrix<f64, LEN, LEN>,
-    ) {
-        self.awake = self.awake.max(block.start + LEN);
-        let mut part = self.covariance.fixed_view_mut::<LEN, LEN>(block.start, block.start);
-        part += (noise + noise.transpose()) / 2.0;
-    }
-
-    /// Replaces a block's errors by `map` times them.
-    pub fn transform<const LEN: usize>(
-        &mut self,
-        block: StateBlock<LEN>,
-        map: &SMatrix<f64, LEN, LEN>,
-    ) {
-        self.propagate(block, block, &(map - SMatrix::identity()));
-    }
-
-    /// Adds `change` times the errors of one block to those of another: a transition less identity.
-    pub fn propagate<const D: usize, const S: usize>(
-        &mut self,
-        to: StateBlock<D>,
-        from: StateBlock<S>,
-        change: &SMatrix<f64, D, S>,
-    ) {
-        let used = change.data.0.iter().rposition(|column| *column != [0.0; D]);
-        let Some(used) = used else { return };
-        self.awake = self.awake.max(to.start + D).max(from.start + used + 1);
-        let covariance = &mut self.covariance.data.0;
-        let mut columns: [[f64; N]; D] = std::array::from_fn(|row| covariance[to.start + row]);
-        add_product(&mut columns, &covariance[from.start..], change, self.awake);
-        let rows: [[f64; D]; S] =
-            std::array::from_fn(|row| columns.each_ref().map(|it| it[from.start + row]));
-        let mut corner: [[f64; D]; D] =
-            std::array::from_fn(|row| columns.each_ref().map(|it| it[to.start + row]));
-        add_product(&mut corner, &rows, change, D);
-        for (index, column) in columns.iter_mut().enumerate() {
-            (0..D).for_each(|row| column[to.start + row] = corner[row.max(index)][row.min(index)]);
-        }
-        for (state, other) in covariance[..self.awake].iter_mut().enumerate() {
-            other[to.start..][..D].copy_from_slice(&columns.each_ref().map(|it| it[state]));
-        }
-        covariance[to.start..].iter_mut().zip(&columns).for_each(|(old, new)| *old = *new);
-        if let Some(hindsight) = &mut self.hindsight {
-            let carried = &mut hindsight.carried.data.0;
-            let mut columns: [[f64; N]; D] = std::array::from_fn(|row| carried[to.start + row]);
-            add_product(&mut columns, &carried[from.start..], change, N);
-            carried[to.start..][..D].copy_from_slice(&columns);
-        }
-    }
-
-    /// The innovation that is left after the errors found so far, P Hᵀ, and S.
-    fn predict<const M: usize>(
-        &self,
-        observation: &Observation<M, N>,
-    ) -> (SVector<f64, M>, SMatrix<f64, N, M>, SMatrix<f64, M, M>) {
-        let (mut innovation, mut cross) = (observation.innovation, SMatrix::<f64, N, M>::zeros());
-        let mut spread = SMatrix::from_diagonal(&observation.variance);
-        add_product(&mut cross.data.0, &self.covariance.data.0, &observation.jacobian, self.awake);
-        let slopes = observation.jacobian.data.0[..self.awake].iter().enumerate();
-        for (state, slopes) in slopes.filter(|(_, slopes)| **slopes != [0.0; M]) {
-            let slopes = SVector::from(*slopes);
-            innovation -= slopes * self.error[state];
-            spread +=
-                slopes * SVector::from(cross.data.0.each_ref().map(|it| it[state])).transpose();
-        }
-        (innovation, cross, spread)
-    }
-
-    /// Fuses an observation unless it lies more than `gate` sigmas from the prediction.
+    /// Fuses an observation, unless it lies more than `gate` sigmas from the prediction.
     pub fn update<const M: usize>(
         &mut self,
         observation: &Observation<M, N>,
         gate: f64,
     ) -> InnovationTest {
-        let (innovation, cross, spread) = self.predict(observation);
-        let padded = |vector: SVector<f64, M>| {
-            Vector3::from_fn(|row, _| vector.get(row).copied().unwrap_or(0.0))
-        };
+        let comparison = self.compare(observation);
+        let Comparison { innovation, spread, .. } = comparison;
         let whitening = spread.cholesky().and_then(|factor| {
             factor.l().solve_lower_triangular(&SMatrix::<f64, M, M>::identity())
         });
         let Some(whitening) = whitening else {
-            // Only a broken covariance gets here; let `is_sound` tell.
-            self.covariance.fill(f64::NAN);
+            // S is positive definite unless the covariance is broken. `is_sound` will report that.
+            self.covariance.cells_mut().fill(f64::NAN);
             return InnovationTest::default();
         };
         let whitened = whitening * innovation;
@@ -224,75 +364,86 @@ impl<const N: usize> Kalman<N> {
         let weight = (FULL_WEIGHT_SIGMAS / sigmas).min(1.0);
         let fused = sigmas <= gate;
         if fused {
-            let (whitening, whitened) = (whitening * weight.sqrt(), whitened * weight.sqrt());
-            let mut gain = SMatrix::<f64, N, M>::zeros();
-            add_product(&mut gain.data.0, &cross.data.0, &whitening, self.awake);
-            add_product(&mut self.error.data.0, &gain.data.0, &whitened.transpose(), self.awake);
-            subtract_square(&mut self.covariance.data.0, &gain.data.0, self.awake);
-            for column in gain.column_iter() {
-                self.progress.1 += column.component_mul(&column);
-            }
-            if let Some(hindsight) = &mut self.hindsight {
-                hindsight.update(&(whitening * observation.jacobian), &gain, &whitened);
-            }
+            self.fuse(&comparison, &(whitening * weight.sqrt()), &(whitened * weight.sqrt()));
         }
         let surprise = sigmas.min(gate).powi(2) * weight.max(FULL_WEIGHT_SIGMAS / gate);
         InnovationTest {
             components: M,
-            innovation: padded(innovation),
-            variance: padded(spread.diagonal()),
+            innovation: innovation.fixed_resize(0.0),
+            variance: spread.diagonal().fixed_resize(0.0),
             test_ratio: (sigmas / gate).powi(2),
             fused,
             log_likelihood: whitening.diagonal().product().ln() - surprise / 2.0,
         }
     }
 
-    pub fn error(&self) -> &SVector<f64, N> {
-        &self.error
+    /// `whitening` is L⁻¹, and `whitened` is the innovation times it. Both hold Huber's weight.
+    fn fuse<const M: usize>(
+        &mut self,
+        Comparison { jacobian, cross, .. }: &Comparison<M>,
+        whitening: &SMatrix<f64, M, M>,
+        whitened: &SVector<f64, M>,
+    ) {
+        let mut gain = vec![0.0; cross.len()];
+        add_product(&mut gain, cross, terms(0, whitening));
+        add_product(&mut self.error, &gain, terms(0, &whitened.transpose()));
+        self.covariance.subtract_square::<M>(&gain);
+        for column in gain.chunks_exact(self.error.len()) {
+            let removed = self.progress.variance_removed.data.0[0].iter_mut();
+            removed.zip(&column[..N]).for_each(|(sum, cell)| *sum += cell * cell);
+        }
+        if let Some(span) = &mut self.span {
+            let whiten =
+                |&(state, slopes): &Term<M>| (state, (whitening * SVector::from(slopes)).into());
+            span.update(jacobian.iter().map(whiten), &gain, whitened);
+        }
     }
 
-    /// The errors found so far, for the caller to fold into its estimate.
+    /// Corrects the aid states' estimates by the errors found so far. Returns the errors of the
+    /// fixed states, for the caller to fold into its own estimates.
     pub fn take_error(&mut self) -> SVector<f64, N> {
-        self.progress.0 += self.error;
-        std::mem::replace(&mut self.error, SVector::zeros())
+        let fixed = SVector::from(std::array::from_fn::<_, N, _>(|state| self.error[..N][state]));
+        self.aid_states.correct(&self.error[N..]);
+        self.error.fill(0.0);
+        self.progress.corrections += fixed;
+        fixed
     }
 
-    /// The sum of each state's corrections since the last call, and the variance that they removed.
-    pub fn take_progress(&mut self) -> (SVector<f64, N>, SVector<f64, N>) {
-        std::mem::replace(&mut self.progress, (SVector::zeros(), SVector::zeros()))
+    /// What the updates have done since the last call.
+    pub fn take_progress(&mut self) -> Progress<N> {
+        std::mem::take(&mut self.progress)
     }
 
-    pub fn is_sound(&self) -> bool {
-        let mut columns = self.covariance.data.0[..self.awake].iter().enumerate();
-        columns.all(|(state, column)| (0.0..f64::INFINITY).contains(&column[state]))
-    }
-}
-
-/// Subtracts `root` times its transpose, in the leading `length` rows and columns.
-fn subtract_square<const N: usize, const M: usize>(
-    matrix: &mut [[f64; N]; N],
-    root: &[[f64; N]; M],
-    length: usize,
-) {
-    for (state, column) in matrix[..length].iter_mut().enumerate() {
-        let factors = root.each_ref().map(|part| part[state]);
-        for (row, cell) in column[..length].iter_mut().enumerate() {
-            *cell -=
-                (1..M).fold(root[0][row] * factors[0], |sum, k| sum + root[k][row] * factors[k]);
-        }
+    /// Adds errors by hand, from the state at this index on, as if an update had found them.
+    pub fn add_error(&mut self, first: usize, errors: &[f64]) {
+        self.error[first..].iter_mut().zip(errors).for_each(|(sum, error)| *sum += error);
     }
 }
 
-/// Adds the first `length` rows of `dense` times the transpose of `sparse`, whose zeros cost nothing.
-fn add_product<const R: usize, const M: usize, const S: usize>(
-    sums: &mut [[f64; R]; M],
-    dense: &[[f64; R]],
-    sparse: &SMatrix<f64, M, S>,
-    length: usize,
-) {
-    for (column, factors) in dense.iter().zip(&sparse.data.0) {
-        for (sum, &factor) in sums.iter_mut().zip(factors).filter(|(_, factor)| **factor != 0.0) {
-            sum[..length].iter_mut().zip(column).for_each(|(sum, part)| *sum += part * factor);
-        }
+/// Smoothing.
+impl<const N: usize> Kalman<N> {
+    /// From now on, collects what later measurements say about the present errors.
+    pub fn begin_adjoint_span(&mut self) {
+        self.span = Some(Box::new(AdjointSpan::new(self.size())));
+    }
+
+    pub fn take_adjoint_span(&mut self) -> Option<Box<AdjointSpan>> {
+        self.span.take()
+    }
+
+    /// Takes in all later measurements at once.
+    pub fn smooth(&mut self, later: &Adjoint) {
+        let size = self.size();
+        let mut covariance = DMatrixViewMut::from_slice(self.covariance.cells_mut(), size, size);
+        DVectorViewMut::from_slice(&mut self.error, size).gemv(
+            1.0,
+            &covariance,
+            &later.vector,
+            1.0,
+        );
+        let learned = &covariance * &later.matrix * &covariance;
+        covariance -= learned;
+        // Rounding can make a variance negative, if it has shrunk by many powers of ten.
+        (0..size).for_each(|state| covariance[(state, state)] = covariance[(state, state)].abs());
     }
 }

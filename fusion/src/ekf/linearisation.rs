@@ -2,27 +2,25 @@
 //!
 //! At rest or in a steady cruise, some mixes of errors cannot be observed: tilt with accelerometer
 //! bias, heading by itself, and latency with distance along the track. The estimate still moves,
-//! because of noise, unknown biases and corrections. Jacobians that follow it take that movement for
-//! a manoeuvre, and the filter grows sure of what it cannot know (Huang, Mourikis and Roumeliotis 2010).
+//! because of noise, unknown biases and corrections. Jacobians that follow the estimate take that
+//! movement for a manoeuvre, and the filter grows sure of what it cannot know (Huang, Mourikis and
+//! Roumeliotis 2010).
 //!
 //! So each change of attitude and velocity is split in two. The manoeuvre is the part that the
-//! sensors' errors cannot explain, and only it enters the Jacobians. For the rest, the covariance
+//! IMU's errors cannot explain, and only it enters the Jacobians. For the other part, the covariance
 //! moves with the estimate, as in an invariant filter (Barrau and Bonnabel 2023).
 
 use nalgebra::{UnitQuaternion, Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
-use crate::mechanization::downsampler::LONGEST_SECONDS;
+use super::tuning::{DEAD_BAND_SECONDS, MANOEUVRE_SIGMAS};
 use crate::mechanization::increment::Increment;
 use crate::mechanization::strapdown::Kinematics;
+use crate::mechanization::tuning::MAX_STEP_SECONDS;
 use crate::tuning::{GATE_SIGMAS, MANOEUVRE_SECONDS, RECENT_SECONDS};
 
-/// A rate or an acceleration within this many sigmas of zero may be the sensors' error.
-const DOUBT_SIGMAS: f64 = 2.5;
-/// Swings are taken for noise up to the size that the noise reaches in this many seconds.
-pub const NOISE_SECONDS: f64 = 100.0;
-
-#[derive(Clone, Copy, Debug, Default)]
+/// The part of the motion that is too large to be the IMU's error.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Manoeuvre {
     pub rate_ned: Vector3<f64>,
     pub acceleration_ned: Vector3<f64>,
@@ -30,45 +28,48 @@ pub struct Manoeuvre {
 
 /// How wrong an estimated rate or acceleration in NED may be.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Doubt {
-    /// Of its steady error.
+pub struct MotionError {
+    /// The variance of its steady error, such as a bias.
     pub variance: Vector3<f64>,
-    /// The variance that white noise adds to its integral in a second.
+    /// The variance that white noise adds to its integral in one second.
     pub noise: f64,
 }
 
-/// What is left of a value when the part that may be its error is taken off. The clearer the value
-/// is, the less is taken (Breiman's garrote).
-fn garrote(value: f64, variance: f64) -> f64 {
-    let doubt = DOUBT_SIGMAS * DOUBT_SIGMAS * variance;
-    if value * value > doubt { value - doubt / value } else { 0.0 }
+/// Shrinks a value towards zero by the part that may be its error. A value within the error becomes
+/// zero, and a value far beyond it hardly changes (Breiman's non-negative garrote).
+fn shrink(value: f64, variance: f64) -> f64 {
+    let threshold = MANOEUVRE_SIGMAS * MANOEUVRE_SIGMAS * variance;
+    if value * value > threshold { value - threshold / value } else { 0.0 }
 }
 
-impl Doubt {
-    /// The part of a mean over so many seconds that is no error.
-    pub fn beyond(&self, mean: &Vector3<f64>, seconds: f64) -> Vector3<f64> {
-        mean.zip_map(&self.variance, |mean, variance| {
-            garrote(mean, variance + self.noise / seconds)
-        })
+impl MotionError {
+    /// The part of a mean over this many seconds that is real motion.
+    pub fn significant_part(&self, mean: &Vector3<f64>, seconds: f64) -> Vector3<f64> {
+        mean.zip_map(&self.variance, |mean, variance| shrink(mean, variance + self.noise / seconds))
     }
 
-    /// The most that can be taken off the integral over so many seconds as the sensors' error.
+    /// The largest part of the integral over this many seconds that can be put down to the IMU.
     pub fn largest_error(&self, seconds: f64) -> f64 {
         GATE_SIGMAS * (self.variance.max() + self.noise).sqrt() * seconds + self.dead_band()
     }
 
     fn dead_band(&self) -> f64 {
-        (self.noise * NOISE_SECONDS).sqrt()
+        (self.noise * DEAD_BAND_SECONDS).sqrt()
     }
 
-    /// The part of a step's change that is no error. `held` keeps what is within the dead band, so
-    /// that noise cancels there while a slow manoeuvre adds up and comes through.
-    fn pass(&self, held: &mut Vector3<f64>, change: &Vector3<f64>, dt: f64) -> Vector3<f64> {
+    /// The part of one step's change that is real motion. `held` keeps what lies within the dead
+    /// band. Noise cancels there, while a slow manoeuvre adds up and comes through.
+    fn significant_change(
+        &self,
+        held: &mut Vector3<f64>,
+        change: &Vector3<f64>,
+        dt: f64,
+    ) -> Vector3<f64> {
         let band = self.dead_band();
         Vector3::from_fn(|axis, _| {
             let (sum, variance) = (held[axis] + change[axis], self.variance[axis] * dt * dt);
-            let beyond = (sum.abs() - band).max(DOUBT_SIGMAS * variance.sqrt());
-            let explained = beyond - garrote(beyond, variance);
+            let beyond = (sum.abs() - band).max(MANOEUVRE_SIGMAS * variance.sqrt());
+            let explained = beyond - shrink(beyond, variance);
             let left = sum - sum.min(explained).max(-explained);
             held[axis] = left.min(band).max(-band);
             left - held[axis]
@@ -76,59 +77,71 @@ impl Doubt {
     }
 }
 
-/// The attitude and velocity that the covariance belongs to. Only manoeuvres move them.
+/// The linearisation point: the attitude and the velocity that the covariance belongs to. Only
+/// manoeuvres move it, until `Filter::relinearise` brings it to the estimate.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Linearisation {
     pub body_to_ned: UnitQuaternion<f64>,
     pub velocity_ned: Vector3<f64>,
-    /// A car's mounting, as it was then.
-    pub vehicle_to_body: Option<UnitQuaternion<f64>>,
-    /// The sum of the changes of velocity that were taken for manoeuvres.
+    /// The manoeuvre in the latest step.
+    pub manoeuvre: Manoeuvre,
+    /// The sum of all changes of velocity that were taken for manoeuvres, in m/s.
     pub manoeuvres_ned: Vector3<f64>,
-    /// A fading sum of their sizes.
+    /// A fading sum of the sizes of those changes, in m/s.
     recent_manoeuvres: f64,
-    /// A fading sum. Where the aids keep undoing what the gyros say, the gyros are wrong by as much.
+    /// A fading sum of the corrections of the tilt, in radians. If the aids keep undoing what the
+    /// gyros measure, the gyros are wrong by that much.
     pub tilt_corrections: Vector2<f64>,
-    pub rate: Doubt,
-    pub acceleration: Doubt,
-    /// The rotation and the change of velocity that are within the dead bands.
+    pub rate_error: MotionError,
+    pub acceleration_error: MotionError,
+    /// The rotation and the change of velocity that lie within their dead bands.
     held: [Vector3<f64>; 2],
 }
 
 impl Linearisation {
+    pub fn at(body_to_ned: UnitQuaternion<f64>) -> Self {
+        Self { body_to_ned, ..Self::default() }
+    }
+
     /// Takes in a step of the estimate, and returns the manoeuvre in it.
     pub fn advance(
         &mut self,
         (from, to): (&Kinematics, &Kinematics),
         dt: f64,
-        mut rate: Doubt,
-        acceleration: Doubt,
+        mut rate_error: MotionError,
+        acceleration_error: MotionError,
     ) -> Manoeuvre {
         self.tilt_corrections *= RECENT_SECONDS / (RECENT_SECONDS + dt);
         let drift = self.tilt_corrections.push(0.0) / RECENT_SECONDS;
-        rate.variance += drift.component_mul(&drift) / DOUBT_SIGMAS.powi(2);
-        (self.rate, self.acceleration) = (rate, acceleration);
+        rate_error.variance += drift.component_mul(&drift) / MANOEUVRE_SIGMAS.powi(2);
+        (self.rate_error, self.acceleration_error) = (rate_error, acceleration_error);
 
         let rotation = (to.body_to_ned * from.body_to_ned.inverse()).scaled_axis();
-        let rotation = rate.pass(&mut self.held[0], &rotation, dt);
-        let change =
-            acceleration.pass(&mut self.held[1], &(to.velocity_ned - from.velocity_ned), dt);
+        let rotation = rate_error.significant_change(&mut self.held[0], &rotation, dt);
+        let change = to.velocity_ned - from.velocity_ned;
+        let change = acceleration_error.significant_change(&mut self.held[1], &change, dt);
         self.body_to_ned = UnitQuaternion::from_scaled_axis(rotation) * self.body_to_ned;
         self.body_to_ned.renormalize_fast();
         self.velocity_ned += change;
         self.manoeuvres_ned += change;
         self.recent_manoeuvres =
             self.recent_manoeuvres * RECENT_SECONDS / (RECENT_SECONDS + dt) + change.norm();
-        Manoeuvre { rate_ned: rotation / dt, acceleration_ned: change / dt }
+        self.manoeuvre = Manoeuvre { rate_ned: rotation / dt, acceleration_ned: change / dt };
+        self.manoeuvre
     }
 
-    /// From 0 to 1: how clearly the body has lately changed its velocity, beyond the IMU's noise.
+    /// How clearly the body has lately changed its velocity, beyond the IMU's noise, from 0 to 1.
     pub fn activity(&self) -> f64 {
         let square = self.recent_manoeuvres.powi(2);
-        square / (square + self.acceleration.noise * MANOEUVRE_SECONDS + f64::MIN_POSITIVE)
+        square / (square + self.acceleration_error.noise * MANOEUVRE_SECONDS + f64::MIN_POSITIVE)
     }
 
-    /// The manoeuvre in an increment that is looked at by itself.
+    /// The part of a rate in NED, measured over one step, that is real motion.
+    pub fn significant_rate(&self, rate_ned: &Vector3<f64>) -> Vector3<f64> {
+        self.rate_error.significant_part(rate_ned, MAX_STEP_SECONDS)
+    }
+
+    /// The manoeuvre in one increment, judged without those before it.
     pub fn manoeuvre_in(
         &self,
         from: &Kinematics,
@@ -137,23 +150,24 @@ impl Linearisation {
     ) -> Manoeuvre {
         let [rate, force] =
             [corrected.rotation, corrected.velocity].map(|it| from.body_to_ned * it / corrected.dt);
+        let acceleration = force + Vector3::z() * gravity;
         Manoeuvre {
-            rate_ned: self.rate.beyond(&rate, LONGEST_SECONDS),
+            rate_ned: self.significant_rate(&rate),
             acceleration_ned: self
-                .acceleration
-                .beyond(&(force + Vector3::z() * gravity), LONGEST_SECONDS),
+                .acceleration_error
+                .significant_part(&acceleration, MAX_STEP_SECONDS),
         }
     }
 
     /// Moves to this attitude, and returns the rotation from the old body axes to the new.
-    /// Unless it has to be `exact`, it waits until the move is large enough to be worth the work.
+    /// Unless it has to be `exact`, it waits until the turn is large enough to be worth the work.
     pub fn follow(
         &mut self,
         body_to_ned: &UnitQuaternion<f64>,
         exact: bool,
     ) -> Option<UnitQuaternion<f64>> {
         let old_to_new = body_to_ned.inverse() * self.body_to_ned;
-        (exact || 2.0 * old_to_new.imag().norm() > self.rate.dead_band() / 6.0).then(|| {
+        (exact || 2.0 * old_to_new.imag().norm() > self.rate_error.dead_band() / 6.0).then(|| {
             self.body_to_ned = *body_to_ned;
             old_to_new
         })

@@ -5,9 +5,7 @@ use nalgebra::{Matrix3, Rotation3, SMatrix, SVector, UnitQuaternion, Vector3};
 use super::adjoint::Adjoint;
 use super::filter::Filter;
 use super::imu_errors::{accel_matrix_of, accel_states_of};
-use super::state::{
-    ACCEL_BIAS, ACCEL_MATRIX, ANTENNAS, GYRO_BIAS, GYRO_MATRIX, STATES, StateBlock,
-};
+use super::state::{ACCEL_BIAS, ACCEL_MATRIX, GYRO_BIAS, GYRO_MATRIX, StateBlock};
 use crate::measurement::ImuNoise;
 use crate::mechanization::increment::{ImuReading, Increment};
 use crate::mechanization::noise::Priors;
@@ -49,6 +47,7 @@ impl Affine {
 }
 
 impl Recalibration {
+    /// The new corrected readings, from the old.
     pub fn readings(&self, old: &ImuReading) -> ImuReading {
         ImuReading { gyro: self.gyro.of(&old.gyro), accel: self.accel.of(&old.accel) }
     }
@@ -57,14 +56,26 @@ impl Recalibration {
         Increment::steady(&self.readings(&old.mean()), old.dt)
     }
 
-    /// What the filter has measured of the IMU's errors stays as it is. What it has not measured
-    /// is taken from the new calibration.
-    pub fn apply_to(&self, filter: &mut Filter, priors: Priors) {
-        // The accelerometers define the body's axes, so the rotation in their matrix turns those.
+    /// The rotation from the old body axes to the new. The accelerometers define the body's axes,
+    /// so it is the rotation in the polar decomposition of their matrix.
+    fn turn(&self) -> Matrix3<f64> {
         let svd = self.accel.matrix.svd(true, true);
         let turn = svd.u.zip(svd.v_t).map(|(u, v_t)| u * v_t).filter(|it| it.determinant() > 0.0);
-        let turn = turn.unwrap_or_else(Matrix3::identity);
-        turn_axes(filter, &turn);
+        turn.unwrap_or_else(Matrix3::identity)
+    }
+
+    /// The same rotation, as a quaternion.
+    pub fn old_to_new_axes(&self) -> UnitQuaternion<f64> {
+        UnitQuaternion::from_rotation_matrix(&Rotation3::from_matrix_unchecked(self.turn()))
+    }
+
+    /// Carries a filter across the change. What the filter has measured of the IMU's errors stays
+    /// as it is. What it has not measured is taken from the new calibration.
+    pub fn apply_to(&self, filter: &mut Filter, priors: Priors) {
+        let turn = self.turn();
+        filter.kinematics.body_to_ned *= self.old_to_new_axes().inverse();
+        filter.linearisation.body_to_ned *= self.old_to_new_axes().inverse();
+        turn_imu_errors(filter, &turn);
         let errors = &mut filter.imu_errors;
         errors.bias = self.readings(&errors.bias);
         errors.gyro_matrix = self.gyro.matrix_error(&errors.gyro_matrix, &turn);
@@ -74,7 +85,7 @@ impl Recalibration {
         // P m / σ², where σ² is the prior's variance.
         let [gyro, accel] =
             [self.gyro, self.accel].map(|it| it.matrix_error(&Matrix3::zeros(), &turn));
-        let mut pull = Adjoint::<STATES>::zero();
+        let mut pull = Adjoint::zero(filter.kalman.size());
         let mut recentre = |start: usize, old_mean: &[f64], sd: f64| {
             for (state, mean) in (start..).zip(old_mean) {
                 let variance = filter.kalman.variance(StateBlock::<1> { start: state }).x;
@@ -88,26 +99,14 @@ impl Recalibration {
         filter.kalman.smooth(&pull);
         filter.correct();
         filter.priors = priors;
-        filter.epoch = filter.epoch.wrapping_add(1);
+        filter.begin_epoch();
     }
 }
 
-/// `turn` takes vectors from the old body axes to the new.
-fn turn_axes(filter: &mut Filter, turn: &Matrix3<f64>) {
-    let old_to_new = UnitQuaternion::from_rotation_matrix(&Rotation3::from_matrix_unchecked(*turn));
-    filter.kinematics.body_to_ned *= old_to_new.inverse();
-    filter.linearisation.body_to_ned *= old_to_new.inverse();
-    let aids = &mut filter.aid_errors;
-    aids.antennas_to_body = old_to_new * aids.antennas_to_body;
-    for mounting in [&mut aids.vehicle_to_body, &mut filter.linearisation.vehicle_to_body] {
-        *mounting = mounting.map(|it| old_to_new * it);
-    }
-    for block in [GYRO_BIAS, ACCEL_BIAS] {
-        filter.kalman.transform(block, turn);
-    }
-    if filter.kalman.variance(ANTENNAS).max() > 0.0 {
-        filter.kalman.transform(ANTENNAS, turn);
-    }
+/// Turns the covariance of the IMU's errors from the old body axes to the new.
+fn turn_imu_errors(filter: &mut Filter, turn: &Matrix3<f64>) {
+    filter.kalman.transform(GYRO_BIAS, turn);
+    filter.kalman.transform(ACCEL_BIAS, turn);
     let turned = |state| {
         let unit = SVector::from_fn(|row, _| f64::from(row == state));
         accel_states_of(&(turn * accel_matrix_of(&unit) * turn.transpose()))

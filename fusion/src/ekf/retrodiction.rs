@@ -1,25 +1,27 @@
-//! Recent steps, through which a filter looks back to the time of a late measurement.
+//! Lets a filter look back to the time of a late measurement (retrodiction: Bar-Shalom 2002).
 //!
-//! The present estimate is run backwards, and the errors then are expressed by the errors now
-//! (retrodiction: Bar-Shalom 2002). So the filter itself stays at the present, and nothing is redone.
+//! The strapdown runs the present estimate backwards through the recent steps, and the errors at
+//! that time are expressed by the errors now. So the filter stays at the present, and redoes nothing.
 
 use std::collections::VecDeque;
 
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::filter::{Filter, MAX_LATENCY};
+use super::filter::Filter;
+use super::observation::Observation;
 use super::recalibration::Recalibration;
-use super::state::{DRIVING, Jacobian, MOVING};
+use super::state::{DRIVING, MOVING};
 use super::transition;
 use super::transition::Change;
+use super::tuning::MAX_LATENCY;
 use crate::mechanization::increment::{Increment, IncrementSum};
 use crate::mechanization::strapdown::{Kinematics, advance};
 
-/// Long enough for the greatest latency, and a second more for the fix to arrive.
+/// The history covers the greatest latency, and a second more for the fix to arrive.
 const KEPT_SECONDS: f64 = MAX_LATENCY + 1.0;
 
-/// Raw increments, the newest first.
+/// The raw increments of the recent steps, the newest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ImuHistory(VecDeque<Increment>);
 
@@ -27,20 +29,20 @@ pub struct ImuHistory(VecDeque<Increment>);
 pub struct PastState {
     pub seconds_ago: f64,
     pub kinematics: Kinematics,
+    /// The corrected angular rate, in body axes.
     pub rate: Vector3<f64>,
     pub acceleration_ned: Vector3<f64>,
+    /// Φ − I from now back to then, summed over the steps between.
     change: Change,
 }
 
 impl PastState {
-    /// Turns a Jacobian by the errors then into one by the errors now.
-    pub fn by_present_errors<const M: usize>(&self, then: &Jacobian<M>) -> Jacobian<M> {
+    /// Turns an observation of the errors at that instant into one of the errors now.
+    pub fn refer_to_present<const M: usize>(&self, observation: &mut Observation<M>) {
         // The exponential of the summed first-order changes, to second order.
-        let moving = then.fixed_columns::<MOVING>(0);
+        let moving = observation.jacobian.fixed_columns::<MOVING>(0);
         let midway = moving + moving * self.change.fixed_columns::<MOVING>(0) / 2.0;
-        let mut now = *then;
-        now.fixed_columns_mut::<DRIVING>(0).gemm(1.0, &midway, &self.change, 1.0);
-        now
+        observation.jacobian.fixed_columns_mut::<DRIVING>(0).gemm(1.0, &midway, &self.change, 1.0);
     }
 }
 
@@ -56,6 +58,7 @@ impl ImuHistory {
         self.0.iter_mut().for_each(|step| *step = change.increment(step));
     }
 
+    /// How far back the history reaches.
     pub fn seconds(&self) -> f64 {
         self.0.iter().map(|step| step.dt).sum()
     }
@@ -67,7 +70,8 @@ impl ImuHistory {
         sum.velocity / sum.dt
     }
 
-    /// Beyond either end of the history, the step at that end is taken to go on.
+    /// The filter's estimate of this many seconds ago. Beyond either end of the history, the
+    /// readings at that end are taken to hold.
     pub fn look_back(&self, filter: &Filter, seconds_ago: f64) -> PastState {
         let mut past = PastState {
             seconds_ago,
@@ -102,7 +106,7 @@ impl ImuHistory {
 
     /// The mean specific force near a step, in the body's axes `offset` seconds after its middle.
     fn force_around(&self, filter: &Filter, index: usize, offset: f64) -> Vector3<f64> {
-        // One step on each side quietens vibration.
+        // Averaging over one more step on each side removes most vibration.
         let later = index.min(1);
         let (mut sum, mut to_latest) = (IncrementSum::default(), UnitQuaternion::identity());
         let steps = self.0.iter().enumerate().skip(index - later).take(2 * later + 1);

@@ -5,6 +5,9 @@
 //! δv̇ = −[C f ×] φ − C (δb_a + δM_a f) − [2Ω ×] δv + gravity gradient · δp
 //! φ̇  = −[(Ω + ρ) ×] φ − δρ(δv) − C (δb_g + δM_g ω)
 //! ```
+//!
+//! φ is the attitude error, b a bias and M a matrix of scale errors and misalignments (Groves 2013,
+//! chapter 14). The other symbols are those of `mechanization/strapdown.rs`.
 
 use nalgebra::{Matrix3, SMatrix, Vector3};
 
@@ -18,7 +21,7 @@ use crate::earth::LocalEarth;
 use crate::mechanization::increment::Increment;
 use crate::mechanization::strapdown::Kinematics;
 
-/// A transition matrix's leading rows, less identity.
+/// The rows of Φ − I for position, velocity and attitude. Its other rows are zero.
 pub type Change = SMatrix<f64, MOVING, DRIVING>;
 
 /// The rotation from body to NED, averaged over an increment.
@@ -27,7 +30,8 @@ pub fn mean_body_to_ned(from: &Kinematics, increment: &Increment) -> Matrix3<f64
     from.body_to_ned.to_rotation_matrix() * (Matrix3::identity() + turn / 2.0 + turn * turn / 6.0)
 }
 
-/// Adds the change over one increment, of which only the manoeuvre enters the derivatives.
+/// Adds the change over one increment. The derivatives are taken at the manoeuvre and not at the
+/// readings: see `linearisation`.
 pub fn accumulate(
     change: &mut Change,
     from: &Kinematics,
@@ -67,7 +71,7 @@ pub fn add_motion<const R: usize, const C: usize>(
     add(change, ATTITUDE, ATTITUDE, frame_rate.cross_matrix() * -dt);
 }
 
-/// Adds a derivative to the leading rows of a transition.
+/// Adds the derivative of one block by another to Φ − I.
 pub fn add<const R: usize, const C: usize, const ROWS: usize, const COLUMNS: usize>(
     change: &mut SMatrix<f64, R, C>,
     of: StateBlock<ROWS>,

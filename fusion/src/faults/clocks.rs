@@ -8,7 +8,7 @@ use super::tuning::{BAD_MISFIT, CLEAR_ERROR_RATIO, DELAY_STEP_SECONDS, MAX_DELAY
 use super::window_fit::{ReferenceTrack, explains, fit};
 use super::windows::Windows;
 use crate::aids::gnss::delays::Delay;
-use crate::ekf::filter::MAX_LATENCY;
+use crate::ekf::tuning::MAX_LATENCY;
 use crate::time::Monotonic;
 
 /// The delay of the fixes' stamps relative to the IMU's, and the search for a better one.

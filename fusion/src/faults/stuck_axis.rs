@@ -7,7 +7,7 @@ use super::input_fault::AXES;
 use super::tuning::STUCK_AXIS_MOTION;
 use crate::mechanization::increment::ImuReading;
 use crate::time::Monotonic;
-use crate::tuning::PATIENCE_SECONDS;
+use crate::tuning::TIMEOUT_SECONDS;
 
 /// The least and greatest reading on each axis since `began`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,7 +17,7 @@ struct Span {
     high: ImuReading,
 }
 
-/// Checks the range of each axis's readings over consecutive spans of `PATIENCE_SECONDS`.
+/// Checks the range of each axis's readings over consecutive spans of `TIMEOUT_SECONDS`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StuckAxis {
     span: Option<Span>,
@@ -35,7 +35,7 @@ impl StuckAxis {
             self.span.get_or_insert(Span { began: time, low: *now, high: *now });
         *low = ImuReading { gyro: low.gyro.inf(&now.gyro), accel: low.accel.inf(&now.accel) };
         *high = ImuReading { gyro: high.gyro.sup(&now.gyro), accel: high.accel.sup(&now.accel) };
-        if time.seconds_since(*began).abs() < PATIENCE_SECONDS {
+        if time.seconds_since(*began).abs() < TIMEOUT_SECONDS {
             return;
         }
         let ranges = [high.gyro - low.gyro, high.accel - low.accel];

@@ -1,7 +1,5 @@
 //! The tuning constants of fault isolation.
-//!
-//! Each comment ends with where the value comes from: a paper, a derivation, a typical size, or
-//! "Empirical" if it has no derivation and the tests and recordings pass with it.
+//! The crate's own `tuning.rs` explains the tags.
 
 // The buffer of recent data (windows.rs)
 

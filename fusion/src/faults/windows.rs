@@ -12,7 +12,7 @@ use super::tuning::{
     WINDOW_SECONDS,
 };
 use super::window_fit::ReferenceTrack;
-use crate::aids::gnss::{position as gnss_position, velocity as gnss_velocity};
+use crate::aids::gnss::sigmas::{position_sd_ned, velocity_sd_ned};
 use crate::earth::Geodetic;
 use crate::measurement::{GnssFix, ImuSample, MAX_FORCE};
 use crate::mechanization::increment::ImuReading;
@@ -65,7 +65,7 @@ impl Windows {
         });
         if is_new {
             let velocity_ned = fix.velocity_ne.map(|it| it.push(fix.velocity_down.unwrap_or(0.0)));
-            let sd = [gnss_position::sd_ned(fix), gnss_velocity::sd_ned(fix)].map(|sd| sd.mean());
+            let sd = [position_sd_ned(fix), velocity_sd_ned(fix)].map(|sd| sd.mean());
             self.points.push_back(StoredFix {
                 time: fix.time,
                 position: fix.position,

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 use super::dropouts::Dropouts;
 use super::increment::{ImuReading, Increment, IncrementSum};
-pub use super::tuning::MAX_STEP_SECONDS as LONGEST_SECONDS;
 use super::tuning::{
     DOWNSAMPLER_GAP_INTERVALS, MAX_STEP_ANGLE, MAX_STEP_SECONDS, MIN_STEP_SECONDS,
 };

@@ -7,10 +7,9 @@
 use nalgebra::{Vector3, Vector6};
 use serde::{Deserialize, Serialize};
 
-pub use super::tuning::MAX_GAP_SECONDS;
 use super::tuning::{
     CLIPPED_EXCESS_SHARE, GAP_ACCELERATION_SD, GAP_TILT_RATE_SD, GAP_TURN_RATE_SD,
-    INTERPOLATED_NOISE_SHARE, MIN_SENSOR_RANGES,
+    INTERPOLATED_NOISE_SHARE, MAX_GAP_SECONDS, MIN_SENSOR_RANGES,
 };
 use crate::tuning::{MANOEUVRE_SECONDS, MEMORY_SECONDS};
 

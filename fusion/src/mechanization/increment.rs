@@ -14,19 +14,23 @@ use serde::{Deserialize, Serialize};
 /// gyro and accelerometer quantities, such as biases and variances.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ImuReading {
+    /// The gyro's part.
     pub gyro: Vector3<f64>,
+    /// The accelerometer's part.
     pub accel: Vector3<f64>,
 }
 
 impl ImuReading {
     /// The gyro's three components, then the accelerometer's.
-    pub fn stacked(&self) -> Vector6<f64> {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn stacked(&self) -> Vector6<f64> {
         let Self { gyro, accel } = self;
         Vector6::new(gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
     }
 
     /// The inverse of [`Self::stacked`].
-    pub fn unstacked(both: &Vector6<f64>) -> Self {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn unstacked(both: &Vector6<f64>) -> Self {
         Self { gyro: both.xyz(), accel: both.fixed_rows::<3>(3).into() }
     }
 }

@@ -1,8 +1,6 @@
 //! The tuning constants of the mechanisation. The priors for each grade of IMU are a table in
 //! `noise`.
-//!
-//! Each comment ends with where the value comes from: a paper, a derivation, a typical size, or
-//! "Empirical" if it has no derivation and the tests and recordings pass with it.
+//! The crate's own `tuning.rs` explains the tags.
 
 // The down-sampler (downsampler.rs)
 

@@ -1,5 +1,7 @@
-//! What the navigator publishes.
+//! What a navigator publishes: solutions with their sigmas, and its status.
 
+pub mod diagnostics;
+pub mod notes;
 pub mod rounding;
 pub mod solution;
 pub mod status;

@@ -10,22 +10,24 @@ use crate::time::{Monotonic, nanos};
 /// Which parts of the solution are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub enum Mode {
-    /// Nothing yet.
+    /// Nothing is known yet.
     Levelling,
-    /// Roll and pitch.
+    /// Roll and pitch are known.
     Tilt,
-    /// Roll, pitch and magnetic heading; no position.
+    /// Roll, pitch and the magnetic heading are known, but no position.
     Attitude,
-    /// Position, velocity, roll and pitch; the heading awaits motion.
+    /// Position, velocity, roll and pitch are known. The heading waits for motion to show it.
     Aligning,
-    /// Everything, aided by recent fixes.
+    /// Everything is known, and aided by recent fixes.
     Navigating,
-    /// Position by inertial navigation alone: the fixes have stopped.
+    /// The fixes have stopped, and the position comes from inertial navigation alone.
     Coasting,
 }
 
 impl Mode {
+    /// The name in lower case, as navd prints it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Levelling => "levelling",
@@ -38,57 +40,73 @@ impl Mode {
     }
 }
 
-/// A value with the sigmas of its three components, if the method has any.
+/// A value, and how well it is known.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct Estimate<T> {
+    /// The estimate itself.
     pub value: T,
+    /// One sigma of each of its three components. A [`Navigator`](crate::Navigator) always gives these.
     pub sd: Option<Vector3<f64>>,
 }
 
 impl<T> Estimate<T> {
-    pub fn new(value: T, sd: Vector3<f64>) -> Self {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn new(value: T, sd: Vector3<f64>) -> Self {
         Self { value, sd: Some(sd) }
     }
 }
 
+/// The IMU's estimated biases, in body axes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct Biases {
+    /// What the sensors read too much, in rad/s and m/s².
     pub value: ImuReading,
+    /// One sigma of each component.
     pub sd: Option<ImuReading>,
 }
 
-/// The IMU's roll, pitch and yaw in a car, and the sigma of the car's forward axis.
+/// The IMU's roll, pitch and yaw in a car, and the sigma of the car's forward axis, all in radians.
 #[derive(Clone, Copy, Debug)]
 pub struct Mounting {
     pub euler: Vector3<f64>,
     pub sd: f64,
 }
 
-/// The solution at an IMU sample. What is not known is `None`; every number is finite.
+/// The solution at an IMU sample. What is not known is `None`, and every number is finite.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct Solution {
     /// The IMU sample's time.
     pub time: Monotonic,
-    /// The same instant on the scale of the fixes' stamps; always increasing.
+    /// The same instant on the scale of the fixes' stamps: `time` plus their latency. It always increases.
     pub gnss_time: Monotonic,
+    /// Which parts are known.
     pub mode: Mode,
-    /// Of the IMU; sigmas north, east and down.
+    /// The position of the IMU, not of the antenna. Its sigmas are in metres north, east and down.
     pub position: Option<Estimate<Geodetic>>,
+    /// The IMU's velocity, in m/s.
     pub velocity_ned: Option<Estimate<Vector3<f64>>>,
-    /// Sigmas of roll, pitch and yaw. Unless `heading_known`, the yaw in it is arbitrary.
+    /// The attitude, with the sigmas of roll, pitch and yaw. `euler_angles()` gives those three.
+    /// Unless `heading_known`, the yaw is arbitrary.
     pub body_to_ned: Option<Estimate<UnitQuaternion<f64>>>,
+    /// The yaw counts from true north, or from magnetic north while there is no position.
     pub heading_known: bool,
-    /// The gyro reading less its estimated bias.
+    /// The gyro's reading less its estimated bias, in rad/s.
     pub rate: Vector3<f64>,
     /// The accelerometer's reading, if the sample could be used.
     pub force: Option<Vector3<f64>>,
+    /// The IMU's estimated biases.
     pub bias: Option<Biases>,
-    /// How much later the fixes are stamped than the IMU's samples of the same instant, and its sigma.
+    /// How many seconds later the fixes are stamped than the IMU's samples of the same instant, and
+    /// the sigma of that. It is known once motion has shown it.
     pub gnss_latency: Option<(f64, f64)>,
 }
 
 impl Solution {
-    pub fn unknown(time: Monotonic, rate: Vector3<f64>) -> Self {
+    #[cfg_attr(feature = "internal", visibility::make(pub))]
+    pub(crate) fn unknown(time: Monotonic, rate: Vector3<f64>) -> Self {
         Self {
             time,
             gnss_time: time,
@@ -105,17 +123,19 @@ impl Solution {
     }
 
     /// The gyro's reading.
-    pub fn raw_rate(&self) -> Vector3<f64> {
+    pub(crate) fn raw_rate(&self) -> Vector3<f64> {
         self.bias.map_or(self.rate, |bias| self.rate + bias.value.gyro)
     }
 
-    pub fn set_bias(&mut self, bias: Biases) {
+    /// Sets the biases, and takes the gyro's off the rate.
+    pub(crate) fn set_bias(&mut self, bias: Biases) {
         (self.rate, self.bias) = (self.raw_rate() - bias.value.gyro, Some(bias));
     }
 }
 
-/// The `gnss_time` of a solution at `time`, given both times of the one before. It follows the
-/// latency, where that is known, but at no less than half speed, so that it always increases.
+/// The `gnss_time` of a solution at `time`, given the `time` and the `gnss_time` of the one before.
+/// It follows the latency where that is known. When the latency falls, it still advances by at least
+/// half of the step in `time`, so that it always increases.
 pub fn gnss_time_after(
     previous: Option<(Monotonic, Monotonic)>,
     time: Monotonic,

@@ -1,35 +1,76 @@
-//! What every kind of navigator can say about its work, beside its solutions.
+//! How navigation is going.
 
-use super::solution::Mounting;
-use crate::aids::gnss::queue::FixCounts;
-use crate::smoother::forward_log::ForwardLog;
+use serde::{Deserialize, Serialize};
 
-/// For this long after a restart, a note tells of it.
-pub const RESTART_NOTE_SECONDS: f64 = 30.0;
+use crate::ekf::aid_log::AidRecord;
+use crate::time::Monotonic;
 
-pub trait Diagnostics {
-    /// Present problems, with their likely causes. A text stays the same while its problem lasts.
-    fn notes(&self) -> Vec<String>;
+/// How navigation is going. The texts are for people, and their wording may change.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Status {
+    /// The input has been proved wrong, for this cause, such as a gyro in deg/s. The solutions that
+    /// came before the proof may be wrong too.
+    pub fault: Option<String>,
+    /// The input is probably wrong, for this cause, but there is no proof.
+    pub warning: Option<String>,
+    /// All present problems, each with its likely cause.
+    pub notes: Vec<String>,
+    /// What has become of the fixes so far.
+    pub fixes: FixCounts,
+    /// How each aid that has been used last fared.
+    pub aids: Vec<AidStatus>,
+}
 
-    fn fix_counts(&self) -> FixCounts;
+/// How an aid's latest observation fared.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct AidStatus {
+    /// The aid's name, such as `gnss_position` or `zero_velocity`. Later releases may add names.
+    pub name: String,
+    /// When the filter was offered the observation.
+    pub time: Monotonic,
+    /// The squared Mahalanobis distance of the innovation, over the squared gate.
+    pub test_ratio: f64,
+    /// Whether the observation was fused. It is rejected if its test ratio is above 1.
+    pub fused: bool,
+}
 
-    /// Why the input cannot give a right track.
-    fn refusal(&self) -> Option<String> {
-        None
+impl AidStatus {
+    pub(crate) fn of(AidRecord { aid, time, diagnostic, .. }: &AidRecord) -> Self {
+        let (test_ratio, fused) = (diagnostic.test_ratio, diagnostic.fused);
+        Self { name: aid.name().to_owned(), time: *time, test_ratio, fused }
+    }
+}
+
+/// What has become of the fixes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
+pub struct FixCounts {
+    /// Fixes whose position was fused.
+    pub fused: u64,
+    /// Fixes that were impossible, or too far from the prediction.
+    pub rejected: u64,
+    /// Fixes that came before the start, or at a time without IMU samples.
+    pub unused: u64,
+}
+
+impl FixCounts {
+    /// Counts a fix that was fused, was rejected, or with `None` was not used.
+    pub(crate) fn add(&mut self, fused: Option<bool>) {
+        match fused {
+            Some(true) => self.fused += 1,
+            Some(false) => self.rejected += 1,
+            None => self.unused += 1,
+        }
     }
 
-    /// A present problem that makes the solution doubtful, though it is still published.
-    fn warning(&self) -> Option<String> {
-        None
-    }
-
-    /// In a car, once it has been driven.
-    fn mounting(&self) -> Option<Mounting> {
-        None
-    }
-
-    /// For a backward pass, if the settings ask for one.
-    fn forward_log(&self) -> Option<&ForwardLog> {
-        None
+    #[cfg(feature = "internal")]
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            fused: self.fused.saturating_sub(earlier.fused),
+            rejected: self.rejected.saturating_sub(earlier.rejected),
+            unused: self.unused.saturating_sub(earlier.unused),
+        }
     }
 }

@@ -1,123 +1,134 @@
-//! Roll, pitch and heading from several antennas: z = Euler angles of C(t − latency) · A.
+//! Roll, pitch and heading from several antennas: z = the Euler angles of C(t − latency) · A.
 //!
-//! A, from the antennas' axes to the IMU's, starts as configured and is estimated.
+//! A turns the antennas' axes to the IMU's. It starts as configured, and is estimated.
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use super::sigmas::angle_sd;
+use super::sources::{GNSS_HEADING, GNSS_PITCH, GNSS_ROLL};
+use super::tuning::{ANTENNA_MOUNTING_SD, FOUND_ANTENNA_MOUNTING_SD, MAX_PITCH, MAX_TILT_MISFIT};
 use crate::earth::{euler_by_rotation, euler_zyx, from_euler_zyx, wrap_angle};
 use crate::ekf::aid_log::{AidLog, AidSource};
+use crate::ekf::aid_states::AidState;
 use crate::ekf::filter::Filter;
-use crate::ekf::kalman::FULL_WEIGHT_SIGMAS;
 use crate::ekf::observation::Observation;
 use crate::ekf::retrodiction::{ImuHistory, PastState};
-use crate::ekf::state::{ANTENNAS, ATTITUDE, Jacobian, LATENCY};
+use crate::ekf::state::{ATTITUDE, LATENCY};
 use crate::measurement::GnssFix;
-use crate::mechanization::downsampler::LONGEST_SECONDS;
 use crate::time::Monotonic;
-use crate::tuning::PATIENCE_SECONDS;
+use crate::tuning::{FULL_WEIGHT_SIGMAS, TIMEOUT_SECONDS};
 
-/// For a receiver that gives no sigmas.
-const DEFAULT_SD: f64 = 0.02;
-const LEAST_SD: f64 = 1e-4;
-/// How well the antennas are lined up with the IMU: as configured, and when found afresh.
-pub const MOUNTING_SD: f64 = 0.02;
-const FOUND_MOUNTING_SD: f64 = 0.2;
-/// Antennas that seem further than this from the tilt that they give are mounted another way.
-const MAX_TILT_MISFIT: f64 = 0.5;
-/// Steeper than this, a baseline has no heading.
-pub const MAX_PITCH: f64 = 1.3;
-const AIDS: [AidSource; 3] = [AidSource::GnssRoll, AidSource::GnssPitch, AidSource::GnssHeading];
+/// The rotation from the antennas' axes to the IMU's.
+pub const ANTENNA_MOUNTING: AidState<3> = AidState::rotation("antenna_mounting");
 
-pub fn angle_sd(fix: &GnssFix) -> Vector3<f64> {
-    fix.euler.map(|it| it.and_then(|it| it.sd).unwrap_or(DEFAULT_SD).max(LEAST_SD)).into()
+const SOURCES: [AidSource; 3] = [GNSS_ROLL, GNSS_PITCH, GNSS_HEADING];
+
+/// The angles of one fix.
+pub struct MeasuredAttitude<'a> {
+    pub fix: &'a GnssFix,
+    pub now: Monotonic,
+    pub history: &'a ImuHistory,
+    /// The antennas' mounting as configured. It serves until a filter has its own estimate.
+    pub configured: UnitQuaternion<f64>,
 }
 
-fn look_back(filter: &Filter, history: &ImuHistory, now: Monotonic, fix: &GnssFix) -> PastState {
-    history.look_back(filter, now.seconds_since(fix.time) + filter.aid_errors.latency)
-}
+impl MeasuredAttitude<'_> {
+    /// The filter's estimate at the instant of the fix.
+    pub fn look_back(&self, filter: &Filter) -> PastState {
+        self.history.look_back(filter, self.now.seconds_since(self.fix.time) + filter.latency)
+    }
 
-fn predicted(filter: &Filter, past: &PastState) -> UnitQuaternion<f64> {
-    past.kinematics.body_to_ned * filter.aid_errors.antennas_to_body
-}
+    fn antennas_to_ned(&self, filter: &Filter, past: &PastState) -> UnitQuaternion<f64> {
+        past.kinematics.body_to_ned
+            * filter.kalman.rotation(ANTENNA_MOUNTING).unwrap_or(self.configured)
+    }
 
-/// An angle that the fix lacks has no innovation.
-pub fn observe(filter: &Filter, past: &PastState, fix: &GnssFix) -> Observation<3> {
-    let antennas_to_ned = predicted(filter, past);
-    let (euler, by_rotation) = (euler_zyx(&antennas_to_ned), euler_by_rotation(&antennas_to_ned));
-    let by_body_rotation = by_rotation * past.kinematics.body_to_ned.to_rotation_matrix();
-    let mut jacobian = Jacobian::zeros();
-    ATTITUDE.set(&mut jacobian, &by_rotation);
-    ANTENNAS.set(&mut jacobian, &by_body_rotation);
-    // A rate that may be only the gyro's noise or bias must not seem to reveal the latency.
-    let rate_ned = past.kinematics.body_to_ned * past.rate;
-    let rate_ned = filter.linearisation.rate.beyond(&rate_ned, LONGEST_SECONDS);
-    LATENCY.set(&mut jacobian, &-(by_rotation * rate_ned));
-    let misfit = |axis: usize| fix.euler[axis].map_or(0.0, |it| wrap_angle(it.angle - euler[axis]));
-    // The latency's second order, while it is not known.
-    let curve = past.rate.norm_squared() * filter.kalman.variance(LATENCY).x / 4.0;
-    Observation {
-        innovation: Vector3::from_fn(|axis, _| misfit(axis)),
-        jacobian: past.by_present_errors(&jacobian),
-        variance: angle_sd(fix).map(|sd| sd * sd + curve),
+    /// An angle that the fix lacks has an innovation of zero.
+    pub fn observe(&self, filter: &Filter, past: &PastState) -> Observation<3> {
+        let antennas_to_ned = self.antennas_to_ned(filter, past);
+        let (euler, by_rotation) =
+            (euler_zyx(&antennas_to_ned), euler_by_rotation(&antennas_to_ned));
+        let misfit =
+            |axis: usize| self.fix.euler[axis].map(|it| wrap_angle(it.angle - euler[axis]));
+        let second_order = past.rate.norm_squared() * filter.kalman.variance(LATENCY).x / 4.0;
+        let mut observation = Observation::new(
+            Vector3::from_fn(|axis, _| misfit(axis).unwrap_or(0.0)),
+            angle_sd(self.fix).map(|sd| sd * sd + second_order),
+        );
+        let body_to_ned = past.kinematics.body_to_ned;
+        // A rate that may be only the gyro's noise or bias must not seem to reveal the latency.
+        let rate_ned = filter.linearisation.significant_rate(&(body_to_ned * past.rate));
+        observation.depends_on(ATTITUDE, &by_rotation);
+        observation.depends_on(LATENCY, &-(by_rotation * rate_ned));
+        observation.depends_on(ANTENNA_MOUNTING, &(by_rotation * body_to_ned.to_rotation_matrix()));
+        past.refer_to_present(&mut observation);
+        observation
+    }
+
+    /// The turn that takes the filter to the fix's heading. There is none if the fix has no heading,
+    /// or if its tilt shows that the antennas are not mounted as configured.
+    pub fn turn_to_heading(&self, filter: &Filter) -> Option<f64> {
+        self.fix.euler[2]?;
+        let past = self.look_back(filter);
+        let misfit = self.observe(filter, &past).innovation;
+        let is_level = euler_zyx(&self.antennas_to_ned(filter, &past)).y.abs() < MAX_PITCH;
+        (is_level && misfit.xy().amax() < MAX_TILT_MISFIT).then_some(misfit.z)
+    }
+
+    /// Adds the mounting to a filter that lacks it, and returns whether it did.
+    pub fn start_mounting(&self, filter: &mut Filter) -> bool {
+        let is_new = !filter.kalman.uses(ANTENNA_MOUNTING);
+        if is_new {
+            filter.kalman.set_rotation(ANTENNA_MOUNTING, self.configured);
+            filter.kalman.reset(ANTENNA_MOUNTING, ANTENNA_MOUNTING_SD);
+        }
+        is_new
+    }
+
+    /// Fuses each angle that the fix has. If motion has proved the heading, a misfit that lasts is
+    /// put down to the mounting. `as_given` remembers the mounting that this filter started from.
+    pub fn fuse(
+        &self,
+        filter: &mut Filter,
+        log: &mut AidLog,
+        as_given: &mut Option<UnitQuaternion<f64>>,
+        heading_is_proven: bool,
+    ) {
+        let (past, angles) = (self.look_back(filter), self.fix.euler);
+        if self.start_mounting(filter) {
+            *as_given = Some(self.configured);
+        }
+        inflate_if_contradicted(filter, as_given);
+        let is_steep = euler_zyx(&self.antennas_to_ned(filter, &past)).y.abs() > MAX_PITCH;
+        let has_timed_out = SOURCES.iter().any(|it| log.is_rejected_for(*it, TIMEOUT_SECONDS));
+        let has_never_fitted = is_steep && log.latest(GNSS_HEADING).is_none();
+        if heading_is_proven && angles[2].is_some() && (has_never_fitted || has_timed_out) {
+            let measured = from_euler_zyx(&angles.map(|it| it.map_or(0.0, |it| it.angle)).into());
+            let found = past.kinematics.body_to_ned.inverse() * measured;
+            filter.kalman.set_rotation(ANTENNA_MOUNTING, found);
+            filter.kalman.reset(ANTENNA_MOUNTING, FOUND_ANTENNA_MOUNTING_SD);
+            *as_given = None;
+        } else if is_steep {
+            return;
+        }
+        let observation = self.observe(filter, &past);
+        for axis in (0..3).filter(|axis| angles[*axis].is_some()) {
+            log.fuse(SOURCES[axis], &mut filter.kalman, &observation.part::<1>(axis), self.now);
+        }
+        filter.correct();
     }
 }
 
-/// The turn that takes the filter to the fix's heading, if the mounting can be as configured.
-pub fn turn_to(
-    filter: &Filter,
-    history: &ImuHistory,
-    now: Monotonic,
-    fix: &GnssFix,
-) -> Option<f64> {
-    fix.euler[2]?;
-    let past = look_back(filter, history, now, fix);
-    let misfit = observe(filter, &past, fix).innovation;
-    let level = euler_zyx(&predicted(filter, &past)).y.abs() < MAX_PITCH;
-    (level && misfit.xy().amax() < MAX_TILT_MISFIT).then_some(misfit.z)
-}
-
-/// An estimate that has been dragged beyond its prior has further to go, and so has the attitude.
-fn doubt_a_contradicted_mounting(filter: &mut Filter) {
-    let found = filter.aid_errors.antennas_to_body;
-    let is_far =
-        |given: &mut UnitQuaternion<f64>| given.angle_to(&found) > FULL_WEIGHT_SIGMAS * MOUNTING_SD;
-    if filter.aid_errors.antennas_as_given.take_if(is_far).is_some() {
-        filter.kalman.inflate(ANTENNAS, FOUND_MOUNTING_SD.powi(2));
-        filter.kalman.inflate(ATTITUDE, FOUND_MOUNTING_SD.powi(2));
-        filter.reopen();
-    }
-}
-
-/// `heading_is_proven` lets a lasting misfit be put down to the mounting.
-pub fn fuse(
-    filter: &mut Filter,
-    log: &mut AidLog,
-    history: &ImuHistory,
-    (now, fix): (Monotonic, &GnssFix),
-    heading_is_proven: bool,
-) {
-    let past = look_back(filter, history, now, fix);
-    if filter.kalman.variance(ANTENNAS).max() == 0.0 {
-        filter.kalman.reset(ANTENNAS, MOUNTING_SD);
-        filter.aid_errors.antennas_as_given = Some(filter.aid_errors.antennas_to_body);
-    }
-    doubt_a_contradicted_mounting(filter);
-    let steep = euler_zyx(&predicted(filter, &past)).y.abs() > MAX_PITCH;
-    let stuck = |aid| log.seconds_rejected(aid).is_some_and(|seconds| seconds > PATIENCE_SECONDS);
-    let never_fitted = steep && log.latest(AidSource::GnssHeading).is_none();
-    if heading_is_proven && fix.euler[2].is_some() && (never_fitted || AIDS.into_iter().any(stuck))
+/// A mounting that has been dragged beyond its prior was configured wrongly. It then has further to
+/// go, and it has spoiled the attitude and the IMU's errors on the way.
+fn inflate_if_contradicted(filter: &mut Filter, as_given: &mut Option<UnitQuaternion<f64>>) {
+    let Some(found) = filter.kalman.rotation(ANTENNA_MOUNTING) else { return };
+    if as_given
+        .take_if(|it| it.angle_to(&found) > FULL_WEIGHT_SIGMAS * ANTENNA_MOUNTING_SD)
+        .is_some()
     {
-        let measured = Vector3::from(fix.euler.map(|it| it.map_or(0.0, |it| it.angle)));
-        filter.aid_errors.antennas_to_body =
-            past.kinematics.body_to_ned.inverse() * from_euler_zyx(&measured);
-        filter.aid_errors.antennas_as_given = None;
-        filter.kalman.reset(ANTENNAS, FOUND_MOUNTING_SD);
-    } else if steep {
-        return;
+        filter.kalman.inflate(ANTENNA_MOUNTING, FOUND_ANTENNA_MOUNTING_SD.powi(2));
+        filter.kalman.inflate(ATTITUDE, FOUND_ANTENNA_MOUNTING_SD.powi(2));
+        filter.inflate_imu_errors();
     }
-    let observation = observe(filter, &past, fix);
-    for (axis, aid) in AIDS.into_iter().enumerate().filter(|(axis, _)| fix.euler[*axis].is_some()) {
-        log.fuse(aid, filter, &observation.part::<1>(axis), now);
-    }
-    filter.correct();
 }

@@ -1,89 +1,74 @@
-//! Fuses a fix, and decides who is wrong when the receiver and the filter disagree.
+//! Gates the positions and the velocities of fixes, and decides who is wrong when rejections go on.
 //!
 //! | What is seen | Verdict |
 //! |---|---|
-//! | One fix is far off | An outlier, which is rejected |
-//! | The positions step aside, or drift while the velocities agree | A jump: they are fused less an offset |
-//! | The velocities are far off while the positions agree | They are rejected |
-//! | Both run away together, or positions drift and there are no velocities | The filter is reset to them |
+//! | One fix is far off | It is an outlier, and is rejected |
+//! | The positions step aside, or drift while the velocities agree | The receiver has jumped. Its positions are fused less an offset |
+//! | The velocities are far off while the positions agree | The velocities are rejected |
+//! | Both run away together, or the positions drift and there are no velocities | The filter is reset to the fixes |
 //!
-//! Where it cannot be told who is wrong, the explanation that has lasted longer leads, and the
-//! published sigmas cover both. An outage wears the filter's record down, so that it believes
-//! returning fixes at once.
+//! Where it cannot be told who is wrong, the explanation that has lasted longer is published, and
+//! the sigmas cover both. The filter earns credit, in seconds, while it agrees with the receiver.
+//! An outage uses that credit up, so that fixes which return are believed at once.
 
 use nalgebra::{SVector, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::delays::Delays;
 use super::frozen::Freshness;
-use super::noise::ReceiverNoise;
-use super::{position as gnss_position, velocity as gnss_velocity};
+use super::noise::RECEIVER_BIAS;
+use super::receiver::ScreenedFix;
+use super::sources::{GNSS_CLIMB, GNSS_HEIGHT, GNSS_POSITION, GNSS_VELOCITY};
+use super::tuning::{
+    DRIFT_SECONDS, FINAL_JUMP_FACTOR, MAX_CREDIT_SECONDS, RESISTANCE_SECONDS_PER_METRE,
+};
 use crate::ekf::aid_log::{AidLog, AidSource};
-use crate::ekf::filter::Filter;
-use crate::ekf::kalman::FULL_WEIGHT_SIGMAS;
+use crate::ekf::kalman::Kalman;
 use crate::ekf::observation::Observation;
-use crate::ekf::retrodiction::ImuHistory;
-use crate::ekf::state::{ACCEL_BIAS, ATTITUDE, GNSS_BIAS, POSITION, STATES, StateBlock, VELOCITY};
-use crate::measurement::GnssFix;
-use crate::time::Monotonic;
-use crate::tuning::UNKNOWN_METRES;
+use crate::ekf::state::{POSITION, StateBlock, VELOCITY};
+use crate::tuning::FULL_WEIGHT_SIGMAS;
 
-/// However long the filter has agreed with the receiver, a jump takes the lead after this many
-/// seconds, or after this many for each of its metres.
-const LONGEST_RECORD_SECONDS: f64 = 20.0;
-const SECONDS_PER_METRE: f64 = 4.0;
-/// A jump is final once it has lasted this many times as long as it was resisted.
-const FINAL_FACTOR: f64 = 3.0;
-/// Positions that drift away for this long show that the filter is wrong, if nothing supports it.
-const DRIFT_SECONDS: f64 = 2.0;
+/// The states that may be to blame when a filter's velocity has run away. A reset inflates them.
+#[derive(Clone, Copy, Debug)]
+pub struct Suspects {
+    pub attitude: Option<StateBlock<3>>,
+    pub accel_bias: Option<StateBlock<3>>,
+    /// In m/s². It turns a horizontal acceleration into the tilt that would cause it.
+    pub gravity: f64,
+}
 
-/// A fix, and what is needed to compare it with a filter.
-pub struct Offer<'a> {
-    pub fix: &'a GnssFix,
-    pub freshness: Freshness,
-    pub now: Monotonic,
-    /// Since the fix before, and how much of that was an outage.
-    pub seconds: f64,
-    pub outage_seconds: f64,
-    pub history: &'a ImuHistory,
-    pub lever: &'a Vector3<f64>,
-    pub noise: &'a ReceiverNoise,
+/// One fix on its way into one filter.
+pub(super) struct Trial<'a, const N: usize> {
+    pub kalman: &'a mut Kalman<N>,
+    pub log: &'a mut AidLog,
+    pub offered: &'a ScreenedFix,
+    pub suspects: Suspects,
 }
 
 /// How a fix fared.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Verdict {
     pub log_likelihood: f64,
-    /// The filter had drifted off, and was reset to fixes that it had kept rejecting.
+    /// The filter had drifted away, and was reset to fixes that it had kept rejecting.
     pub was_reset: bool,
-    /// The fixes have contradicted those that the filter started from, so all it learned is suspect.
+    /// The fixes contradict those that the filter started from, so all that it has learned is suspect.
     pub started_badly: bool,
+    /// A jump has become final, and the filter's position must move by this many metres in NED.
+    pub(super) shift_ned: Vector3<f64>,
 }
 
-/// What the receiver says that the filter does not yet believe.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Dispute {
-    /// Variances that make the sigmas of position and velocity cover both explanations.
-    pub position: Vector3<f64>,
-    pub velocity: Vector3<f64>,
-    /// A jump that has taken the lead and is published, though it is not final yet.
-    pub shift_ned: Vector3<f64>,
-    /// How many jumps have become final, on the map and in height.
-    pub final_jumps: [u32; 2],
-}
-
-/// A run of rejections.
+/// A run of rejections of the position or of the velocity.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Streak {
-    /// The latest innovation, fused or not. A channel uses as many components as it has.
+struct Rejections {
+    /// The latest innovation, whether it was fused or not.
     innovation: Vector3<f64>,
-    /// How far the innovation moved with the latest fix.
+    /// How far that innovation is from the one before.
     step: f64,
     count: u32,
+    /// The time from the first rejection to the latest.
     seconds: f64,
 }
 
-impl Streak {
+impl Rejections {
     fn follow(&mut self, innovation: Vector3<f64>, rejected: bool, seconds: f64) {
         (self.step, self.innovation) = ((innovation - self.innovation).norm(), innovation);
         self.seconds = if rejected && self.count > 0 { self.seconds + seconds } else { 0.0 };
@@ -91,304 +76,272 @@ impl Streak {
     }
 }
 
-/// The horizontal or the vertical part of the fixes.
+/// An offset of the receiver's positions that is not yet final.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Jump {
+    offset: Vector3<f64>,
+    /// How long it has lasted, outages left out.
+    seconds: f64,
+}
+
+/// What one gate adds to the reported uncertainty. Only the gate's own components are used.
+pub(super) struct Doubts {
+    pub position_variance: Vector3<f64>,
+    pub velocity_variance: Vector3<f64>,
+    /// A jump that has outlasted the filter's credit, and is published though it is not final.
+    pub shift: Vector3<f64>,
+}
+
+/// The gate for `M` components: two for north and east, or one for down. The vectors in it hold
+/// those components first, and then zeros.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Channel {
-    /// How long the filter and the receiver have agreed.
-    record_seconds: f64,
+pub(super) struct Gate<const M: usize> {
+    /// How many seconds of disagreement the filter has earned the right to resist.
+    pub credit_seconds: f64,
     /// For how long there have been fixes.
-    age: f64,
-    position: Streak,
-    velocity: Streak,
-    /// The offset of the positions since they jumped, and how long ago that was.
-    jump: Option<(Vector3<f64>, f64)>,
-    final_jumps: u32,
+    age_seconds: f64,
+    position: Rejections,
+    velocity: Rejections,
+    jump: Option<Jump>,
+    pub final_jumps: u32,
 }
 
-/// A channel's position, velocity and receiver's bias in the filter, and its two aids.
-struct Axes<const M: usize> {
-    states: [StateBlock<M>; 3],
-    aids: [AidSource; 2],
-}
+impl<const M: usize> Gate<M> {
+    const IS_VERTICAL: bool = M == 1;
+    /// The index of its first component in NED.
+    pub const FIRST: usize = if Self::IS_VERTICAL { 2 } else { 0 };
+    const POSITION: StateBlock<M> = POSITION.part(Self::FIRST);
+    const VELOCITY: StateBlock<M> = VELOCITY.part(Self::FIRST);
+    const POSITION_SOURCE: AidSource = if Self::IS_VERTICAL { GNSS_HEIGHT } else { GNSS_POSITION };
+    const VELOCITY_SOURCE: AidSource = if Self::IS_VERTICAL { GNSS_CLIMB } else { GNSS_VELOCITY };
 
-const LEVEL: Axes<2> = Axes {
-    states: [POSITION.horizontal(), VELOCITY.horizontal(), GNSS_BIAS.horizontal()],
-    aids: [AidSource::GnssPosition, AidSource::GnssVelocity],
-};
-const VERTICAL: Axes<1> = Axes {
-    states: [POSITION.vertical(), VELOCITY.vertical(), GNSS_BIAS.vertical()],
-    aids: [AidSource::GnssHeight, AidSource::GnssClimb],
-};
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct GnssMonitor {
-    level: Channel,
-    vertical: Channel,
-    pub delays: Delays,
-}
-
-impl GnssMonitor {
-    pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, offer: &Offer) -> Verdict {
-        let Offer { fix, history, lever, noise, .. } = *offer;
-        filter.relinearise(false);
-        self.delays.review(filter, offer.seconds);
-        noise.predict_bias(filter, fix, offer.seconds);
-        let age = offer.now.seconds_since(fix.time) + filter.aid_errors.latency;
-        let stated = |sd: Vector3<f64>, shares: Vector3<f64>| {
-            sd.component_mul(&sd).component_mul(&shares.add_scalar(-1.0))
-        };
-        let past = history.look_back(filter, age);
-        let mut position = gnss_position::observe(filter, &past, fix, lever);
-        position.variance += stated(gnss_position::sd_ned(fix), noise.position_shares());
-        // With no height in the fixes, the height is held loosely so that it cannot run away.
-        if !fix.has_height {
-            (position.innovation.z, position.variance.z) = (0.0, UNKNOWN_METRES.powi(2));
-        }
-        let position = Some(position).filter(|_| !offer.freshness.is_frozen());
-        let velocity = (fix.velocity_ne.is_some() || fix.velocity_down.is_some()).then(|| {
-            let past = history.look_back(filter, age + filter.aid_errors.velocity_lag);
-            let mut velocity = gnss_velocity::observe(filter, &past, fix, lever);
-            velocity.variance += stated(gnss_velocity::sd_ned(fix), noise.velocity_shares());
-            velocity
-        });
-        self.delays.reconcile(filter, &past, velocity.is_some(), offer.seconds);
-
-        let parts = [position.as_ref(), velocity.as_ref().filter(|_| fix.velocity_ne.is_some())];
-        let verdict =
-            self.level.fuse(filter, log, offer, &LEVEL, parts.map(|it| it.map(|it| it.part(0))));
-        // A fix that is an outlier on the map has no trustworthy height either.
-        let height = position.as_ref().filter(|_| self.level.position.count != 1);
-        if !fix.has_height {
-            self.vertical.record_seconds = 0.0;
-        }
-        let parts = [height, velocity.as_ref().filter(|_| fix.velocity_down.is_some())];
-        let vertical = self.vertical.fuse(
-            filter,
-            log,
-            offer,
-            &VERTICAL,
-            parts.map(|it| it.map(|it| it.part(2))),
-        );
-        filter.correct();
-        // Noisy first fixes can make a later step look like the receiver's bias.
-        let bias = filter.aid_errors.gnss_bias_ned.component_div(&gnss_position::sd_ned(fix));
-        let is_biased = self.level.age < LONGEST_RECORD_SECONDS && bias.amax() > FULL_WEIGHT_SIGMAS;
-        let started_badly = verdict.started_badly || vertical.started_badly || is_biased;
-        Verdict { started_badly, ..verdict }
-    }
-
-    pub fn dispute(&self) -> Dispute {
-        let [level, vertical] = [&self.level, &self.vertical].map(Channel::dispute);
-        let [position, velocity, shift_ned] =
-            [0, 1, 2].map(|part| level[part].xy().push(vertical[part].x));
-        let final_jumps = [self.level.final_jumps, self.vertical.final_jumps];
-        Dispute { position, velocity, shift_ned, final_jumps }
-    }
-
-    /// The positions on the map have jumped, and the filter has not followed them.
-    pub fn resists_jump(&self) -> bool {
-        self.level.jump.is_some_and(|(offset, seconds)| seconds <= self.level.patience(&offset))
-    }
-}
-
-impl Channel {
-    fn fuse<const M: usize>(
+    /// Gates and fuses this gate's components of a position and of a velocity.
+    pub fn fuse<const N: usize>(
         &mut self,
-        filter: &mut Filter,
-        log: &mut AidLog,
-        offer: &Offer,
-        axes: &Axes<M>,
-        [position, velocity]: [Option<Observation<M>>; 2],
+        trial: &mut Trial<N>,
+        position: Option<&Observation<3, N>>,
+        velocity: Option<&Observation<3, N>>,
     ) -> Verdict {
-        self.record_seconds = (self.record_seconds - 2.0 * offer.outage_seconds).max(0.0);
-        self.age += offer.seconds;
-        let position = position.map(|it| self.less_jump(it));
+        let offered = trial.offered;
+        self.spend_credit(offered.outage_seconds);
+        self.age_seconds += offered.seconds;
+        let mut position = position.map(|it| it.part(Self::FIRST));
+        position.iter_mut().for_each(|it| self.subtract_jump(&mut it.innovation));
         let mut verdict = Verdict::default();
-        match &velocity {
+        match velocity {
             Some(it) => {
-                self.fuse_velocity(filter, log, offer, axes, (it, position.as_ref()), &mut verdict)
+                self.fuse_velocity(trial, &it.part(Self::FIRST), position.as_ref(), &mut verdict)
             }
-            None => self.velocity = Streak::default(),
+            None => self.velocity = Rejections::default(),
         }
-        match position {
-            Some(it) => {
-                self.fuse_position(filter, log, offer, axes, (it, velocity.is_some()), &mut verdict)
-            }
-            None if offer.freshness.is_frozen() && velocity.is_none() => {
-                self.record_seconds = (self.record_seconds - 2.0 * offer.seconds).max(0.0);
+        match &mut position {
+            Some(it) => self.fuse_position(trial, it, velocity.is_some(), &mut verdict),
+            // A frozen receiver without a velocity is as good as an outage.
+            None if offered.freshness.is_frozen() && velocity.is_none() => {
+                self.spend_credit(offered.seconds);
             }
             None => {}
         }
         verdict
     }
 
-    /// How long a jump is resisted. A small one does little harm, and is believed sooner.
-    fn patience(&self, offset: &Vector3<f64>) -> f64 {
-        self.record_seconds.min(offset.norm() * SECONDS_PER_METRE)
+    /// Credit is spent twice as fast as it is earned.
+    fn spend_credit(&mut self, seconds: f64) {
+        self.credit_seconds = (self.credit_seconds - 2.0 * seconds).max(0.0);
     }
 
-    /// Takes a jump's offset off the innovation, or ends the jump if the positions have returned.
-    fn less_jump<const M: usize>(&mut self, mut position: Observation<M>) -> Observation<M> {
-        if let Some((offset, _)) = self.jump {
-            let less = position.innovation - offset.fixed_rows::<M>(0);
-            if less.norm() < position.innovation.norm() {
-                position.innovation = less;
-            } else {
-                self.jump = None;
-            }
+    /// For how many seconds a jump of this size is resisted.
+    fn resistance(&self, offset: &Vector3<f64>) -> f64 {
+        self.credit_seconds.min(offset.norm() * RESISTANCE_SECONDS_PER_METRE)
+    }
+
+    /// The filter started from fixes too recently to have outgrown them.
+    pub fn is_starting(&self) -> bool {
+        self.age_seconds < MAX_CREDIT_SECONDS
+    }
+
+    /// The latest position was rejected, and the one before was not.
+    pub fn has_outlier(&self) -> bool {
+        self.position.count == 1
+    }
+
+    /// The positions have jumped, and the published solution has not followed them.
+    pub fn resists_jump(&self) -> bool {
+        self.jump.is_some_and(|jump| jump.seconds <= self.resistance(&jump.offset))
+    }
+
+    /// Takes a jump's offset off an innovation, or ends the jump if the positions have come back.
+    fn subtract_jump(&mut self, innovation: &mut SVector<f64, M>) {
+        let Some(jump) = self.jump else { return };
+        let less = *innovation - jump.offset.fixed_rows::<M>(0);
+        if less.norm() < innovation.norm() {
+            *innovation = less;
+        } else {
+            self.jump = None;
         }
-        position
     }
 
-    fn fuse_velocity<const M: usize>(
+    fn fuse_velocity<const N: usize>(
         &mut self,
-        filter: &mut Filter,
-        log: &mut AidLog,
-        offer: &Offer,
-        axes: &Axes<M>,
-        (velocity, position): (&Observation<M>, Option<&Observation<M>>),
+        trial: &mut Trial<N>,
+        velocity: &Observation<M, N>,
+        position: Option<&Observation<M, N>>,
         verdict: &mut Verdict,
     ) {
-        // Once a burst of wild values has begun, those that just pass the gate are wild too.
-        let aid = axes.aids[1];
-        let mut gate = if self.velocity.count > 1 { FULL_WEIGHT_SIGMAS } else { aid.gate() };
-        let miss = velocity.innovation;
-        let rejected = filter.kalman.sigmas(velocity) > gate;
-        self.velocity.follow(padded(&miss), rejected, offer.seconds);
-        let confirmed = |position: &Observation<M>| {
-            let expected = miss * self.velocity.seconds;
-            // A filter's error changes smoothly, and wild values do not.
+        // Once a burst of wild values has begun, those that just pass the usual gate are wild too.
+        let source = Self::VELOCITY_SOURCE;
+        let mut gate = if self.velocity.count > 1 { FULL_WEIGHT_SIGMAS } else { source.gate() };
+        let (miss, offered) = (velocity.innovation, trial.offered);
+        let rejected = trial.kalman.sigmas(velocity) > gate;
+        self.velocity.follow(miss.fixed_resize(0.0), rejected, offered.seconds);
+        // If the rejected velocities were true, the positions would have run away by this much.
+        let expected = miss * self.velocity.seconds;
+        // They confirm the velocities if they have. A filter's error also changes smoothly from fix
+        // to fix, which wild values do not.
+        let confirms = |position: &Observation<M, N>| {
             self.velocity.step < miss.norm() / 2.0
-                && filter.kalman.sigmas(position) > FULL_WEIGHT_SIGMAS
+                && trial.kalman.sigmas(position) > FULL_WEIGHT_SIGMAS
                 && position.innovation.normalize().dot(&expected.normalize()) > 0.7
                 && position.innovation.norm() > expected.norm() / 4.0
         };
+        // They refute the velocities if they pass the gate as they are, and would not had they run away.
+        let refutes = |position: &Observation<M, N>| {
+            let mut run_away = position.clone();
+            run_away.innovation -= expected;
+            let gate = Self::POSITION_SOURCE.gate();
+            trial.kalman.sigmas(position) < gate && trial.kalman.sigmas(&run_away) > gate
+        };
+        let has_timed_out =
+            || self.velocity.seconds > self.credit_seconds && !position.is_some_and(refutes);
         if self.velocity.count > 1
-            && offer.freshness == Freshness::Fresh
-            && (self.velocity.seconds > self.record_seconds || position.is_some_and(confirmed))
+            && offered.freshness == Freshness::Fresh
+            && (has_timed_out() || position.is_some_and(confirms))
         {
-            self.reset(filter, axes, miss.norm(), verdict);
-            (self.velocity.count, gate) = (0, aid.gate());
+            self.reset(trial, miss.norm(), verdict);
+            (self.velocity.count, gate) = (0, source.gate());
         }
-        verdict.log_likelihood +=
-            log.fuse_within(aid, gate, filter, velocity, offer.now).log_likelihood;
+        let test = trial.log.fuse(source.with_gate(gate), trial.kalman, velocity, offered.now);
+        verdict.log_likelihood += test.log_likelihood;
     }
 
-    fn fuse_position<const M: usize>(
+    fn fuse_position<const N: usize>(
         &mut self,
-        filter: &mut Filter,
-        log: &mut AidLog,
-        offer: &Offer,
-        axes: &Axes<M>,
-        (mut position, has_velocity): (Observation<M>, bool),
+        trial: &mut Trial<N>,
+        position: &mut Observation<M, N>,
+        has_velocity: bool,
         verdict: &mut Verdict,
     ) {
-        let (aid, [place, _, bias]) = (axes.aids[0], axes.states);
-        let (miss, first_step) = (position.innovation, self.position.step);
-        // First fixes are often bad, so a step of some metres is taken seriously then.
-        let is_early = self.age < LONGEST_RECORD_SECONDS
-            && miss.norm() * SECONDS_PER_METRE > 2.0 * DRIFT_SECONDS;
-        let gate = if is_early { FULL_WEIGHT_SIGMAS } else { aid.gate() };
-        let sigmas = filter.kalman.sigmas(&position);
-        let rejected = sigmas > gate;
-        self.position.follow(padded(&miss), rejected, offer.seconds);
-        let Streak { count, seconds, step, .. } = self.position;
-        let is_supported = has_velocity && self.velocity.count == 0;
-        let is_step = step < first_step / 3.0;
-        if count > if sigmas > aid.gate() { 1 } else { 3 } && offer.freshness == Freshness::Fresh {
-            let is_young = seconds > self.record_seconds;
+        let (source, offered) = (Self::POSITION_SOURCE, trial.offered);
+        let (miss, previous_step) = (position.innovation, self.position.step);
+        // A receiver's first fixes are often bad, so a step of a metre or more is suspect sooner then.
+        let is_early =
+            self.is_starting() && miss.norm() * RESISTANCE_SECONDS_PER_METRE > 2.0 * DRIFT_SECONDS;
+        let gate = if is_early { FULL_WEIGHT_SIGMAS } else { source.gate() };
+        let sigmas = trial.kalman.sigmas(position);
+        self.position.follow(miss.fixed_resize(0.0), sigmas > gate, offered.seconds);
+        let tolerated = if sigmas > source.gate() { 1 } else { 3 };
+        if self.position.count > tolerated && offered.freshness == Freshness::Fresh {
             verdict.started_badly |= is_early;
-            if !is_young
-                && !verdict.was_reset
-                && (is_step || is_supported && seconds > DRIFT_SECONDS)
-            {
-                // Positions that keep moving away soon use the filter's record up.
-                if self.jump.is_some() {
-                    self.record_seconds = (self.record_seconds - 2.0 * DRIFT_SECONDS).max(0.0);
-                }
-                let (offset, lasted) = self.jump.unwrap_or((Vector3::zeros(), seconds));
-                self.jump = Some((offset + padded(&miss), lasted));
-                // The offset is only as good as the prediction, and its error acts as a bias.
-                let variance = filter.kalman.variance_of(&position.jacobian) + position.variance;
-                filter.kalman.inflate(bias, 4.0 * variance.max());
-                position.innovation = SVector::zeros();
-                self.position = Streak::default();
-            } else if is_young || verdict.was_reset || seconds > DRIFT_SECONDS {
-                filter.kalman.inflate(place, (10.0 * miss.norm()).powi(2));
-                if !has_velocity || !is_step {
-                    self.reset(
-                        filter,
-                        axes,
-                        step / offer.seconds.max(0.5) + miss.norm() / 10.0,
-                        verdict,
-                    );
-                }
-                (self.position, self.record_seconds) = Default::default();
-            }
+            // After a step the innovation stays where it is, and in a drift it keeps moving.
+            let is_step = self.position.step < previous_step / 3.0;
+            self.explain_rejections(trial, position, (has_velocity, is_step), verdict);
         }
-        let fared = log.fuse(aid, filter, &position, offer.now);
-        verdict.log_likelihood += fared.log_likelihood;
-        let seconds = offer.seconds - offer.outage_seconds;
-        let patience = self.patience(&self.jump.unwrap_or_default().0);
+        let test = trial.log.fuse(source, trial.kalman, position, offered.now);
+        verdict.log_likelihood += test.log_likelihood;
+
+        let seconds = offered.seconds - offered.outage_seconds;
+        let resistance = self.resistance(&self.jump.unwrap_or_default().offset);
         match &mut self.jump {
-            Some((_, lasted)) if *lasted <= FINAL_FACTOR * patience => *lasted += seconds,
-            Some((offset, _)) => {
-                let mut shift = SVector::<f64, STATES>::zeros();
-                shift.fixed_rows_mut::<M>(place.start).copy_from(&offset.fixed_rows::<M>(0));
-                filter.absorb(&shift);
-                filter.kalman.inflate(place, (10.0 * offset.norm()).powi(2));
-                filter.kalman.update(
-                    &Observation {
-                        innovation: position.jacobian * filter.kalman.error(),
-                        ..position
-                    },
-                    aid.gate(),
-                );
-                (self.jump, self.final_jumps) = (None, self.final_jumps.wrapping_add(1));
+            Some(jump) if jump.seconds <= FINAL_JUMP_FACTOR * resistance => jump.seconds += seconds,
+            Some(jump) => {
+                let offset = jump.offset;
+                self.accept_jump(trial.kalman, position, &offset, verdict);
             }
-            None if fared.fused && self.velocity.count == 0 => {
-                self.record_seconds = (self.record_seconds + seconds).min(LONGEST_RECORD_SECONDS);
+            None if test.fused && self.velocity.count == 0 => {
+                self.credit_seconds = (self.credit_seconds + seconds).min(MAX_CREDIT_SECONDS);
             }
             None => {}
         }
     }
 
-    /// Lets the filter take up an error of this `speed`.
-    fn reset<const M: usize>(
+    /// Several positions in a row have been rejected. Puts that down to a jump of the receiver or to
+    /// the filter's drift, or waits for more fixes.
+    fn explain_rejections<const N: usize>(
         &mut self,
-        filter: &mut Filter,
-        axes: &Axes<M>,
-        speed: f64,
+        trial: &mut Trial<N>,
+        position: &mut Observation<M, N>,
+        (has_velocity, is_step): (bool, bool),
         verdict: &mut Verdict,
     ) {
-        let [place, velocity, _] = axes.states;
-        filter.kalman.inflate(velocity, speed.min(1e3).powi(2));
-        filter.kalman.inflate(place, (speed * self.velocity.seconds).powi(2));
-        if M == 1 {
-            filter.kalman.inflate(ACCEL_BIAS, (speed / LONGEST_RECORD_SECONDS).min(1.0).powi(2));
-        } else {
-            // A velocity that has run off usually comes from a wrong attitude.
-            let tilt = speed / (filter.earth.gravity * DRIFT_SECONDS);
-            filter.kalman.inflate(ATTITUDE, tilt.min(0.3).powi(2));
+        let (miss, Rejections { seconds, step, .. }) = (position.innovation, self.position);
+        let filter_is_suspect = seconds > self.credit_seconds || verdict.was_reset;
+        let velocity_agrees = has_velocity && self.velocity.count == 0;
+        if !filter_is_suspect && (is_step || velocity_agrees && seconds > DRIFT_SECONDS) {
+            // Positions that keep jumping away soon use the filter's credit up.
+            if self.jump.is_some() {
+                self.spend_credit(DRIFT_SECONDS);
+            }
+            let jump = self.jump.get_or_insert(Jump { offset: Vector3::zeros(), seconds });
+            jump.offset += miss.fixed_resize(0.0);
+            // The offset is only as good as the prediction was, and its error acts as a bias.
+            let variance = trial.kalman.prediction_variance(position) + position.variance;
+            trial.kalman.inflate(RECEIVER_BIAS.part::<M>(Self::FIRST), 4.0 * variance.max());
+            (position.innovation, self.position) = (SVector::zeros(), Rejections::default());
+        } else if filter_is_suspect || seconds > DRIFT_SECONDS {
+            trial.kalman.inflate(Self::POSITION, (10.0 * miss.norm()).powi(2));
+            if !has_velocity || !is_step {
+                let speed = step / trial.offered.seconds.max(0.5) + miss.norm() / 10.0;
+                self.reset(trial, speed, verdict);
+            }
+            (self.position, self.credit_seconds) = Default::default();
         }
-        (self.record_seconds, verdict.was_reset) = (0.0, true);
-        verdict.started_badly |= self.age < LONGEST_RECORD_SECONDS;
     }
 
-    /// In the order of the members of [`Dispute`].
-    fn dispute(&self) -> [Vector3<f64>; 3] {
-        // One outlier is no rival explanation, unless the filter has no record to set against it.
-        let is_rival = |it: &Streak| it.count > u32::from(self.record_seconds > 0.0);
+    /// Moves the filter to where the receiver has jumped. The position forgets its old correlations,
+    /// and takes its variance from this fix.
+    fn accept_jump<const N: usize>(
+        &mut self,
+        kalman: &mut Kalman<N>,
+        position: &mut Observation<M, N>,
+        offset: &Vector3<f64>,
+        verdict: &mut Verdict,
+    ) {
+        verdict.shift_ned.fixed_rows_mut::<M>(Self::FIRST).copy_from(&offset.fixed_rows::<M>(0));
+        kalman.inflate(Self::POSITION, (10.0 * offset.norm()).powi(2));
+        position.innovation = kalman.explained(position);
+        kalman.update(position, Self::POSITION_SOURCE.gate());
+        (self.jump, self.final_jumps) = (None, self.final_jumps.wrapping_add(1));
+    }
+
+    /// Resets the filter to the fixes: inflates its covariance until it can take up a velocity error
+    /// of this `speed`, and whatever has caused that error.
+    fn reset<const N: usize>(&mut self, trial: &mut Trial<N>, speed: f64, verdict: &mut Verdict) {
+        let (kalman, Suspects { attitude, accel_bias, gravity }) =
+            (&mut *trial.kalman, trial.suspects);
+        kalman.inflate(Self::VELOCITY, speed.min(1e3).powi(2));
+        kalman.inflate(Self::POSITION, (speed * self.velocity.seconds).powi(2));
+        // A climb that has run away usually comes from a bias, and a horizontal velocity from a tilt.
+        let (cause, sd) = match Self::IS_VERTICAL {
+            true => (accel_bias, (speed / MAX_CREDIT_SECONDS).min(1.0)),
+            false => (attitude, (speed / (gravity * DRIFT_SECONDS)).min(0.3)),
+        };
+        cause.inspect(|cause| kalman.inflate(*cause, sd.powi(2)));
+        (self.credit_seconds, verdict.was_reset) = (0.0, true);
+        verdict.started_badly |= self.is_starting();
+    }
+
+    pub fn doubts(&self) -> Doubts {
+        // One outlier is no rival explanation, unless the filter has no credit to set against it.
+        let is_rival = |it: &Rejections| it.count > u32::from(self.credit_seconds > 0.0);
         let [position, velocity] = [&self.position, &self.velocity]
             .map(|it| if is_rival(it) { it.innovation } else { Vector3::zeros() });
-        let (jump, lasted) = self.jump.unwrap_or_default();
-        // Either explanation lies within two sigmas of the other.
+        let Jump { offset, seconds } = self.jump.unwrap_or_default();
+        // With this variance, each explanation lies within two sigmas of the other.
         let covering = |apart: Vector3<f64>| apart.component_mul(&apart) / 4.0;
-        let shift = if lasted > self.patience(&jump) { jump } else { Vector3::zeros() };
-        [covering(position) + covering(jump), covering(velocity), shift]
+        Doubts {
+            position_variance: covering(position) + covering(offset),
+            velocity_variance: covering(velocity),
+            shift: if seconds > self.resistance(&offset) { offset } else { Vector3::zeros() },
+        }
     }
-}
-
-fn padded<const M: usize>(vector: &SVector<f64, M>) -> Vector3<f64> {
-    vector.fixed_resize(0.0)
 }

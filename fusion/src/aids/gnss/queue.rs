@@ -7,25 +7,18 @@ use serde::{Deserialize, Serialize};
 
 use super::velocity_check::VelocityCheck;
 use crate::measurement::{GnssFix, MeasuredAngle};
-use crate::mechanization::dropouts::MAX_GAP_SECONDS;
+use crate::mechanization::tuning::MAX_GAP_SECONDS;
+use crate::output::status::FixCounts;
 use crate::time::Monotonic;
 
-/// Anything smaller is a receiver's way of writing zero, which means that it does not know.
+/// The sigmas that can be believed. A smaller one is a receiver's way of writing zero, which means
+/// that it does not know.
 const SIGMAS: std::ops::Range<f64> = 1e-6..1e8;
+/// Enough for the longest gap in the IMU's samples, with a receiver at 25 Hz.
 const CAPACITY: usize = 200;
-/// A fix stamped further ahead of the IMU than this is on another time scale. The IMU may lag
-/// by a whole gap.
+/// A fix that is stamped more than this many seconds ahead of the IMU is on another time scale. Up to
+/// this, the IMU may only be in a gap.
 const MAX_LEAD_SECONDS: f64 = MAX_GAP_SECONDS + 1.0;
-
-/// What became of the fixes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct FixCounts {
-    pub fused: u64,
-    /// Impossible, or too far from the prediction.
-    pub rejected: u64,
-    /// Before the start, or with no IMU samples at their time.
-    pub unused: u64,
-}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FixQueue {
@@ -40,7 +33,7 @@ pub struct FixQueue {
 }
 
 impl FixQueue {
-    /// Returns what it kept of the fix.
+    /// Returns the fix without its unusable parts, or `None` if it was turned away.
     pub fn push(&mut self, fix: &GnssFix) -> Option<&GnssFix> {
         let zero = |sd: &Vector3<f64>| sd.min() < SIGMAS.start;
         self.zero_sigma = fix.position_sd_ned.iter().chain(&fix.velocity_sd_ned).any(zero);
@@ -60,7 +53,7 @@ impl FixQueue {
         self.waiting.back()
     }
 
-    /// Set while the receiver's velocities contradict its positions on the map.
+    /// Why the horizontal velocities are left out, while they contradict the positions.
     pub fn velocity_fault(&self) -> Option<&'static str> {
         self.velocity_check.notes()[0]
     }
@@ -73,7 +66,8 @@ impl FixQueue {
         notes.into_iter().chain(self.velocity_check.notes()).flatten()
     }
 
-    /// The next fix stamped up to `seconds` before `now`, which is on the scale of the stamps.
+    /// The next fix whose time has come. Fixes more than `seconds` old are dropped. `now` is on the
+    /// time scale of the fixes' stamps.
     pub fn pop_due(&mut self, now: Monotonic, seconds: f64) -> Option<GnssFix> {
         loop {
             let age = now.seconds_since(self.waiting.front()?.time);
@@ -110,14 +104,4 @@ fn screened(fix: &GnssFix) -> Option<GnssFix> {
 fn screened_angle(MeasuredAngle { angle, sd }: MeasuredAngle) -> Option<MeasuredAngle> {
     let sd = sd.filter(|sd| SIGMAS.contains(sd));
     (angle.abs() <= std::f64::consts::TAU).then_some(MeasuredAngle { angle, sd })
-}
-
-impl FixCounts {
-    pub fn since(self, earlier: Self) -> Self {
-        Self {
-            fused: self.fused.saturating_sub(earlier.fused),
-            rejected: self.rejected.saturating_sub(earlier.rejected),
-            unused: self.unused.saturating_sub(earlier.unused),
-        }
-    }
 }

@@ -1,109 +1,107 @@
-//! Steers one filter by the magnetometer, with the Earth's field for the place where there is one.
+//! Decides when the magnetometer steers a filter, and when that filter is turned to it afresh.
 
 use serde::{Deserialize, Serialize};
 
+use super::field_model::FieldModel;
 use super::field_monitor::FieldMonitor;
-use super::fusion as magnetometer;
-use crate::alignment::yaw_search::{FilterBank, HeadingSource};
+use super::fusion::{self, HARD_IRON, HeadingFusion, OFFSET};
+use super::tuning::FOREIGN_FIELD_ANGLE;
+use crate::aids::aid::{Aid, Context, Event};
+use crate::alignment::yaw_search::{FilterBank, HeadingSource, Hypothesis};
 use crate::earth::MagneticField;
-use crate::ekf::filter::Filter;
-use crate::ekf::state::COMPASS_OFFSET;
-use crate::measurement::GnssFix;
-use crate::mechanization::downsampler::FilterStep;
+use crate::output::notes::notes_if;
+use crate::settings::Settings;
 use crate::time::Monotonic;
 
-/// A field that leaves north this unsure deserves a note.
-const FOREIGN_FIELD_SD: f64 = 0.25;
-/// The magnetic model is evaluated again after this distance.
-const MODEL_METRES: f64 = 20e3;
-
-/// The Earth's field near the latest fix.
+/// Its readings come with each step, because the down-sampler turns them to the step's end.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct FieldModel(Option<(MagneticField, GnssFix)>);
-
-impl FieldModel {
-    pub fn follow(&mut self, fix: &GnssFix) {
-        let stale = self.0.is_none_or(|(_, at)| {
-            fix.position.ned_from(&at.position).norm() > MODEL_METRES
-                || fix.utc.is_some() && at.utc.is_none()
-        });
-        if stale && let Some(field) = MagneticField::at(&fix.position, fix.utc) {
-            self.0 = Some((field, *fix));
-        }
-    }
-
-    pub fn declination(&self) -> f64 {
-        self.0.map_or(0.0, |(field, _)| field.declination())
-    }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Compass {
-    pub model: FieldModel,
+pub struct MagnetometerAid {
+    model: FieldModel,
     monitor: FieldMonitor,
-    seen: Option<Monotonic>,
-    /// No reading has been fused since the calibration changed.
-    is_new: bool,
-    bending: magnetometer::Bending,
+    fusion: HeadingFusion,
+    /// When there last was a reading.
+    latest: Option<Monotonic>,
+    /// The calibration has changed, and no reading has been fused since.
+    is_recalibrated: bool,
 }
 
-impl Compass {
-    /// The field is disturbed, or far from what the model gives for this place.
-    pub fn field_is_foreign(&self) -> bool {
-        let misfit = self.model.0.map_or(0.0, |(field, _)| self.monitor.misfit(&field));
-        self.monitor.is_disturbed() || misfit > FOREIGN_FIELD_SD
-    }
-
-    /// What may be wrong with the magnetometer's north for good.
-    fn offset_sd(&self) -> f64 {
-        let sd = |field: MagneticField| field.declination_sd.hypot(self.monitor.misfit(&field));
-        self.model.0.map_or(0.0, |(field, _)| sd(field))
-    }
-
-    pub fn turn_to_true_north(&self, filter: &mut Filter) {
-        magnetometer::turn_to_true_north(filter, self.model.declination(), self.offset_sd());
-    }
-
-    /// The field reads differently from now on, so what was known of it and against it is void.
-    pub fn recalibrate(&mut self, bank: &mut FilterBank) {
-        *self = Self { model: std::mem::take(&mut self.model), is_new: true, ..Self::default() };
-        bank.pardon(HeadingSource::Magnetometer);
-    }
-
-    pub fn fuse(&mut self, bank: &mut FilterBank, step: &FilterStep) {
+impl Aid for MagnetometerAid {
+    fn update(&mut self, Context { step, bank, .. }: &mut Context) {
         let Some(field_ut) = step.field_ut else { return };
-        let since = self.seen.replace(step.end).map(|seen| step.end.seconds_since(seen));
+        let since = self.latest.replace(step.end).map(|latest| step.end.seconds_since(latest));
+        // One reading stands for a second at most, however long the silence before it was.
         let seconds = since.unwrap_or(step.raw.dt).min(1.0);
-        let filter = &bank.best().filter;
+        let filter = &bank.leader().filter;
         let field_ned_ut = filter.kinematics.body_to_ned * field_ut;
         let rate = filter.imu_errors.corrected(&step.raw).mean().gyro.norm();
         let judged = self.monitor.judge(&field_ut, &field_ned_ut, seconds, rate * seconds);
         let Some(reading) = judged else { return };
-        // Where motion has shown the heading, a new calibration need not start it afresh.
-        let is_proven = filter.has_position() && !bank.is_searching();
-        let Some((led, new)) = bank.steered_by(HeadingSource::Magnetometer) else { return };
-        // Another field has another north.
+
+        let heading_is_proven = filter.has_position() && !bank.is_searching();
+        let Some((steered, is_new)) = bank.steered_by(HeadingSource::Magnetometer) else { return };
+        let Hypothesis { filter, log, .. } = steered;
+        // A field that has just become the usual one has another north.
         let shift = std::mem::take(&mut self.monitor.adopted_shift);
-        if led.filter.has_position() {
-            led.filter.kalman.inflate(COMPASS_OFFSET, shift * shift);
+        if filter.has_position() {
+            filter.kalman.inflate(OFFSET, shift * shift);
         }
         let declination = self.model.declination();
-        let is_new = std::mem::take(&mut self.is_new);
-        if is_new && is_proven {
-            magnetometer::forget_errors(&mut led.filter, &reading, self.offset_sd());
-        } else if new
-            || is_new
-            || !led.filter.has_position() && magnetometer::has_kept_disagreeing(&led.log)
-        {
-            magnetometer::align(&mut led.filter, &reading, declination, self.offset_sd());
+        let is_recalibrated = std::mem::take(&mut self.is_recalibrated);
+        // Without fixes, nothing can prove the magnetometer wrong, so a timeout resets the heading.
+        let has_timed_out = !filter.has_position() && fusion::has_timed_out(log);
+        if is_recalibrated && heading_is_proven {
+            fusion::start_states(filter, &reading, self.offset_sd());
+        } else if is_new || is_recalibrated || has_timed_out {
+            fusion::align(filter, &reading, declination, self.offset_sd());
         }
-        magnetometer::fuse(
-            &mut led.filter,
-            &mut led.log,
-            step,
-            &reading,
-            (declination, &mut self.bending),
-        );
-        led.filter.correct();
+        self.fusion.fuse(filter, log, step, &reading, declination);
+    }
+
+    fn react(&mut self, event: Event, bank: &mut FilterBank) {
+        match event {
+            Event::FirstFix(fix) => {
+                self.model.follow(fix);
+                if let Hypothesis { filter, heading_source: Some(_), .. } = bank.leader_mut() {
+                    fusion::turn_to_true_north(filter, self.model.declination(), self.offset_sd());
+                }
+            }
+            Event::FixFused(fix) => self.model.follow(fix),
+            Event::PositionLost => {
+                self.model = FieldModel::default();
+                bank.leader_mut().filter.kalman.remove(OFFSET);
+                bank.leader_mut().filter.kalman.remove(HARD_IRON);
+            }
+            // The field reads differently from now on, so all that was held for or against it is void.
+            Event::Recalibration(change) if change.field_changed => {
+                let model = std::mem::take(&mut self.model);
+                *self = Self { model, is_recalibrated: true, ..Self::default() };
+                bank.clear_refutation(HeadingSource::Magnetometer);
+            }
+            _ => {}
+        }
+    }
+
+    fn notes(&self, bank: &FilterBank, _: &Settings) -> Vec<&'static str> {
+        let misfit = self.model.field.map_or(0.0, |field| self.monitor.misfit(&field));
+        notes_if([
+            (
+                self.monitor.is_disturbed() || misfit > FOREIGN_FIELD_ANGLE,
+                "the magnetic field is not the Earth's: iron nearby, no calibration, or not in µT",
+            ),
+            (
+                bank.has_refuted(HeadingSource::Magnetometer)
+                    || fusion::has_timed_out(&bank.leader().log),
+                "the magnetometer's heading disagrees with the motion: calibrate it, and check its axes",
+            ),
+        ])
+    }
+}
+
+impl MagnetometerAid {
+    /// The sigma of the constant error in heading: the model's own, and what the field's difference
+    /// from the model suggests.
+    fn offset_sd(&self) -> f64 {
+        let sd = |field: MagneticField| field.declination_sd.hypot(self.monitor.misfit(&field));
+        self.model.field.map_or(0.0, sd)
     }
 }

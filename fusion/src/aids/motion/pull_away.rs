@@ -6,20 +6,16 @@
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+use super::tuning::{PULL_AWAY_SECONDS, SLOPE_FORCE};
 use crate::mechanization::downsampler::FilterStep;
 use crate::mechanization::increment::{ImuReading, Increment, IncrementSum};
 use crate::mechanization::steady_detector::Steady;
 
-/// After this many seconds the gyros' drift would hide a gentle start.
-const TRUSTED_SECONDS: f64 = 3.0;
-/// A steady spell whose force differs from the last by more than this, in m/s², is an acceleration.
-const SLOPE_FORCE: f64 = 0.25;
-
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PullAway {
-    /// The readings in the latest steady spell, and the sum since then.
+    /// The mean readings in the latest steady spell, and the sum of the increments since it ended.
     since: Option<(ImuReading, IncrementSum)>,
-    /// What was felt after the spells before it.
+    /// The change of velocity that followed the earlier steady spells.
     earlier: Vector3<f64>,
 }
 
@@ -30,19 +26,19 @@ impl PullAway {
             since.is_none_or(|(before, _)| (now.mean.accel - before.accel).norm() < SLOPE_FORCE)
         };
         if let Some(steady) = steady.filter(is_alike) {
-            // While the spell goes on, the little that has been summed is noise.
-            let has_moved = since.is_some_and(|(_, sum)| sum.dt > TRUSTED_SECONDS / 2.0);
+            // Between two verdicts of one steady spell, the little that has been summed is noise.
+            let has_moved = since.is_some_and(|(_, sum)| sum.dt > PULL_AWAY_SECONDS / 2.0);
             self.earlier = if has_moved { velocity } else { self.earlier };
             self.since = Some((steady.mean, IncrementSum::default()));
         } else if let Some((readings, sum)) =
-            self.since.as_mut().filter(|it| it.1.dt < TRUSTED_SECONDS)
+            self.since.as_mut().filter(|it| it.1.dt < PULL_AWAY_SECONDS)
         {
             let rotation = step.raw.rotation - readings.gyro * step.raw.dt;
             sum.add(&Increment { rotation, ..step.raw });
         }
     }
 
-    /// The sum of the changes of velocity that have been felt.
+    /// The velocity in the IMU's axes, as the sum of the changes after each steady spell.
     pub fn velocity(&self) -> Vector3<f64> {
         let latest = self.since.map(|(readings, sum)| sum.velocity - readings.accel * sum.dt);
         self.earlier + latest.unwrap_or_default()

@@ -9,19 +9,20 @@ use serde::{Deserialize, Serialize};
 use super::dynamics::{Interval, LATENCY, MOTION_BIAS, RATE};
 use super::filter::Filter;
 use super::history::ReadingHistory;
-use super::observations::FixPart;
+use super::observations::{self, ArrayModel};
 use super::tuning::{
     DIVERGED_SECONDS, INITIAL_LATENCY_SD, INNOVATION_TREND_LIMIT, INNOVATION_TREND_WEIGHT,
     MAX_ATTITUDE_SD, NOISE_SCALE_GAIN, PROVING_FIXES,
 };
 use super::{Method, Settings};
-use crate::aids::gnss::fix_monitor::FixMonitor;
+use crate::aids::gnss::single_filter::{FixOutcome, SingleFilterGnss};
 use crate::earth::euler_by_rotation;
 use crate::ekf::kalman::InnovationTest;
 use crate::ekf::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
+use crate::output::notes::NOTED_REJECTION_SECONDS;
 use crate::output::solution::{Estimate, Solution};
-use crate::tuning::{GATE_SIGMAS, MAX_NOISE_FACTOR, SILENCE_SECONDS, UNKNOWN_METRES};
+use crate::tuning::{GATE_SIGMAS, MAX_NOISE_FACTOR, SILENCE_SECONDS};
 
 /// The record of how the filter has fitted the fixes since it was initialised.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -29,7 +30,11 @@ pub struct Aiding {
     fitted_in_a_row: u32,
     /// Whether `PROVING_FIXES` fixes in a row have ever fitted, the last of them with a heading.
     proven: bool,
-    pub monitor: FixMonitor,
+    /// For how many seconds in all the receiver's attitude has fitted.
+    attitude_credit: f64,
+    /// The latest fix has reset the filter, and that will not be enough.
+    reset_is_futile: bool,
+    pub gnss: SingleFilterGnss,
     /// How long attitude, velocity and position have each been rejected, if they are now.
     rejected_seconds: [Option<f64>; 3],
     /// Running means of the innovations of attitude and velocity, in sigmas.
@@ -54,61 +59,53 @@ impl Aiding {
     }
 
     /// Fuses a fix that is stamped `age` seconds before the latest sample. Returns whether its
-    /// position passed the gate.
+    /// position was fused, or `None` if that was not used.
     pub fn fuse(
         &mut self,
         filter: &mut Filter,
         (fix, age): (&GnssFix, f64),
         history: &ReadingHistory,
         settings: &Settings,
-    ) -> bool {
+    ) -> Option<bool> {
         filter.propagate_covariance();
-        let Some(earth) = filter.earth else { return false };
+        let earth = filter.earth?;
         let age = age + filter.nominal.latency;
         let past =
             history.look_back(filter.nominal, &filter.geometry, &earth, age, filter.denoise());
-        let mut parts = [FixPart::Attitude, FixPart::Velocity, FixPart::Position]
-            .map(|part| part.observe(fix, &past, settings));
-        if !fix.has_height {
-            let (position, _) = &mut parts[FixPart::Position as usize];
-            (position.innovation[2], position.sd.z) = (Some(0.0), UNKNOWN_METRES);
-        }
-        let [attitude, velocity, position] = parts.map(|(it, jacobian)| it.observation(jacobian));
-        let (kalman, is_extended) = (&mut filter.kalman, settings.method == Method::Navd);
+        let is_extended = settings.method == Method::Navd;
         let gate = if is_extended { GATE_SIGMAS } else { f64::MAX };
-        let attitude = attitude.map(|it| kalman.update(&it, gate));
-        let (position, velocity) = if is_extended {
-            self.monitor.fuse(
-                kalman,
-                fix,
-                &past.nominal.kinematics.velocity_ned,
-                [position, velocity],
-            )
-        } else {
-            let velocity = velocity.map(|it| kalman.update(&it, gate));
-            (position.is_some_and(|it| kalman.update(&it, gate).fused), velocity)
+        let attitude =
+            observations::attitude(fix, &past, settings).map(|it| filter.kalman.update(&it, gate));
+        let model = &mut ArrayModel { filter, past: &past, settings };
+        let outcome = match is_extended {
+            true => self.gnss.fuse(model, &past.nominal.kinematics, fix),
+            false => model.fuse_as_published(fix),
         };
-        filter.correct();
 
         let rejected = [
             attitude.is_some_and(|it| !it.fused),
-            self.monitor.rejects_velocity(),
-            self.monitor.rejects_position(),
+            outcome.velocity_was_rejected(),
+            outcome.position_fused == Some(false),
         ];
+        // A reset cures a velocity that has run away, but not the wrong rate or biases behind it. Those
+        // are likely if it comes soon after the start, or while the attitude is rejected too.
+        self.reset_is_futile =
+            outcome.verdict.was_reset && (outcome.verdict.started_badly || rejected[0]);
         for (seconds, rejected) in self.rejected_seconds.iter_mut().zip(rejected) {
             *seconds = rejected.then_some(seconds.unwrap_or(0.0));
         }
         let attitude = attitude.filter(|it| it.fused);
         if is_extended {
-            self.adapt_noise(filter, [attitude, velocity], parts.map(|(it, _)| it.components()));
+            self.adapt_noise(filter, attitude, &outcome);
         }
-        let heading =
-            attitude.is_some() && parts[FixPart::Attitude as usize].0.innovation[2].is_some();
+        let heading = attitude.is_some() && fix.euler[2].is_some();
         self.fitted_in_a_row =
             if rejected[0] || rejected[1] { 0 } else { self.fitted_in_a_row.saturating_add(1) };
         self.proven |= heading && self.fitted_in_a_row >= PROVING_FIXES;
+        self.attitude_credit +=
+            if attitude.is_some() { self.since_fix.min(SILENCE_SECONDS) } else { 0.0 };
         self.since_fix = 0.0;
-        if position || (velocity.is_some() && fix.velocity_ne.is_some()) {
+        if outcome.position_fused == Some(true) || outcome.velocity[0].is_some_and(|it| it.fused) {
             filter.unaided_seconds = 0.0;
         }
         if heading {
@@ -117,25 +114,28 @@ impl Aiding {
         if self.is_trusted(filter) {
             self.untrusted_seconds = 0.0;
         }
-        position
+        outcome.position_fused
     }
 
     /// Raises the process noise while the innovations of attitude and velocity are biased to one
-    /// side, and lowers it again when they are not. `sizes` counts each part's components.
+    /// side, and lowers it again when they are not.
     fn adapt_noise(
         &mut self,
         filter: &mut Filter,
-        fused: [Option<InnovationTest>; 2],
-        sizes: [usize; 3],
+        attitude: Option<InnovationTest>,
+        outcome: &FixOutcome,
     ) {
+        let attitude = attitude.map(|it| it.innovation.component_div(&it.variance.map(f64::sqrt)));
+        let velocity =
+            Some(outcome.velocity_innovation().1).filter(|_| !outcome.velocity_was_rejected());
         let (mut misfit, mut components) = (0.0, 0);
-        for ((trend, diagnostic), size) in self.trends.iter_mut().zip(fused).zip(sizes) {
-            let Some(InnovationTest { innovation, variance, .. }) = diagnostic else { continue };
-            *trend = trend
-                .lerp(&innovation.component_div(&variance.map(f64::sqrt)), INNOVATION_TREND_WEIGHT);
+        for (trend, sigmas) in self.trends.iter_mut().zip([attitude, velocity]) {
+            // A component that the fix lacks has an innovation of exactly zero.
+            let Some(sigmas) = sigmas.filter(|it| *it != Vector3::zeros()) else { continue };
+            *trend = trend.lerp(&sigmas, INNOVATION_TREND_WEIGHT);
             misfit +=
                 trend.norm_squared() * (2.0 - INNOVATION_TREND_WEIGHT) / INNOVATION_TREND_WEIGHT;
-            components += size;
+            components += sigmas.iter().filter(|it| **it != 0.0).count();
         }
         if components > 0 {
             let excess = misfit / components as f64 - INNOVATION_TREND_LIMIT;
@@ -204,27 +204,34 @@ impl Aiding {
         overdue && (!self.proven || self.attitude_is_uncertain(filter))
     }
 
+    /// At a high rate of fixes, a wrong filter can fit the first few. So the proof holds only while
+    /// the attitude has fitted for longer than it has been rejected since.
+    fn is_proven(&self) -> bool {
+        self.proven && self.rejected_seconds[0].is_none_or(|seconds| seconds < self.attitude_credit)
+    }
+
     /// Whether the fixes have contradicted the filter for so long that it must restart.
     pub fn has_diverged(&self) -> bool {
         let [attitude, velocity, position] = self.rejected_seconds.map(|it| it.unwrap_or(0.0));
         // Rejected velocities alone are blamed on the receiver, as long as its positions fit.
-        let lasted = if self.proven { attitude.min(velocity) } else { attitude.max(velocity) };
+        let lasted = if self.is_proven() { attitude.min(velocity) } else { attitude.max(velocity) };
         let alone = attitude.max(velocity.min(position));
         // This is judged only at a fix, so that one outlier before an outage does not count as
         // lasting.
-        self.since_fix == 0.0 && (lasted > DIVERGED_SECONDS.0 || alone > DIVERGED_SECONDS.1)
+        let has_timed_out = lasted > DIVERGED_SECONDS.0 || alone > DIVERGED_SECONDS.1;
+        self.since_fix == 0.0 && (has_timed_out || self.reset_is_futile)
     }
 
     /// Whether the solution may be published. It is withheld while both attitude and velocity are
     /// rejected, because two aids that agree are more likely to be right than the filter.
     pub fn is_trusted(&self, filter: &Filter) -> bool {
         let contradicted = self.rejected_seconds[..2].iter().all(Option::is_some);
-        self.proven && !contradicted && !self.attitude_is_uncertain(filter)
+        self.is_proven() && !contradicted && !self.attitude_is_uncertain(filter)
     }
 
     /// Whether the attitude has been rejected for long enough to tell the user.
     pub fn rejects_attitude(&self) -> bool {
-        self.rejected_seconds[FixPart::Attitude as usize].is_some_and(|seconds| seconds > 0.5)
+        self.rejected_seconds[0].is_some_and(|seconds| seconds > NOTED_REJECTION_SECONDS)
     }
 
     /// Fills in the solution, extrapolated `ahead` seconds past the filter's latest reading.
@@ -244,9 +251,12 @@ impl Aiding {
         let by_rotation = euler_by_rotation(&state.body_to_ned);
         let euler = (by_rotation * self.attitude_covariance(filter)).component_mul(&by_rotation);
         let euler_sd = sd(euler.column_sum()).map(|it| it.min(PI));
-        let [position, velocity] = self.monitor.extra_variances();
-        solution.position =
-            Some(Estimate::new(state.position, sd(kalman.variance(POSITION) + position)));
+        let dispute = self.gnss.dispute(kalman, solution.gnss_time);
+        let (position, velocity) = (dispute.position_variance, dispute.velocity_variance);
+        solution.position = Some(Estimate::new(
+            state.position.moved(&dispute.shift_ned),
+            sd(kalman.variance(POSITION) + position),
+        ));
         solution.velocity_ned =
             Some(Estimate::new(state.velocity_ned, sd(kalman.variance(VELOCITY) + velocity)));
         solution.body_to_ned = Some(Estimate::new(state.body_to_ned, euler_sd));

@@ -11,11 +11,13 @@ use super::geometry::{Geometry, ProjectedReading, products_by_rate};
 use super::noise::ProcessNoise;
 use super::tuning::{BIAS_WALK_SHARE, INITIAL_LATENCY_SD};
 use super::{Method, Settings};
+use crate::aids::gnss::noise::RECEIVER_BIAS;
 use crate::earth::LocalEarth;
 use crate::ekf::denoiser::Denoiser;
-use crate::ekf::filter::{LATENCY_WALK, POSITION_WALK};
-use crate::ekf::kalman::{Kalman, Observation};
+use crate::ekf::kalman::Kalman;
+use crate::ekf::observation::Observation;
 use crate::ekf::state::{ATTITUDE, POSITION, StateBlock, TILT, VELOCITY};
+use crate::ekf::tuning::{LATENCY_WALK, POSITION_WALK};
 use crate::tuning::{GATE_SIGMAS, MANOEUVRE_SECONDS};
 
 /// A rate above this many rad/s means that the filter has diverged: no vehicle could survive it.
@@ -98,6 +100,7 @@ impl Filter {
         self.earth = None;
         [POSITION, VELOCITY, ATTITUDE].into_iter().for_each(|it| self.kalman.reset(it, 0.0));
         self.kalman.reset(LATENCY, 0.0);
+        self.kalman.remove(RECEIVER_BIAS);
     }
 
     /// Switches to another set of channels. The bias estimates carry over as far as the two
@@ -214,7 +217,7 @@ impl Filter {
                 + by_products.row(row).norm_squared() * square)
                 / dt
         });
-        let observation = Observation { innovation: *misfit, jacobian, variance };
+        let observation = Observation::with_jacobian(*misfit, jacobian, variance);
         let fused = self.kalman.update(&observation, GATE_SIGMAS).fused;
         self.judge_spin(fused, dt);
         self.correct();

@@ -7,14 +7,19 @@ use serde::{Deserialize, Serialize};
 use super::tuning::{
     ACCELERATING_SECONDS, ACCELERATION_WALK, GNSS_FILTER_TIMEOUT_SECONDS, INITIAL_LATENCY_SD,
 };
-use crate::aids::gnss::fix_monitor::{FixMonitor, Measured};
-use crate::earth::Geodetic;
+use crate::aids::gnss::fusion::{FixModel, stated_velocity};
+use crate::aids::gnss::gate::Suspects;
+use crate::aids::gnss::sigmas::{position_sd_ned, velocity_sd_ned};
+use crate::aids::gnss::single_filter::SingleFilterGnss;
+use crate::earth::{Geodetic, STANDARD_GRAVITY};
 use crate::ekf::kalman::Kalman;
+use crate::ekf::observation::Observation;
 use crate::ekf::state::{POSITION, StateBlock, VELOCITY};
 use crate::measurement::GnssFix;
+use crate::mechanization::strapdown::Kinematics;
 use crate::output::solution::{Estimate, Solution};
 use crate::time::Monotonic;
-use crate::tuning::{GATE_SIGMAS, PATIENCE_SECONDS};
+use crate::tuning::{FULL_WEIGHT_SIGMAS, TIMEOUT_SECONDS};
 
 const ACCELERATION: StateBlock<3> = VELOCITY.next();
 const ALL: StateBlock<9> = StateBlock { start: 0 };
@@ -31,9 +36,18 @@ pub struct GnssFilter {
     pub velocity: Vector3<f64>,
     pub acceleration: Vector3<f64>,
     kalman: Kalman<9>,
-    pub monitor: FixMonitor,
-    /// A sudden change of velocity that the positions have not yet confirmed, and its time.
-    unconfirmed_change: Option<(Vector3<f64>, Monotonic)>,
+    pub gnss: SingleFilterGnss,
+    unconfirmed: Option<VelocityChange>,
+}
+
+/// A sudden change of velocity that the positions have not yet confirmed.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct VelocityChange {
+    /// The square of each component, in (m/s)².
+    square: Vector3<f64>,
+    since: Monotonic,
+    /// When a fix last gave cause for doubt.
+    renewed: Monotonic,
 }
 
 impl GnssFilter {
@@ -48,22 +62,23 @@ impl GnssFilter {
             time: fix.time,
             fused: fix.time,
             position: fix.position,
-            velocity: fix.velocity_ne.unwrap_or_default().push(fix.velocity_down.unwrap_or(0.0)),
+            velocity: stated_velocity(fix).unwrap_or_default(),
             acceleration: Vector3::zeros(),
             kalman,
-            monitor: FixMonitor::default(),
-            unconfirmed_change: None,
+            gnss: SingleFilterGnss::default(),
+            unconfirmed: None,
         };
         filter.fuse(fix);
         filter
     }
 
-    /// Propagates to a fix and fuses it. Returns whether its position passed the gate.
-    pub fn push(&mut self, fix: &GnssFix) -> bool {
+    /// Propagates to a fix and fuses it. Returns whether its position was fused, or `None` if that
+    /// was not used.
+    pub fn push(&mut self, fix: &GnssFix) -> Option<bool> {
         let dt = fix.time.seconds_since(self.time);
         if !(0.0..GNSS_FILTER_TIMEOUT_SECONDS).contains(&dt) || !self.kalman.is_sound() {
             *self = Self::new(fix);
-            return true;
+            return Some(true);
         }
         let (change, noise) = transition(dt);
         (self.position, self.velocity) = self.ahead(dt);
@@ -73,39 +88,39 @@ impl GnssFilter {
         self.fuse(fix)
     }
 
-    fn fuse(&mut self, fix: &GnssFix) -> bool {
-        let observe = |block: StateBlock<3>, measured: Measured| {
-            let mut jacobian = SMatrix::zeros();
-            block.set(&mut jacobian, &Matrix3::identity());
-            measured.observation(jacobian)
+    fn fuse(&mut self, fix: &GnssFix) -> Option<bool> {
+        let estimate = Kinematics {
+            position: self.position,
+            velocity_ned: self.velocity,
+            ..Default::default()
         };
-        let observations = [
-            observe(POSITION, Measured::position(fix, &fix.position.ned_from(&self.position))),
-            observe(VELOCITY, Measured::velocity(fix, &self.velocity)),
-        ];
-        let change = observations[1].as_ref().map(|it| it.innovation);
-        let (fitted, velocity) =
-            self.monitor.fuse(&mut self.kalman, fix, &self.velocity, observations);
+        let mut gnss = std::mem::take(&mut self.gnss);
+        let outcome = gnss.fuse(self, &estimate, fix);
+        self.gnss = gnss;
         // Without an inertial sensor, a wrong velocity looks like a sharp manoeuvre. The change is
         // kept as extra variance until the positions have had time to confirm or refute it.
-        let surprising = velocity.is_some_and(|it| {
-            it.innovation.norm_squared() > (GATE_SIGMAS / 2.0).powi(2) * it.variance.max()
-        });
-        let sudden = change.filter(|_| surprising || self.monitor.rejects_velocity());
-        let open = self
-            .unconfirmed_change
-            .filter(|(_, since)| fix.time.seconds_since(*since) < PATIENCE_SECONDS);
-        let renewed =
-            self.unconfirmed_change.filter(|_| !fitted).map(|(change, _)| (change, fix.time));
-        self.unconfirmed_change = sudden.map(|change| (change, fix.time)).or(renewed).or(open);
-        let error = self.kalman.take_error();
-        self.position = self.position.moved(&POSITION.of(&error));
-        self.velocity += VELOCITY.of(&error);
-        self.acceleration += ACCELERATION.of(&error);
+        let ((change, sigmas), fitted) =
+            (outcome.velocity_innovation(), outcome.position_fused == Some(true));
+        let is_sudden = sigmas.norm() > FULL_WEIGHT_SIGMAS;
+        if is_sudden {
+            self.gnss.fusion.withdraw_credit();
+        }
+        match &mut self.unconfirmed {
+            Some(open) if is_sudden || !fitted => {
+                open.square = open.square.sup(&change.component_mul(&change));
+                open.renewed = fix.time;
+            }
+            Some(open) if fix.time.seconds_since(open.renewed) < TIMEOUT_SECONDS => {}
+            _ => {
+                let (square, since) = (change.component_mul(&change), fix.time);
+                self.unconfirmed =
+                    is_sudden.then_some(VelocityChange { square, since, renewed: since });
+            }
+        }
         if fitted {
             self.fused = fix.time;
         }
-        fitted
+        outcome.position_fused
     }
 
     /// The position and velocity `dt` seconds after the latest fix.
@@ -129,10 +144,12 @@ impl GnssFilter {
                 (change.row(row) * own).dot(&change.row(row)) + noise[(row, row)].abs()
             })
         };
-        let mut extra = self.monitor.extra_variances();
-        if let Some((change, since)) = self.unconfirmed_change {
-            let square = change.component_mul(&change);
-            extra[0] += square * solution.gnss_time.seconds_since(since).powi(2);
+        let dispute = self.gnss.dispute(&self.kalman, solution.gnss_time);
+        let mut extra = [dispute.position_variance, dispute.velocity_variance];
+        if let Some(VelocityChange { square, since, .. }) = self.unconfirmed {
+            // After the timeout the gate has a verdict on the positions, and its dispute covers them.
+            extra[0] +=
+                square * solution.gnss_time.seconds_since(since).min(TIMEOUT_SECONDS).powi(2);
             extra[1] += square;
         }
         // The lever arm is taken to turn at up to 1 rad/s, so `reach` also serves as a speed.
@@ -141,8 +158,39 @@ impl GnssFilter {
             (variance(row) + late + extra[row]).map(|it| it.max(0.0).sqrt())
         };
         let (position, velocity) = self.ahead(dt);
-        solution.position = Some(Estimate::new(position, sd(0, &velocity)));
+        solution.position =
+            Some(Estimate::new(position.moved(&dispute.shift_ned), sd(0, &velocity)));
         solution.velocity_ned = Some(Estimate::new(velocity, sd(1, &self.acceleration)));
+    }
+}
+
+impl FixModel<9> for GnssFilter {
+    fn kalman(&mut self) -> &mut Kalman<9> {
+        &mut self.kalman
+    }
+
+    fn observe(&mut self, fix: &GnssFix) -> (Observation<3, 9>, Option<Observation<3, 9>>) {
+        let direct = |block: StateBlock<3>, innovation, sd: Vector3<f64>| {
+            let mut observation = Observation::new(innovation, sd.component_mul(&sd));
+            observation.depends_on(block, &Matrix3::identity());
+            observation
+        };
+        (
+            direct(POSITION, fix.position.ned_from(&self.position), position_sd_ned(fix)),
+            stated_velocity(fix)
+                .map(|it| direct(VELOCITY, it - self.velocity, velocity_sd_ned(fix))),
+        )
+    }
+
+    fn suspects(&self) -> Suspects {
+        Suspects { attitude: None, accel_bias: None, gravity: STANDARD_GRAVITY }
+    }
+
+    fn correct(&mut self, shift_ned: &Vector3<f64>) {
+        let error = self.kalman.take_error();
+        self.position = self.position.moved(&(shift_ned + POSITION.of(&error)));
+        self.velocity += VELOCITY.of(&error);
+        self.acceleration += ACCELERATION.of(&error);
     }
 }
 

@@ -9,9 +9,9 @@ use super::gnss_filter::GnssFilter;
 use super::history::ReadingHistory;
 use super::tuning::{GNSS_FORCE_SD, INITIAL_LATENCY_SD, INITIAL_RATE_SD, LONG_TERM_RATE_CHANGE_SD};
 use super::{Method, Settings};
-use crate::aids::gnss::attitude::angle_sd;
+use crate::aids::gnss::sigmas::angle_sd;
 use crate::earth::{LocalEarth, euler_zyx, from_euler_zyx};
-use crate::ekf::kalman::Observation;
+use crate::ekf::observation::Observation;
 use crate::ekf::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
 use crate::mechanization::strapdown::Kinematics;
@@ -115,7 +115,7 @@ impl Initialiser<'_> {
         MOTION_BIAS
             .set(&mut jacobian, &filter.geometry.motion_by_reading.fixed_rows::<3>(0).into());
         let variance = Vector3::repeat((LONG_TERM_RATE_CHANGE_SD / seconds.max(1e-3)).powi(2));
-        filter.kalman.update(&Observation { innovation: mean, jacobian, variance }, GATE_SIGMAS);
+        filter.kalman.update(&Observation::with_jacobian(mean, jacobian, variance), GATE_SIGMAS);
         filter.correct();
     }
 

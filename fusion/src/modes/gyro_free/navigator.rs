@@ -17,7 +17,7 @@ use super::tuning::{BIAS_SD_GROWTH, HISTORY_SECONDS, MAX_EXTRAPOLATION_SECONDS};
 use super::{Method, Settings};
 use crate::aids::gnss::queue::FixQueue;
 use crate::measurement::{ArraySample, GnssFix, Measurement};
-use crate::mechanization::dropouts::MAX_GAP_SECONDS;
+use crate::mechanization::tuning::MAX_GAP_SECONDS;
 use crate::output::solution::{Mode, Solution, gnss_time_after};
 use crate::time::Monotonic;
 use crate::tuning::SILENCE_SECONDS;
@@ -200,7 +200,10 @@ impl Navigator {
     fn take_fix(&mut self, now: Monotonic, fix: &GnssFix) {
         let mut fitted = match &mut self.gnss_filter {
             Some(gnss_filter) => gnss_filter.push(fix),
-            None => self.gnss_filter.replace(Box::new(GnssFilter::new(fix))).is_none(),
+            None => {
+                self.gnss_filter = Some(Box::new(GnssFilter::new(fix)));
+                Some(true)
+            }
         };
         self.heading_at = fix.euler[2].map(|_| fix.time).or(self.heading_at);
         let (earlier, age) = (self.latest_fix.replace(*fix), now.seconds_since(fix.time));
@@ -229,8 +232,7 @@ impl Navigator {
                 fitted = aiding.fuse(filter, (fix, age), &self.history, &self.settings);
             }
         }
-        let counts = &mut self.fixes.counts;
-        *(if fitted { &mut counts.fused } else { &mut counts.rejected }) += 1;
+        self.fixes.counts.add(fitted);
     }
 
     /// Drops a filter that has diverged. A filter that has only lost its attitude goes on

@@ -4,9 +4,10 @@ use super::Method;
 use super::navigator::Navigator;
 use super::status::State;
 use super::tuning::REPORTED_NOISE_SCALE;
-use crate::aids::gnss::queue::FixCounts;
-use crate::output::status::{Diagnostics, RESTART_NOTE_SECONDS};
+use crate::output::diagnostics::Diagnostics;
+use crate::output::status::FixCounts;
 use crate::time::Monotonic;
+use crate::tuning::RESTART_NOTE_SECONDS;
 
 impl Diagnostics for Navigator {
     fn notes(&self) -> Vec<String> {
@@ -38,9 +39,8 @@ impl Diagnostics for Navigator {
             time.is_some_and(|then| solution.time.seconds_since(then).abs() < RESTART_NOTE_SECONDS)
         };
         let aiding = self.aiding.as_ref();
-        let monitor =
-            aiding.map(|it| &it.monitor).or(self.gnss_filter.as_ref().map(|it| &it.monitor));
-        let of_fixes = monitor.and_then(|it| it.note()).into_iter().chain(self.fixes.notes());
+        let gnss = aiding.map(|it| &it.gnss).or(self.gnss_filter.as_ref().map(|it| &it.gnss));
+        let of_fixes = gnss.into_iter().flat_map(|it| it.notes()).chain(self.fixes.notes());
         let (unaided, is_son) =
             (status.state == State::Unaided, self.settings.method == Method::Son);
         let others = [

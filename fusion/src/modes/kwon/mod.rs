@@ -20,12 +20,12 @@ pub mod zeroing;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-use crate::aids::gnss::position as gnss_position;
 use crate::aids::gnss::queue::FixQueue;
-use crate::aids::magnetometer::control::FieldModel;
+use crate::aids::gnss::sigmas::position_sd_ned;
+use crate::aids::magnetometer::field_model::FieldModel;
 use crate::alignment::levelling::tilt_of;
 use crate::earth::{Geodetic, STANDARD_GRAVITY, euler_zyx, from_euler_zyx, wrap_angle};
-use crate::measurement::{GnssFix, MAX_FIELD_UT, within};
+use crate::measurement::{GnssFix, MAX_FIELD_UT, Measurement, within};
 use crate::mechanization::increment::ImuReading;
 use crate::output::solution::{Biases, Estimate, Mode, Solution};
 use crate::time::Monotonic;
@@ -115,7 +115,7 @@ impl Kwon {
     }
 
     /// Sets the heading from a magnetometer sample.
-    pub fn push_mag(&mut self, field_ut: &Vector3<f64>) {
+    fn push_mag(&mut self, field_ut: &Vector3<f64>) {
         let Some(running) = self.running.as_mut().filter(|_| within(MAX_FIELD_UT)(field_ut)) else {
             return;
         };
@@ -126,6 +126,15 @@ impl Kwon {
     }
 
     /// Fills in the parts of the solution that are known.
+    /// Takes in any measurement but an IMU's sample.
+    pub fn receive(&mut self, measurement: &Measurement) {
+        match measurement {
+            Measurement::Gnss(fix) => _ = self.fixes.push(fix),
+            Measurement::Magnetometer(sample) => self.push_mag(&sample.field_ut),
+            _ => {}
+        }
+    }
+
     pub fn publish(&self, solution: &mut Solution) {
         let Some(running) = &self.running else { return };
         let has_heading = running.to_heading.is_some();
@@ -203,7 +212,7 @@ impl Running {
     /// Updates the position with a fix (eq. 22).
     fn correct(&mut self, now: Monotonic, fix: &GnssFix) {
         self.model.follow(fix);
-        let noise = gnss_position::sd_ned(fix).map(|sd| sd * sd);
+        let noise = position_sd_ned(fix).map(|sd| sd * sd);
         let first =
             PositionFilter { position: fix.position, variance_ned: noise, corrected_at: now };
         self.position_filter = Some(self.position_filter.map_or(

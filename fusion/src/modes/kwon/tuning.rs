@@ -1,7 +1,5 @@
 //! The fixed constants of Kwon's method. The values that a user can choose are in `settings`.
-//!
-//! Each comment ends with where the value comes from: a paper, a derivation, a typical size, or
-//! "Empirical" if it has no derivation and the tests and recordings pass with it.
+//! The crate's own `tuning.rs` explains the tags.
 
 // The navigator (mod.rs)
 

@@ -11,7 +11,6 @@ use std::collections::VecDeque;
 use nalgebra::{UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
-pub use super::tuning::HULL_RATE_SD as USUAL_RATE;
 use super::tuning::{
     GIMBAL_STAMP_SD, HULL_ANGULAR_ACCELERATION_SD, HULL_HISTORY_SPACING_SECONDS, HULL_RATE_SD,
     HULL_RATE_SECONDS, MAX_HULL_EXTRAPOLATION_SECONDS, MAX_QUEUED_GIMBAL_SAMPLES,

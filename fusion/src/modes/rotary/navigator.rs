@@ -12,20 +12,21 @@ use super::motors::{Motors, StopReason};
 use super::settings::{Settings, Start};
 use super::status::{State, Status};
 use super::tuning::{INPUT_TIMEOUT_SECONDS, SERVO_LAG_SECONDS};
-use crate::aids::gnss::queue::{FixCounts, FixQueue};
+use crate::aids::gnss::queue::FixQueue;
 use crate::alignment::levelling::Leveller;
 use crate::earth::euler_by_rotation;
-use crate::ekf::aid_log::AidSource;
 use crate::measurement::{
     GimbalCommand, GimbalSample, Gimbals, GnssFix, ImuSample, MAX_FORCE, MAX_RATE, Measurement,
     within,
 };
 use crate::mechanization::downsampler::Downsampler;
-use crate::mechanization::dropouts::MAX_GAP_SECONDS;
 use crate::mechanization::increment::ImuReading;
+use crate::mechanization::tuning::MAX_GAP_SECONDS;
+use crate::output::diagnostics::Diagnostics;
 use crate::output::solution::{Estimate, Mode, Solution, gnss_time_after};
-use crate::output::status::{Diagnostics, RESTART_NOTE_SECONDS};
+use crate::output::status::FixCounts;
 use crate::time::Monotonic;
+use crate::tuning::RESTART_NOTE_SECONDS;
 
 /// The navigator first levels the IMU, and then runs its filters.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -118,8 +119,8 @@ impl Navigator {
             let filter = estimator.filter();
             let state =
                 downsampler.unfinished().map_or(filter.kinematics, |raw| filter.ahead(&raw));
-            estimator.outlook.publish(&state, filter, &mut solution);
-            latency = estimator.has_had_a_fix().then_some(filter.aid_errors.latency);
+            estimator.uncertainty.publish(&state, filter, &mut solution);
+            latency = estimator.has_had_a_fix().then_some(filter.latency);
         }
         self.convert_to_hull(&mut solution);
         solution.gnss_time = gnss_time_after(self.published, time, latency);
@@ -262,8 +263,6 @@ impl Navigator {
 impl Diagnostics for Navigator {
     fn notes(&self) -> Vec<String> {
         let since = |then: Option<Monotonic>| then.map(|then| self.now.seconds_since(then));
-        let rejected = |aid| self.estimator().is_some_and(|it| it.seconds_rejected(aid) > 0.5);
-        let mode = self.estimator().map(|it| it.outlook.mode());
         let notes = [
             (
                 self.unusable,
@@ -278,22 +277,6 @@ impl Diagnostics for Navigator {
                     && since(self.began).is_some_and(|it| it > INPUT_TIMEOUT_SECONDS),
                 "no gimbal angles, so the hull's attitude is withheld: check the servos' power and cable",
             ),
-            (
-                mode == Some(Mode::Aligning),
-                "the heading is not known yet: wait, get under way, or set rotary.start_heading_deg",
-            ),
-            (
-                rejected(AidSource::GnssPosition) || rejected(AidSource::GnssVelocity),
-                "positions are being rejected: multipath, a wrong lever arm, or the hull is not moored",
-            ),
-            (
-                self.estimator().is_some_and(Estimator::start_heading_was_wrong),
-                "rotary.start_heading_deg disagreed with the motion, and was set aside",
-            ),
-            (
-                rejected(AidSource::GnssHeading),
-                "the antennas' heading is being rejected: check navigation.antennas_deg",
-            ),
         ];
         let levelling = match &self.stage {
             Stage::Levelling(leveller) => leveller.note(),
@@ -302,7 +285,13 @@ impl Diagnostics for Navigator {
         let (state, reason) = self.motors.state();
         let trouble = reason.filter(|_| matches!(state, State::Stalled | State::Fault));
         let notes = notes.into_iter().filter_map(|(present, text)| present.then_some(text));
-        notes.chain(levelling).chain(trouble).chain(self.fixes.notes()).map(str::to_owned).collect()
+        notes
+            .chain(self.estimator().into_iter().flat_map(Estimator::notes))
+            .chain(levelling)
+            .chain(trouble)
+            .chain(self.fixes.notes())
+            .map(str::to_owned)
+            .collect()
     }
 
     fn fix_counts(&self) -> FixCounts {

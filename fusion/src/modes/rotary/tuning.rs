@@ -1,7 +1,5 @@
 //! The tuning constants of the rotational navigator's gimbals and hull model.
-//!
-//! Each comment ends with where the value comes from: a paper, a derivation, a typical size, or
-//! "Empirical" if it has no derivation and the tests and recordings pass with it.
+//! The crate's own `tuning.rs` explains the tags.
 
 // The gimbal controller (controller.rs)
 
@@ -56,3 +54,21 @@ pub const STALL_SECONDS: f64 = 0.3;
 /// The hull's attitude is predicted this many seconds ahead for the commands, to make up for the
 /// servos' lag. Typical: a position servo.
 pub const SERVO_LAG_SECONDS: f64 = 0.04;
+
+// Aiding (aiding.rs, estimator.rs)
+
+/// The sigma of the angular acceleration by which a mast's swing changes during the error of a
+/// fix's delay, in rad/s². Empirical.
+pub const MAST_ACCELERATION_SD: f64 = 0.1;
+/// The sigma of a moored hull's distance from its berth, in metres, if each second is counted as
+/// independent. Typical: a metre of surge that lasts half a minute.
+pub const MOORING_SD: f64 = 5.0;
+/// The sigma of a moored hull's velocity at the start, in m/s. Typical: more than it ever has.
+pub const MOORED_SPEED_SD: f64 = 1.0;
+/// The sigma of a configured heading, in radians. Typical: read from a chart or a compass.
+pub const START_HEADING_SD: f64 = 0.05;
+/// The sigma of a configured position, in metres. Typical: read from a chart.
+pub const START_POSITION_SD: f64 = 10.0;
+/// The Earth's rate shows only over many minutes, so with fibre-optic gyros the yaw search's
+/// evidence fades this many times more slowly. Empirical.
+pub const GYROCOMPASS_SLOWNESS: f64 = 100.0;

@@ -16,13 +16,13 @@ use super::settings::Settings;
 use super::state::MOUNTING;
 use super::status::{State, Status};
 use super::tuning::{BUFFER_SECONDS, JUMP_TIMEOUT_SECONDS, MAX_JUMP_RESETS, TREND_SECONDS};
-use crate::aids::gnss::queue::FixCounts;
 use crate::ekf::state::ATTITUDE;
 use crate::measurement::{GnssFix, ImuSample, MAX_FORCE, MAX_RATE, within};
-use crate::mechanization::dropouts::MAX_GAP_SECONDS;
 use crate::mechanization::increment::ImuReading;
+use crate::mechanization::tuning::MAX_GAP_SECONDS;
+use crate::output::diagnostics::Diagnostics;
 use crate::output::solution::{Mode, Solution, gnss_time_after};
-use crate::output::status::Diagnostics;
+use crate::output::status::FixCounts;
 use crate::time::Monotonic;
 use crate::tuning::{LINEAR_ANGLE, LOST_ANGLE, MEMORY_SECONDS};
 
@@ -232,7 +232,8 @@ impl Aligner {
             alignment.matcher = Some(Matcher::attach(&mut alignment.filter, master));
         }
         (alignment.predictor, alignment.jump) = (None, None);
-        self.fixes.reset();
+        let now = master.time.plus_seconds(self.master.gnss_offset);
+        self.fixes.yield_to_master(&mut alignment.filter, now);
     }
 
     /// The mounting to start the filter with, once there is one and the master's attitude is good
@@ -253,7 +254,7 @@ impl Aligner {
 
     /// Fills in the solution at the latest sample.
     fn publish(&mut self, now: Monotonic, solution: &mut Solution) {
-        let has_master = self.has_master();
+        let (has_master, gnss_now) = (self.has_master(), now.plus_seconds(self.gnss_offset()));
         let Some(alignment) =
             self.alignment.as_deref_mut().filter(|alignment| alignment.matcher.is_some())
         else {
@@ -267,8 +268,10 @@ impl Aligner {
             }
         }
         let Some(predictor) = &alignment.predictor else { return self.start_again() };
-        predictor.publish(&alignment.filter, self.fixes.monitor.extra_variances(), solution);
-        let aided = has_master && alignment.jump.is_none() || self.fixes.are_aiding(now);
+        let dispute = self.fixes.gnss.dispute(&alignment.filter.kalman, gnss_now);
+        predictor.publish(&alignment.filter, &dispute, solution);
+        let aided = has_master && alignment.jump.is_none()
+            || !self.fixes.gnss.receiver.is_coasting(gnss_now);
         solution.mode = if aided { Mode::Navigating } else { Mode::Coasting };
     }
 
@@ -355,7 +358,7 @@ impl Alignment {
 impl Diagnostics for Aligner {
     fn notes(&self) -> Vec<String> {
         let alone = self.is_on_its_own();
-        let of_fixes = self.fixes.queue.notes().chain(self.fixes.monitor.note()).filter(|_| alone);
+        let of_fixes = self.fixes.queue.notes().chain(self.fixes.gnss.notes()).filter(|_| alone);
         self.state_and_reason(None).1.into_iter().chain(of_fixes).map(str::to_owned).collect()
     }
 

@@ -222,8 +222,7 @@ impl Filter {
         state.position = self.earth.moved(&state.position, &POSITION.of(error));
         state.velocity_ned += VELOCITY.of(error);
         state.body_to_ned = turn(ATTITUDE.of(error)) * state.body_to_ned;
-        let shared = |state, _| if state < DRIVING { error[state] } else { 0.0 };
-        self.imu_errors.absorb(&SVector::from_fn(shared));
+        self.imu_errors.absorb(error);
         self.master_to_slave = turn(MOUNTING.of(error)) * self.master_to_slave;
         self.master_to_slave.renormalize_fast();
         self.lever += LEVER.of(error);

@@ -18,7 +18,7 @@ use super::tuning::{
     PUBLISHED_JUMP_MARGINS,
 };
 use crate::earth::LocalEarth;
-use crate::ekf::kalman;
+use crate::ekf::observation;
 use crate::ekf::state::{ATTITUDE, POSITION, StateBlock, VELOCITY};
 use crate::tuning::{GATE_SIGMAS, MAX_NOISE_FACTOR};
 
@@ -145,25 +145,23 @@ impl Matcher {
         MASTER_ATTITUDE.set(&mut attitude, &Matrix3::identity());
         let turn = (master.state.body_to_ned * state.body_to_ned.inverse()).scaled_axis();
         [
-            Observation {
-                innovation: master.state.position.ned_from(&state.position),
-                jacobian: position,
-                variance: master.position_variance,
-            },
-            Observation {
-                innovation: master.state.velocity_ned
-                    - state.velocity_ned
-                    - filter.master_velocity_error,
-                jacobian: velocity,
-                variance: (self.velocity_noise_factor * MASTER_VELOCITY_NOISE_SD.powi(2))
+            Observation::with_jacobian(
+                master.state.position.ned_from(&state.position),
+                position,
+                master.position_variance,
+            ),
+            Observation::with_jacobian(
+                master.state.velocity_ned - state.velocity_ned - filter.master_velocity_error,
+                velocity,
+                (self.velocity_noise_factor * MASTER_VELOCITY_NOISE_SD.powi(2))
                     .add_scalar(unmodelled_velocity_variance),
-            },
-            Observation {
-                innovation: turn - filter.master_attitude_error,
-                jacobian: attitude,
-                variance: (self.attitude_noise_factor * MASTER_ATTITUDE_NOISE_SD.powi(2))
+            ),
+            Observation::with_jacobian(
+                turn - filter.master_attitude_error,
+                attitude,
+                (self.attitude_noise_factor * MASTER_ATTITUDE_NOISE_SD.powi(2))
                     .add_scalar(unmodelled_attitude_variance),
-            },
+            ),
         ]
     }
 
@@ -234,7 +232,8 @@ fn fuse_initial_mounting(filter: &mut Filter, master: &MasterSample) {
         let mut jacobian = SMatrix::<f64, 1, STATES>::zeros();
         ATTITUDE.vertical().set(&mut jacobian, &Matrix1::identity());
         let (innovation, variance) = ([innovation.z].into(), [variance].into());
-        filter.kalman.update(&kalman::Observation { innovation, jacobian, variance }, f64::MAX);
+        let observation = observation::Observation::with_jacobian(innovation, jacobian, variance);
+        filter.kalman.update(&observation, f64::MAX);
     }
 }
 
@@ -248,7 +247,7 @@ fn published_update(filter: &mut Filter, velocity: &Observation) -> SVector<f64,
     let variance = Vector3::repeat(
         MASTER_VELOCITY_NOISE_SD.powi(2) * filter.settings.tuning.measurement_noise_factor(),
     );
-    let observation = Observation { innovation: velocity.innovation * SHRUNK, jacobian, variance };
+    let observation = Observation::with_jacobian(velocity.innovation * SHRUNK, jacobian, variance);
     filter.kalman.update(&observation, f64::MAX);
     filter.kalman.take_error() / SHRUNK
 }

@@ -10,6 +10,7 @@ use crate::earth::euler_by_rotation;
 use crate::mechanization::strapdown::{Kinematics, advance};
 use crate::mechanization::tuning::MAX_STEP_SECONDS;
 use crate::output::solution::{Estimate, Solution};
+use crate::output::uncertainty::Dispute;
 use crate::time::Monotonic;
 
 /// The slave's state at its latest sample, with sigmas that are up to one filter step old.
@@ -53,13 +54,15 @@ impl OutputPredictor {
     }
 
     /// Fills in the solution at the master's position and in its axes, so that it can replace the
-    /// master's. The `extra` variances are added to those of position and velocity.
-    pub fn publish(&self, filter: &Filter, extra: [Vector3<f64>; 2], solution: &mut Solution) {
+    /// master's. It allows for the `dispute` between the filter and the receiver.
+    pub fn publish(&self, filter: &Filter, dispute: &Dispute, solution: &mut Solution) {
+        let extra = [dispute.position_variance, dispute.velocity_variance];
         let sd = |part: usize| self.sd[part].zip_map(&extra[part], |sd, it| (sd * sd + it).sqrt());
         let (readings, errors) = (&self.now.readings, &filter.imu_errors);
         let state = filter.at_lever(&self.slave, &readings.gyro, &-filter.lever);
         let slave_to_master = filter.master_to_slave.inverse();
-        solution.position = Some(Estimate::new(state.position, sd(0)));
+        solution.position =
+            Some(Estimate::new(filter.earth.moved(&state.position, &dispute.shift_ned), sd(0)));
         solution.velocity_ned = Some(Estimate::new(state.velocity_ned, sd(1)));
         solution.body_to_ned = Some(Estimate::new(state.body_to_ned, self.sd[2]));
         solution.heading_known = true;

@@ -23,7 +23,7 @@ pub const STATES: usize = MASTER_ATTITUDE.end();
 pub const ALL: StateBlock<STATES> = StateBlock { start: 0 };
 
 pub type Jacobian = SMatrix<f64, 3, STATES>;
-pub type Observation = crate::ekf::kalman::Observation<3, STATES>;
+pub type Observation = crate::ekf::observation::Observation<3, STATES>;
 
 /// The indices of the three scale factors within `GYRO_MATRIX`.
 pub const GYRO_SCALES: [usize; 3] = [0, 4, 8];

@@ -1,8 +1,6 @@
 //! The tuning constants of transfer alignment. The slave's priors for each method are in
 //! `Settings::priors`.
-//!
-//! Each comment ends with where the value comes from: a paper, a derivation, a typical size, or
-//! "Empirical" if it has no derivation and the tests and recordings pass with it.
+//! The crate's own `tuning.rs` explains the tags.
 
 use std::ops::Range;
 

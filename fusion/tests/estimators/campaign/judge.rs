@@ -13,10 +13,11 @@ use std::ops::Range;
 
 use nalgebra::Vector3;
 
+use navd_fusion::Measurement;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::earth::{euler_zyx, wrap_angle};
 use navd_fusion::internal::navigator::Navigator;
 use navd_fusion::internal::output::solution::Solution;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::settings::{Platform, Settings};
 use navd_sim::campaign::{self as sim, Mishap, Scenario, Vehicle};
 use navd_sim::motion::Truth;
@@ -87,9 +88,9 @@ fn navigate(scenario: &Scenario) -> Outcome {
     let stride = (scenario.imu_hertz / ROWS_PER_SECOND) as usize | 1;
     for (index, (sample, truth)) in run.samples.iter().enumerate() {
         while let Some((_, fix)) = fixes.next_if(|(arrival, _)| *arrival <= sample.time) {
-            navigator.push_fix(fix);
+            _ = navigator.push(&Measurement::Gnss(*fix));
         }
-        let solution = navigator.push_imu(sample);
+        let solution = navigator.push(&Measurement::Imu(*sample)).unwrap();
         if accusation.is_none() && navigator.has_fault() {
             accusation = Some(navigator.notes().join("; "));
         }

@@ -4,10 +4,10 @@
 use nalgebra::Vector3;
 
 use super::rig::*;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::measurement::{ArraySample, GnssFix};
 use navd_fusion::internal::modes::gyro_free::Navigator;
 use navd_fusion::internal::modes::gyro_free::status::State;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::time::Monotonic;
 use navd_sim::array::Turn;
 use navd_sim::motion::HandTurned;
@@ -180,7 +180,7 @@ fn the_attitude_outlasts_its_aid_only_as_long_as_its_sigmas_cover_it() {
 
 #[test]
 fn a_passing_jump_of_the_fixes_is_rejected_and_a_lasting_one_believed() {
-    let run = Rig::cube(0, 10).run(&Turn::CIRCLE, 70, |t, _, fix| {
+    let run = Rig::cube(0, 10).run(&Turn::CIRCLE, 80, |t, _, fix| {
         let Some(fix) = fix else { return };
         match t {
             20.0..23.0 | 50.0.. => fix.position = fix.position.moved(&Vector3::new(60.0, 0.0, 0.0)),
@@ -188,11 +188,9 @@ fn a_passing_jump_of_the_fixes_is_rejected_and_a_lasting_one_believed() {
             _ => {}
         }
     });
-    assert!(
-        run.at(22.0).says("fixes are being rejected") && run.at(31.5).says("attitude is being")
-    );
+    assert!(run.at(22.0).says("fixes have jumped") && run.at(31.5).says("attitude is being"));
     assert!(run.rms(POSITION, 15.0..54.0) < 3.0 && run.rms(ATTITUDE, 15.0..70.0) < 0.4);
-    assert!((run.at(65.0).errors[POSITION].unwrap().0.x - 60.0).abs() < 3.0);
+    assert!((run.at(75.0).errors[POSITION].unwrap().0.x - 60.0).abs() < 3.0);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use navd_fusion::internal::earth::LocalEarth;
 use navd_fusion::internal::mechanization::strapdown::Kinematics;
 use navd_fusion::internal::modes::gyro_free::dynamics::{NominalState, STATES};
 use navd_fusion::internal::modes::gyro_free::history::ReadingHistory;
-use navd_fusion::internal::modes::gyro_free::observations::FixPart;
+use navd_fusion::internal::modes::gyro_free::observations;
 use navd_fusion::internal::modes::gyro_free::{Accelerometer, Geometry};
 use navd_sim::array::ArrayModel;
 use navd_sim::motion::{HandTurned, Motion};
@@ -73,14 +73,18 @@ fn the_jacobians_of_a_late_fix_match_numeric_ones() {
         NominalState { kinematics, rate: truth.rate, ..NominalState::default() },
         LocalEarth::at(&position),
     );
-    for part in [FixPart::Attitude, FixPart::Velocity, FixPart::Position] {
+    for part in ["attitude", "velocity", "position"] {
         let observe = |error: SVector<f64, STATES>| {
             let mut body = body;
             body.absorb(&error, &earth);
             let (geometry, age) = (&settings.geometry, 0.3 + body.latency);
             let past = history.look_back(body, geometry, &earth, age, |it, _| *it);
-            let (measured, jacobian) = part.observe(&fix, &past, &settings);
-            (Vector3::from(measured.innovation.map(Option::unwrap)), jacobian)
+            let observation = match part {
+                "attitude" => observations::attitude(&fix, &past, &settings).unwrap(),
+                "velocity" => observations::velocity(&fix, &past, &settings.lever).unwrap(),
+                _ => observations::position(&fix, &past, &settings.lever),
+            };
+            (observation.innovation, observation.jacobian)
         };
         for state in 0..STATES {
             let step = SVector::from_fn(|row, _| 1e-3 * f64::from(row == state));

@@ -7,6 +7,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::earth::{euler_zyx, wrap_angle};
 use navd_fusion::internal::measurement::{ArraySample, GnssFix};
 use navd_fusion::internal::modes::gyro_free::dynamics::LATENCY;
@@ -14,7 +15,6 @@ use navd_fusion::internal::modes::gyro_free::{
     Accelerometer, Geometry, Method, Navigator, Settings, Status,
 };
 use navd_fusion::internal::output::solution::Solution;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_sim::array::{ArrayModel, AttitudeReceiver, SAMPLE_HZ};
 use navd_sim::motion::Motion;
 

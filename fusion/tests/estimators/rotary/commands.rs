@@ -5,11 +5,11 @@ use std::f64::consts::PI;
 use nalgebra::Vector3;
 
 use super::rig::{INTERVAL, Rig};
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::earth::wrap_angle;
 use navd_fusion::internal::measurement::{GimbalCommand, Gimbals};
 use navd_fusion::internal::mechanization::noise::Grade;
 use navd_fusion::internal::modes::rotary::status::State;
-use navd_fusion::internal::output::status::Diagnostics;
 
 const BOTH: &str = "stabilisation = 'roll-and-heading'\n";
 

@@ -5,12 +5,12 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::rig::Rig;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::measurement::{GimbalSample, Gimbals, ImuSample};
 use navd_fusion::internal::mechanization::noise::Grade;
 use navd_fusion::internal::modes::rotary::Navigator;
 use navd_fusion::internal::modes::rotary::status::State;
 use navd_fusion::internal::output::solution::{Mode, Solution};
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::time::Monotonic;
 use navd_sim::ship::Moored;
 
@@ -179,7 +179,7 @@ fn a_wrong_start_heading_and_a_lasting_shift_of_the_fixes_give_way() {
             solution.position.unwrap().value.ned_from(&rig.truth().position).xy().norm()
         };
         let soon = rig.run(3.0);
-        assert!(off(&rig, soon) < 3.0 && rig.navigator.notes()[0].contains("being rejected"));
+        assert!(off(&rig, soon) < 3.0 && rig.navigator.notes()[0].contains("have jumped"));
         let last = rig.run(60.0);
         assert!((off(&rig, last) - 500.0).abs() < 3.0);
         let (error, sd) = rig.attitude_error(&last);

@@ -3,6 +3,7 @@
 use nalgebra::Vector3;
 
 use super::rig::*;
+use navd_fusion::Measurement;
 use navd_fusion::internal::earth::from_euler_zyx;
 use navd_fusion::internal::mechanization::noise::Grade;
 use navd_fusion::internal::navigator::Navigator;
@@ -156,8 +157,8 @@ fn a_checkpoint_continues_bit_for_bit() {
         }
         let inputs = rig.inputs(index);
         let [first, second] = [&mut steady, &mut restored].map(|navigator| {
-            inputs.fix.inspect(|fix| navigator.push_fix(fix));
-            navigator.push_imu(&inputs.sample.unwrap())
+            inputs.fix.inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));
+            navigator.push(&Measurement::Imu(inputs.sample.unwrap())).unwrap()
         });
         assert_eq!(first, second);
     }

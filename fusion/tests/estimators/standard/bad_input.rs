@@ -3,6 +3,7 @@
 use nalgebra::Vector3;
 
 use super::rig::*;
+use navd_fusion::Measurement;
 use navd_fusion::internal::measurement::GnssFix;
 
 type Spoil = fn(&mut Vector3<f64>, &mut Vector3<f64>);
@@ -44,8 +45,8 @@ fn three_reversed_accelerometers_are_named_and_the_search_keeps_checkpoints_smal
     for index in 0..9000 {
         let Inputs { sample: Some(mut sample), fix, .. } = rig.inputs(index) else { panic!() };
         sample.accel = sample.accel.map(|accel| -accel);
-        fix.inspect(|fix| navigator.push_fix(fix));
-        navigator.push_imu(&sample);
+        fix.inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));
+        navigator.push(&Measurement::Imu(sample)).unwrap();
         if index % 100 == 0 {
             let mut bytes = Vec::new();
             ciborium::into_writer(&navigator, &mut bytes).unwrap();

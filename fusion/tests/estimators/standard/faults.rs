@@ -8,6 +8,7 @@ use navd_fusion::internal::earth::{Geodetic, STANDARD_GRAVITY, from_euler_zyx};
 use navd_fusion::internal::measurement::{GnssFix, ImuSample};
 use navd_fusion::internal::mechanization::noise::Grade;
 use navd_fusion::internal::output::solution::Mode;
+use navd_fusion::{MagnetometerSample, Measurement};
 use navd_sim::motion::Motion;
 
 #[test]
@@ -113,10 +114,13 @@ fn a_pure_roll_leaves_the_heading_of_a_separate_late_magnetometer_unchanged() {
     for index in 0..3000 {
         let time = navd_fusion::internal::time::Monotonic::from_seconds(f64::from(index) / 100.0);
         let force = attitude(time.seconds()).inverse() * Vector3::z() * -STANDARD_GRAVITY;
-        let solution = navigator.push_imu(&ImuSample::new(time, Vector3::x() * 1.5, Some(force)));
+        let solution = navigator
+            .push(&Measurement::Imu(ImuSample::new(time, Vector3::x() * 1.5, Some(force))))
+            .unwrap();
         if index % 10 == 0 {
             let then = time.plus_seconds(-0.03);
-            navigator.push_mag(then, &(attitude(then.seconds()).inverse() * field_ned));
+            let field_ut = attitude(then.seconds()).inverse() * field_ned;
+            navigator.push(&Measurement::Magnetometer(MagnetometerSample::new(then, field_ut)));
         }
         if index > 500 {
             assert!(solution.heading_known);

@@ -3,6 +3,7 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::rig::*;
+use navd_fusion::Measurement;
 use navd_fusion::internal::ekf::recalibration::{Affine, Recalibration};
 use navd_fusion::internal::output::solution::Mode;
 use navd_sim::motion::{Motion, ease_in};
@@ -83,8 +84,9 @@ fn a_new_calibration_does_not_disturb_the_solution() {
                 sample.gyro = gyro.matrix * sample.gyro + gyro.offset;
                 sample.accel = sample.accel.map(|it| accel.matrix * it + accel.offset);
             }
-            fix.filter(|_| index < 6000).inspect(|fix| navigator.push_fix(fix));
-            let solution = navigator.push_imu(&sample);
+            fix.filter(|_| index < 6000)
+                .inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));
+            let solution = navigator.push(&Measurement::Imu(sample)).unwrap();
             if index >= 6000 {
                 let truth = rig.motion.truth(t, &Vector3::zeros());
                 let row = Row { t, truth, solution, notes: Vec::new() };

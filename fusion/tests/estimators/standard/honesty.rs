@@ -1,9 +1,10 @@
 //! Fifty seeds of each motion, with an outage: the sigmas cover the errors, and are not too wide.
 
 use super::rig::*;
+use navd_fusion::Measurement;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::navigator::Navigator;
 use navd_fusion::internal::output::solution::{Mode, Solution};
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::settings::{Platform, Settings};
 use navd_fusion::internal::smoother::backward_pass::BackwardPass;
 use navd_sim::journey::{Journey, Route};
@@ -20,8 +21,8 @@ fn travel(route: Route, seed: u64, settings: &Settings) -> Vec<Row> {
         moment
             .fix
             .filter(|fix| !OUTAGE.contains(&fix.time.seconds()))
-            .inspect(|fix| navigator.push_fix(fix));
-        smoother.push(&navigator.push_imu(&moment.sample));
+            .inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));
+        smoother.push(&navigator.push(&Measurement::Imu(moment.sample)).unwrap());
         navigator.forward_log().inspect(|forward_log| smoother.follow(forward_log));
         truths.push(moment.truth);
     }

@@ -7,6 +7,7 @@ mod guesses;
 mod hiccups;
 mod honesty;
 mod jacobians;
+mod kalman;
 mod mechanisation;
 mod receivers;
 mod rig;

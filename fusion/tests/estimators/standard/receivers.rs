@@ -3,9 +3,10 @@
 use nalgebra::{Vector2, Vector3};
 
 use super::rig::*;
+use navd_fusion::Measurement;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::measurement::GnssFix;
 use navd_fusion::internal::output::solution::Mode;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::smoother::backward_pass::BackwardPass;
 use navd_sim::motion::Motion;
 use navd_sim::sensors::gaussian;
@@ -31,6 +32,22 @@ fn a_jump_is_rejected_and_a_lasting_shift_accepted() {
 }
 
 #[test]
+fn wild_velocities_are_rejected_for_as_long_as_the_positions_agree_with_the_imu() {
+    for seed in 0..4 {
+        let rows = Rig { hertz: 50, ..Rig::drive(seed, 3.0) }.run(110, |inputs| {
+            for fix in inputs.fix.iter_mut().filter(|_| (60.0..100.0).contains(&inputs.t)) {
+                fix.velocity_ne = fix.velocity_ne.map(|it| it.add_scalar(5.0));
+            }
+        });
+        for row in after(&rows, 50.0) {
+            let velocity = row.solution.velocity_ned.unwrap().value;
+            assert!((velocity - row.truth.velocity_ned).norm() < 1.5, "{seed} at {} s", row.t);
+            assert_covered(row);
+        }
+    }
+}
+
+#[test]
 fn the_smoother_drops_an_excursion_that_returns() {
     let mut rig = Rig::drive(7, 3.0);
     rig.settings.keeps_forward_log = true;
@@ -39,8 +56,8 @@ fn the_smoother_drops_an_excursion_that_returns() {
         let Inputs { t, sample, fix } = rig.inputs(index);
         let jump = Vector3::x() * if (50.0..80.0).contains(&t) { 40.0 } else { 0.0 };
         let fix = fix.map(|fix| GnssFix { position: fix.position.moved(&jump), ..fix });
-        fix.inspect(|fix| navigator.push_fix(fix));
-        smoother.push(&navigator.push_imu(&sample.unwrap()));
+        fix.inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));
+        smoother.push(&navigator.push(&Measurement::Imu(sample.unwrap())).unwrap());
         navigator.forward_log().inspect(|forward_log| smoother.follow(forward_log));
     }
     let errors = smoother.finish().skip(1000).map(|(_, solution)| {

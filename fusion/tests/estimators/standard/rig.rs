@@ -6,6 +6,8 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use navd_fusion::Measurement;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::earth::{
     Geodetic, MagneticField, euler_zyx, from_euler_zyx, wrap_angle,
 };
@@ -13,7 +15,6 @@ use navd_fusion::internal::measurement::{GnssFix, ImuSample};
 use navd_fusion::internal::mechanization::noise::Grade;
 use navd_fusion::internal::navigator::Navigator;
 use navd_fusion::internal::output::solution::Solution;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::settings::Settings;
 use navd_fusion::internal::time::{Utc, nanos};
 use navd_sim::drive::Drive;
@@ -157,10 +158,10 @@ impl<M: Motion> Rig<M> {
             let t = inputs.t;
             in_transit.extend(inputs.fix);
             while in_transit.front().is_some_and(|fix| fix.time.seconds() + self.delivery <= t) {
-                navigator.push_fix(&in_transit.pop_front().unwrap());
+                navigator.push(&Measurement::Gnss(in_transit.pop_front().unwrap()));
             }
             let Some(sample) = inputs.sample else { continue };
-            let solution = navigator.push_imu(&sample);
+            let solution = navigator.push(&Measurement::Imu(sample)).unwrap();
             assert!(latest.replace(solution.gnss_time) < Some(solution.gnss_time));
             if index % (self.hertz / 10) == 0 {
                 let text = format!("{solution:?}");

@@ -3,11 +3,11 @@
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::rig::*;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::earth::{EARTH_RATE, Geodetic, euler_zyx, from_euler_zyx};
 use navd_fusion::internal::measurement::MeasuredAngle;
 use navd_fusion::internal::mechanization::noise::Grade;
 use navd_fusion::internal::output::solution::Mode;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_fusion::internal::settings::Platform;
 use navd_sim::drive::Drive;
 use navd_sim::motion::Motion;

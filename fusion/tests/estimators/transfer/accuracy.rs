@@ -1,6 +1,7 @@
 use nalgebra::Matrix3;
 
 use super::*;
+use navd_fusion::Measurement;
 use navd_fusion::internal::navigator::Navigator;
 use navd_fusion::internal::output::solution::Mode;
 
@@ -81,11 +82,11 @@ fn navds_own_solution_serves_as_the_master() {
         for step in 0..80 * HERTZ {
             let (sample, t) = (rig.next_sample(), rig.now());
             if step % 20 == 0 {
-                master.push_fix(&RECEIVER.fix(&mut rig.random, &*rig.motion, t));
+                master.push(&Measurement::Gnss(RECEIVER.fix(&mut rig.random, &*rig.motion, t)));
             }
             rig.aligner.push_slave(&sample);
             let felt = reference.sample(&mut rig.random, &*rig.motion, t + 0.004);
-            rig.aligner.push_master(&master.push_imu(&felt));
+            rig.aligner.push_master(&master.push(&Measurement::Imu(felt)).unwrap());
         }
         let status = rig.aligner.status();
         let (worst, in_sigmas) = misses(&rig, 0.0);

@@ -1,9 +1,9 @@
 //! Gaps in the slave's samples, and false fixes for a slave that has lost its master.
 
 use super::*;
+use navd_fusion::internal::Diagnostics;
 use navd_fusion::internal::earth::Geodetic;
 use navd_fusion::internal::measurement::GnssFix;
-use navd_fusion::internal::output::status::Diagnostics;
 use navd_sim::motion::{ease_in, ramp};
 
 /// A rig that is turned by hand until 40 s, which aligns the slave. It then settles, and at 50 s

@@ -1,0 +1,46 @@
+//! Navigates a whole recording forwards, and then backwards.
+
+use super::backward_pass::BackwardPass;
+use crate::measurement::Measurement;
+use crate::navigator::Navigator;
+use crate::output::diagnostics::Diagnostics;
+use crate::output::solution::Solution;
+use crate::output::status::Status;
+use crate::settings::Settings;
+
+/// Navigates a recording so that each solution uses all measurements, the later ones too.
+///
+/// That bridges outages from both ends, and drops a jump of the fixes that later returns. Its memory
+/// grows with the length of the recording.
+#[derive(Debug)]
+pub struct Smoother {
+    navigator: Navigator,
+    pass: BackwardPass,
+}
+
+impl Smoother {
+    /// The settings are those of a [`Navigator`].
+    pub fn new(settings: Settings) -> Self {
+        let navigator = Navigator::new(Settings { keeps_forward_log: true, ..settings });
+        Self { navigator, pass: BackwardPass::default() }
+    }
+
+    /// Takes in a measurement as [`Navigator::push`] does, and returns the same unsmoothed solution.
+    pub fn push(&mut self, measurement: &Measurement) -> Option<Solution> {
+        let solution = self.navigator.push(measurement)?;
+        self.pass.push(&solution);
+        self.navigator.forward_log().inspect(|log| self.pass.follow(log));
+        Some(solution)
+    }
+
+    /// How navigation is going so far.
+    pub fn status(&self) -> Status {
+        self.navigator.status()
+    }
+
+    /// A smoothed solution for each IMU sample, in order. Those of the last two seconds, and those
+    /// beside a gap in the samples, stay as they were.
+    pub fn finish(self) -> impl Iterator<Item = Solution> {
+        self.pass.finish().map(|(_, solution)| solution)
+    }
+}
