@@ -1,7 +1,7 @@
 //! What `benches/` needs from inside the crate. It is no interface, and may change in any release.
 
 use crate::fusion::{Navigator, Settings};
-use crate::measurement::ImuSample;
+use crate::measurement::{ImuSample, Measurement};
 use crate::sim::journey::{Journey, Route};
 
 /// A simulated walk with nine axes at 100 Hz.
@@ -23,7 +23,7 @@ impl Walk {
     pub fn navigate(&self) {
         let mut navigator = Navigator::new(Settings::default());
         for sample in &self.0 {
-            std::hint::black_box(navigator.push_imu(sample));
+            std::hint::black_box(navigator.push(&Measurement::Imu(*sample)));
         }
     }
 }

@@ -11,13 +11,18 @@ mod calibration;
 mod cli;
 mod config;
 mod daemon;
+mod export;
+mod import;
+mod kinds;
 mod pipeline;
 mod program;
 mod progress;
 mod report;
+mod ros;
 mod score;
 mod session;
 mod sync;
+mod table;
 
 use navd_fusion::internal::{self as fusion, earth, measurement, time};
 use navd_sim as sim;

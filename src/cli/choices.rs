@@ -2,6 +2,7 @@
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
+use crate::config::MAX_LEVER_M;
 use crate::fusion::Platform;
 use crate::fusion::transfer::{Matching, Method, Tuning};
 
@@ -52,4 +53,12 @@ pub fn transfer_tuning() -> impl TypedValueParser<Value = Tuning> {
         ("large-r", "R >> Q: ten times R", Tuning::LargeR),
         ("small-r", "R ~ Q: a hundredth of R, and ten times Q", Tuning::SmallR),
     ])
+}
+
+pub fn parse_lever(text: &str) -> Result<[f64; 3], String> {
+    let metres = |cell: &str| cell.trim().parse().ok().filter(|m: &f64| m.abs() <= MAX_LEVER_M);
+    match text.split(',').map(metres).collect::<Vec<_>>()[..] {
+        [Some(x), Some(y), Some(z)] => Ok([x, y, z]),
+        _ => Err("give three lengths in metres, such as 0.2,0,-1.1".to_owned()),
+    }
 }

@@ -2,20 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use serde_json::json;
 
 use crate::config::Role;
 use crate::earth::euler_zyx;
+use crate::export::whole_file::write_text;
+use crate::import;
 use crate::report::{Page, rounded};
 use crate::score::{Comparison, Pose};
-use crate::session::output::write_text;
-use crate::session::pose_csv::PoseCsv;
-use crate::session::reader::is_session;
 use crate::session::renavigate::{Afresh, Navigated};
-use crate::session::replay::Replay;
-use crate::session::table::TableFlags;
+use crate::table::TableFlags;
 use crate::time::Monotonic;
 
 /// Sigmas that cover a smaller share of the errors deserve a warning.
@@ -32,7 +30,7 @@ pub struct Args {
     #[arg(value_name = "TRUTH.csv")]
     truth: Option<PathBuf>,
     /// From the IMU to the point that the truth follows, such as an antenna, in the IMU's axes
-    #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = super::solve::parse_lever, requires = "truth")]
+    #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = crate::cli::choices::parse_lever, requires = "truth")]
     lever: Option<[f64; 3]>,
     /// Which of a session's IMUs to score [default: the target]
     #[arg(long, value_name = "NAME", conflicts_with = "truth")]
@@ -94,11 +92,12 @@ pub fn run(args: &Args, printer: super::Printer) -> Result<()> {
 fn of_files(args: &Args, truth: &Path) -> Result<Outcome> {
     let (solution, lever) = (&args.input, Vector3::from(args.lever.unwrap_or_default()));
     ensure!(
-        !is_session(solution),
+        !import::offers_replay(solution),
         "{} is a session; run `navctl solve` on it first",
         solution.display()
     );
-    let [solutions, truths] = args.tables.open_together([solution, truth])?.map(PoseCsv::new);
+    let [solutions, truths] =
+        import::open_each([solution, truth], &args.tables)?.map(|mut it| it.poses());
     let (mut solutions, mut truths) = (solutions?, truths?);
     let (mut comparison, mut next_truth) = (Comparison::default(), truths.read()?);
     let first_true =
@@ -130,10 +129,13 @@ fn of_files(args: &Args, truth: &Path) -> Result<Outcome> {
 
 fn of_session(args: &Args) -> Result<Outcome> {
     let path = &args.input;
-    if path.exists() && !is_session(path) {
-        bail!("{} is not a session; to score a solution, give a truth file too", path.display());
-    }
-    let config = Replay::open(path)?.setup().config.clone();
+    let no_replay = || {
+        format!("{} is not a session; to score a solution, give a truth file too", path.display())
+    };
+    ensure!(!path.exists() || import::offers_replay(path), no_replay());
+    let session = import::open_log(path)?;
+    let replay = || session.replay()?.with_context(no_replay);
+    let config = replay()?.setup().config.clone();
     let choose = |name: &Option<String>, role: Role| {
         let advice = || format!("{}: choose an IMU with --{} NAME", path.display(), role.name());
         config.imu(name.as_deref(), role).with_context(advice)
@@ -145,7 +147,7 @@ fn of_session(args: &Args) -> Result<Outcome> {
     let play = |visit: &mut dyn FnMut(Pose, bool)| {
         let each =
             [target.0, reference.0].map(|imu| Afresh { only: Some(imu), keeps_trails: false });
-        Replay::open(path)?.navigate_afresh(&config, &each, |_, step| {
+        replay()?.navigate_afresh(&config, &each, |_, step| {
             if let Navigated::Solution { index, solution, .. } = step {
                 visit(Pose { time: solution.time, ..solution.into() }, index == 1);
             }

@@ -1,16 +1,16 @@
-//! One IMU's recording, from a session or a CSV file.
+//! One IMU's recording, from a table or from a log such as a session.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::config::{self, Role};
+use crate::config::Role;
+use crate::import::{self, LoggedSensor, Recording, all_imu_samples, next_imu_sample};
+use crate::kinds::{ImuColumns, Stream};
 use crate::measurement::ImuSample;
-use crate::session::csv_input::ImuCsv;
-use crate::session::reader::is_session;
-use crate::session::replay::Replay;
-use crate::session::streams::{Wanted, each_sample, imu_streams, magnetometers};
-use crate::session::table::TableFlags;
+use crate::session::imu_samples::ImuChoice;
+use crate::session::timeline::Timeline;
+use crate::table::TableFlags;
 
 #[derive(clap::Args)]
 pub struct ImuInput {
@@ -38,7 +38,7 @@ impl Source {
         Self { label: path.display().to_string(), sensor: None, files: vec![path.to_owned()] }
     }
 
-    pub fn session(path: &Path, sensor: &config::Sensor) -> Self {
+    pub fn in_log(path: &Path, sensor: &LoggedSensor) -> Self {
         Self {
             label: format!("{} in {}", sensor.name, path.display()),
             sensor: Some((sensor.name.clone(), sensor.driver.clone())),
@@ -47,10 +47,17 @@ impl Source {
     }
 }
 
-/// Samples as measured, without any calibration that was in force.
-pub enum Samples {
-    Csv(Box<ImuCsv>),
-    Session(Box<Replay>, usize),
+/// One IMU's samples as measured, without any calibration that was in force.
+pub struct Samples {
+    recording: Box<dyn Recording>,
+    origin: Origin,
+}
+
+enum Origin {
+    /// A table is opened at once, so that a wrong header is reported before any other work.
+    Table(Box<dyn Stream>),
+    /// The IMU's place among a log's sensors.
+    Log(usize),
 }
 
 impl ImuInput {
@@ -58,59 +65,90 @@ impl ImuInput {
         self.open_for(None)
     }
 
-    /// Unless the user names a sensor, a session gives its only magnetometer, if it has just one.
+    /// Unless the user names a sensor, a log gives its only magnetometer, if it has just one.
     pub fn open_magnetometer(&self) -> Result<(Source, Samples)> {
-        if !is_session(&self.path) {
-            return self.open();
+        let mut recording = import::open(&self.path, &self.tables)?;
+        if recording.sensors().is_empty() {
+            return self.choose(recording, None);
         }
-        let found = magnetometers(Replay::open(&self.path)?)?;
+        let has_field = recording.has_magnetometers()?;
+        let found = recording.sensors().iter().zip(has_field).filter(|(_, has)| *has);
+        let found = Vec::from_iter(found.map(|(sensor, _)| sensor.name.clone()));
         let path = self.path.display();
         ensure!(!found.is_empty(), "{path}: none of its IMUs gave a magnetic field");
         if let Some(name) = self.sensor.as_ref().filter(|name| !found.contains(name)) {
             bail!("{path}: {name:?} gave no magnetic field; these did: {}", found.join(", "));
         }
-        self.open_for(found.first().filter(|_| found.len() == 1).map(String::as_str))
+        self.choose(recording, found.first().filter(|_| found.len() == 1).map(String::as_str))
     }
 
-    /// Unless the user names a sensor, a session gives the one called `usual`.
+    /// Unless the user names a sensor, a log gives the one called `usual`.
     pub fn open_for(&self, usual: Option<&str>) -> Result<(Source, Samples)> {
-        let path = &self.path;
-        if !is_session(path) {
-            let csv = ImuCsv::new(self.tables.open(path)?)?;
-            ensure!(
-                self.sensor.is_none(),
-                "{} is not a session; leave out --sensor",
-                path.display()
-            );
-            return Ok((Source::file(path), Samples::Csv(Box::new(csv))));
+        self.choose(import::open(&self.path, &self.tables)?, usual)
+    }
+
+    fn choose(
+        &self,
+        mut recording: Box<dyn Recording>,
+        usual: Option<&str>,
+    ) -> Result<(Source, Samples)> {
+        let (path, name) = (&self.path, self.path.display());
+        if recording.sensors().is_empty() {
+            let origin = Origin::Table(recording.stream_of(Role::Target)?);
+            ensure!(self.sensor.is_none(), "{name} is not a session; leave out --sensor");
+            return Ok((Source::file(path), Samples { recording, origin }));
         }
-        self.tables.refuse()?;
-        let replay = Replay::open(path)?;
-        let (index, sensor) =
-            (replay.setup().config.imu(self.sensor.as_deref().or(usual), Role::Target))
-                .with_context(|| format!("{}: choose an IMU with --sensor NAME", path.display()))?;
-        Ok((Source::session(path, sensor), Samples::Session(Box::new(replay), index)))
+        let (index, sensor) = (recording.imu(self.sensor.as_deref().or(usual), Role::Target))
+            .with_context(|| format!("{name}: choose an IMU with --sensor NAME"))?;
+        Ok((Source::in_log(path, sensor), Samples { recording, origin: Origin::Log(index) }))
     }
 }
 
 impl Samples {
-    /// In constant memory.
-    pub fn for_each(self, mut visit: impl FnMut(&ImuSample) -> Result<()>) -> Result<()> {
-        match self {
-            Self::Csv(mut csv) => {
-                std::iter::from_fn(|| csv.read().transpose()).try_for_each(|sample| visit(&sample?))
-            }
-            Self::Session(replay, index) => each_sample(*replay, index, visit),
+    pub fn columns(&self) -> ImuColumns {
+        match &self.origin {
+            Origin::Table(stream) => stream.imu_columns(),
+            Origin::Log(_) => ImuColumns::ALL,
         }
     }
 
-    /// A session's are timed in hindsight.
-    pub fn collect(self) -> Result<Vec<ImuSample>> {
-        match self {
-            Self::Csv(csv) => csv.read_all(),
-            Self::Session(replay, index) => {
-                imu_streams(*replay, [Wanted::Raw(index)]).map(|[it]| it)
-            }
+    pub fn timeline(&self) -> Result<Timeline> {
+        self.recording.timeline()
+    }
+
+    /// Also takes a table's rows that lack angular rates, for a caller that can do without them.
+    pub fn keep_those_without_rates(&mut self) {
+        if let Origin::Table(stream) = &mut self.origin {
+            stream.keep_samples_without_rates();
         }
+    }
+
+    /// Visits each sample in constant memory.
+    pub fn for_each(mut self, mut visit: impl FnMut(&ImuSample) -> Result<()>) -> Result<()> {
+        let mut stream = match self.origin {
+            Origin::Table(stream) => stream,
+            Origin::Log(index) => self.recording.stream(index, Role::Target)?,
+        };
+        while let Some(sample) = &next_imu_sample(&mut *stream)? {
+            visit(sample)?;
+        }
+        Ok(())
+    }
+
+    /// All the samples, of which there may be none. A session's are retimed from the whole recording.
+    pub fn collect_any(mut self) -> Result<Vec<ImuSample>> {
+        match self.origin {
+            Origin::Table(mut stream) => all_imu_samples(&mut *stream),
+            Origin::Log(index) => Ok(self.recording.read_imus(&[ImuChoice::Raw(index)])?.remove(0)),
+        }
+    }
+
+    /// Like [`Self::collect_any`], but refuses a table without samples.
+    pub fn collect(self) -> Result<Vec<ImuSample>> {
+        let (is_log, path) =
+            (matches!(self.origin, Origin::Log(_)), self.recording.path().to_owned());
+        let samples = self.collect_any()?;
+        ensure!(is_log || !samples.is_empty(), "{}: no samples below the header", path.display());
+        Ok(samples)
     }
 }

@@ -8,7 +8,7 @@ use super::Printer;
 use super::calibrate::Destinations;
 use super::imu_input::ImuInput;
 use crate::calibration::noise::Analyser;
-use crate::session::output::write_text;
+use crate::export::whole_file::write_text;
 
 #[derive(clap::Args)]
 pub struct Args {

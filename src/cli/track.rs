@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde_json::json;
 
-use crate::session::map_track::{MapFormat, MapTrack};
-use crate::session::output::{cannot_write, write_whole};
-use crate::session::pose_csv::PoseCsv;
-use crate::session::table::TableFlags;
+use crate::export::map_track::{MapFormat, MapTrack};
+use crate::export::whole_file::{cannot_write, write_whole};
+use crate::import;
+use crate::table::TableFlags;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,11 +29,12 @@ fn map_file(name: &str) -> Result<(PathBuf, MapFormat), &'static str> {
 
 pub fn run(args: Args, printer: super::Printer) -> Result<()> {
     let Args { input, output: (path, format), tables } = args;
-    let mut csv = PoseCsv::new(tables.open(&input)?)?;
+    let [mut recording] = import::open_each([&input], &tables)?;
+    let mut poses = recording.poses()?;
     let points = write_whole(&path, &[&input], |output| {
         let mut track =
             MapTrack::new(output, format, &input).with_context(|| cannot_write(&path))?;
-        while let Some(pose) = csv.read()? {
+        while let Some(pose) = poses.read()? {
             if let Some(position) = pose.position {
                 track.write(pose.time, &position.value).with_context(|| cannot_write(&path))?;
             }

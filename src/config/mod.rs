@@ -1,33 +1,33 @@
 //! The config file: which sensors are where, and what to do with them.
 
 mod array;
+mod modes;
 mod navigation;
 mod nmea;
 mod pps;
 mod recording;
 mod rotary;
 mod sensor;
-mod special;
 mod transfer;
 
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 
 pub use array::Array;
+pub use modes::Special;
 pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
 pub use nmea::Nmea;
 pub use pps::{Pps, PulseSource};
 pub use recording::Recording;
 pub use rotary::Rotary;
-pub use sensor::{Role, Sensor, tcp_address};
-pub use special::Special;
+pub use sensor::{Role, Sensor, aiding_sensors, choose_imu, tcp_address};
 pub use transfer::Transfer;
 
 pub const DEFAULT_PATH: &str = "/etc/navd/navd.toml";
@@ -121,18 +121,8 @@ impl Config {
 
     /// The IMU with this name, or else the only one with this role, or the only one at all.
     pub fn imu(&self, name: Option<&str>, role: Role) -> Result<(usize, &Sensor)> {
-        let imus = || self.sensors().enumerate().filter(|(_, sensor)| sensor.role.is_imu());
-        let alone = imus().count() == 1;
-        let fits = |it: &Sensor| name.map_or(alone || it.role == role, |name| it.name == name);
-        let found: Vec<_> = imus().filter(|(_, sensor)| fits(sensor)).collect();
-        let problem = match (&found[..], name) {
-            (&[only], _) => return Ok(only),
-            (_, Some(name)) => format!("no IMU is named {name:?}"),
-            ([], None) => format!("no IMU has the role `{}`", role.name()),
-            (_, None) => format!("several IMUs have the role `{}`", role.name()),
-        };
-        let names: Vec<_> = imus().map(|(_, sensor)| sensor.name.as_str()).collect();
-        bail!("{problem}; the IMUs are: {}", names.join(", "))
+        let index = choose_imu(self.sensors().map(|it| (it.name.as_str(), it.role)), name, role)?;
+        Ok((index, self.sensor[index].get_ref()))
     }
 
     fn check_navigation(&self) -> Result<()> {

@@ -57,6 +57,38 @@ impl Role {
     }
 }
 
+/// Finds, among sensors' names and roles, the IMU with this name, or else the only one with this
+/// role, or the only one at all. Returns its place among the sensors.
+pub fn choose_imu<'a>(
+    sensors: impl Iterator<Item = (&'a str, Role)>,
+    name: Option<&str>,
+    role: Role,
+) -> Result<usize> {
+    let imus = Vec::from_iter(sensors.enumerate().filter(|(_, (_, role))| role.is_imu()));
+    let alone = imus.len() == 1;
+    let fits = |(own_name, own_role): (&str, Role)| {
+        name.map_or(alone || own_role == role, |name| own_name == name)
+    };
+    let found = Vec::from_iter(imus.iter().filter(|(_, imu)| fits(*imu)).map(|(index, _)| *index));
+    let problem = match (&found[..], name) {
+        (&[only], _) => return Ok(only),
+        (_, Some(name)) => format!("no IMU is named {name:?}"),
+        ([], None) => format!("no IMU has the role `{}`", role.name()),
+        (_, None) => format!("several IMUs have the role `{}`", role.name()),
+    };
+    let names = Vec::from_iter(imus.iter().map(|(_, (name, _))| *name));
+    bail!("{problem}; the IMUs are: {}", names.join(", "))
+}
+
+/// The places, among sensors with these roles, of the first sensor of each role that is not an
+/// IMU's. Those are navigated on. A second receiver, for example, is only recorded.
+pub fn aiding_sensors(roles: impl Iterator<Item = Role>) -> Vec<usize> {
+    let roles = Vec::from_iter(roles);
+    let is_first =
+        |&index: &usize| !roles[index].is_imu() && !roles[..index].contains(&roles[index]);
+    (0..roles.len()).filter(is_first).collect()
+}
+
 /// `HOST:PORT`, if the port is a TCP server's.
 pub fn tcp_address(port: &str) -> Option<&str> {
     port.strip_prefix("tcp://")

@@ -9,8 +9,8 @@ use anyhow::{Context, Result, ensure};
 
 use crate::calibration::Calibration;
 use crate::config::{MAX_FILE_BYTES, Role, Sensor, read_text};
+use crate::export::whole_file::write_text;
 use crate::pipeline::{Setup, calibration_for};
-use crate::session::output::write_text;
 
 pub struct Calibrations {
     directory: PathBuf,

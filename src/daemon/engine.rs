@@ -201,8 +201,8 @@ impl Engine {
             if let Output::Command(time, command) = output {
                 self.gimbal_command.send_replace((*time, *command));
             }
-            if let &Output::Fix { sensor, fix, quality } = output
-                && self.pipeline.navigation().listens_to(sensor)
+            if let Some((input, &fix)) = self.pipeline.navigation().fix_to_fuse(output)
+                && let (sensor, Some(quality)) = (input.sensor, input.fix_quality)
             {
                 self.fallback.push(ReceiverFix { sensor, fix, quality });
             }

@@ -1,10 +1,12 @@
 //! What goes into the pipeline, and what comes out.
 
+use std::borrow::Cow;
+
 use nalgebra::Vector3;
 use navd_drivers::Quality;
 
 use crate::fusion::{AidRecord, Solution};
-use crate::measurement::{ArraySample, GimbalCommand, GimbalSample, GnssFix, ImuSample};
+use crate::measurement::{GimbalCommand, ImuSample, Measurement};
 use crate::sync::Stamp;
 use crate::time::{Monotonic, Utc};
 
@@ -49,26 +51,7 @@ pub enum PortEvent {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Output {
-    /// `raw` is as the sensor measured; `corrected` has its calibration applied.
-    Imu {
-        sensor: usize,
-        stamp: Stamp,
-        raw: ImuSample,
-        corrected: ImuSample,
-    },
-    Fix {
-        sensor: usize,
-        fix: GnssFix,
-        quality: Quality,
-    },
-    Array {
-        sensor: usize,
-        sample: ArraySample,
-    },
-    Gimbals {
-        sensor: usize,
-        sample: GimbalSample,
-    },
+    Measurement(SensorMeasurement),
     /// What the gimbals are to do from this time on.
     Command(Monotonic, GimbalCommand),
     /// A pulse, and the second that it began.
@@ -76,6 +59,46 @@ pub enum Output {
     Solution(Located),
     /// How an aid has just fared in the navigating filter.
     Aid(AidRecord),
+}
+
+impl Output {
+    pub fn measurement(&self) -> Option<&SensorMeasurement> {
+        if let Self::Measurement(measurement) = self { Some(measurement) } else { None }
+    }
+}
+
+/// A measurement of any kind, and the sensor that made it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SensorMeasurement {
+    /// The sensor's index in the config.
+    pub sensor: usize,
+    /// The sensor's calibration has been applied to it.
+    pub measurement: Measurement,
+    /// The sample before its calibration, if the sensor is an IMU.
+    pub raw_imu: Option<RawImuSample>,
+    /// The receiver's own rating, if the measurement is a fix.
+    pub fix_quality: Option<Quality>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RawImuSample {
+    pub sample: ImuSample,
+    /// What its time was derived from, so that it can be retimed afterwards.
+    pub stamp: Stamp,
+}
+
+impl SensorMeasurement {
+    pub fn new(sensor: usize, measurement: Measurement) -> Self {
+        Self { sensor, measurement, raw_imu: None, fix_quality: None }
+    }
+
+    /// The measurement as the sensor made it.
+    pub fn uncalibrated(&self) -> Cow<'_, Measurement> {
+        match &self.raw_imu {
+            Some(raw) => Cow::Owned(Measurement::Imu(raw.sample)),
+            None => Cow::Borrowed(&self.measurement),
+        }
+    }
 }
 
 /// A solution, placed in UTC and in the local frame.

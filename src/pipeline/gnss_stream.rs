@@ -1,13 +1,12 @@
 //! Turns a receiver's epochs into fixes on the common time scale.
 
-use nalgebra::{Vector2, Vector3};
 use navd_drivers::{Decoded, Fix, Reading};
 use serde::{Deserialize, Serialize};
 
-use super::event::Output;
+use super::event::{Output, SensorMeasurement};
 use super::port::Port;
-use crate::earth::Geodetic;
-use crate::measurement::{GnssFix, MeasuredAngle};
+use crate::kinds::gnss::measured_fix;
+use crate::measurement::{GnssFix, Measurement};
 use crate::sync::{Cadence, UtcClock};
 use crate::time::Monotonic;
 
@@ -64,31 +63,10 @@ impl GnssStream {
             self.fixes += 1;
             self.latest_fix = Some((arrival, fix.clone()));
             let measured = GnssFix { utc: self.clock.epoch_utc(), ..measured_fix(time, fix) };
-            out.push(Output::Fix { sensor, fix: measured, quality: fix.quality });
+            out.push(Output::Measurement(SensorMeasurement {
+                fix_quality: Some(fix.quality),
+                ..SensorMeasurement::new(sensor, Measurement::Gnss(measured))
+            }));
         }
-    }
-}
-
-pub fn measured_fix(time: Monotonic, fix: &Fix) -> GnssFix {
-    let attitude = fix.attitude.unwrap_or_default();
-    let angle = |degrees: Option<f64>, sd_deg: Option<f64>| {
-        let sd = sd_deg.filter(|&sd| sd > 0.0).map(f64::to_radians);
-        degrees.map(|degrees| MeasuredAngle { angle: degrees.to_radians(), sd })
-    };
-    GnssFix {
-        has_height: fix.height_m.is_some(),
-        position_sd_ned: Some(fix.position_sd.into()),
-        velocity_ne: fix.velocity_ne.map(Vector2::from),
-        velocity_down: fix.velocity_down,
-        velocity_sd_ned: fix.velocity_sd.map(Vector3::repeat),
-        euler: [
-            angle(attitude.roll_deg, attitude.sd_roll_deg),
-            angle(attitude.pitch_deg, attitude.sd_pitch_deg),
-            angle(attitude.yaw_deg, attitude.sd_yaw_deg),
-        ],
-        ..GnssFix::new(
-            time,
-            Geodetic::from_degrees(fix.lat_deg, fix.lon_deg, fix.height_m.unwrap_or(0.0)),
-        )
     }
 }

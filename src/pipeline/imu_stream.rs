@@ -1,13 +1,13 @@
 //! Turns an IMU's or an array's readings into timed, corrected samples.
 
-use nalgebra::Vector3;
 use navd_drivers::{Decoded, Reading, Timing};
 use serde::{Deserialize, Serialize};
 
-use super::event::Output;
+use super::event::{Output, RawImuSample, SensorMeasurement};
 use super::port::Port;
 use crate::calibration::Calibration;
-use crate::measurement::{ArraySample, ImuSample};
+use crate::kinds::Kind;
+use crate::measurement::Measurement;
 use crate::sync::{Arrival, ClockModel, DeviceClock};
 use crate::time::Monotonic;
 
@@ -61,6 +61,7 @@ impl ImuStream {
     pub fn take(
         &mut self,
         sensor: usize,
+        kind: &Kind,
         decoded: &[Decoded],
         port: &mut Port,
         timing: Timing,
@@ -105,22 +106,17 @@ impl ImuStream {
         for ((frame, ..), stamp) in readings.zip(stamps) {
             let Some(stamp) = stamp else { continue };
             self.samples += 1;
-            if let Reading::Array(array) = &frame.reading {
-                let sample = ArraySample { time: stamp.time, forces: array.forces.clone() };
-                out.push(Output::Array { sensor, sample });
-            }
-            let Reading::Imu(imu) = &frame.reading else { continue };
-            let raw = ImuSample {
-                time: stamp.time,
-                gyro: imu.gyro.into(),
-                accel: imu.accel.map(Vector3::from),
-                mag_ut: imu.mag_ut.map(Vector3::from),
-                temperature_c: imu.temperature_c,
-                clipped: imu.clipped,
+            let Some(measurement) = (kind.from_reading)(&frame.reading, stamp.time) else {
+                continue;
             };
-            let corrected =
-                self.calibration.as_ref().map_or(raw, |calibration| calibration.correct(&raw));
-            out.push(Output::Imu { sensor, stamp, raw, corrected });
+            let mut output = SensorMeasurement::new(sensor, measurement);
+            if let Measurement::Imu(sample) = &mut output.measurement {
+                output.raw_imu = Some(RawImuSample { sample: *sample, stamp });
+                if let Some(calibration) = &self.calibration {
+                    *sample = calibration.correct(sample);
+                }
+            }
+            out.push(Output::Measurement(output));
         }
     }
 }

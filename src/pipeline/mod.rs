@@ -1,11 +1,12 @@
 //! The pure core: events in, outputs out. It reads no clock, opens nothing and spawns nothing, so
 //! the same events give the same outputs, live or replayed.
 
-mod candidate;
+mod arrival_stream;
 mod event;
-mod gimbal_stream;
 mod gnss_stream;
+mod imu_selection;
 mod imu_stream;
+mod modes;
 mod navigation;
 mod port;
 mod pulses;
@@ -14,7 +15,6 @@ mod recalibration;
 pub mod scripted;
 mod sensor;
 mod setup;
-mod special;
 pub mod status;
 #[cfg(test)]
 mod tests;
@@ -22,19 +22,19 @@ mod tests;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-pub use event::{Event, EventKind, Located, Output, PortEvent};
-pub use gnss_stream::measured_fix;
+pub use event::{Event, EventKind, Located, Output, PortEvent, SensorMeasurement};
 pub use navigation::Navigation;
 pub use setup::{Setup, calibration_for};
 
 use crate::calibration::Calibration;
 use crate::config::Config;
 use crate::fusion::{Diagnostics, Navigator, Solution};
+use crate::measurement::Measurement;
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
+use modes::Special;
 use pulses::Pulses;
 use sensor::Sensor;
-use special::Special;
 use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
 
 /// Serialising it gives a checkpoint, from which the same build carries on exactly.
@@ -123,7 +123,12 @@ impl Pipeline {
                 out.extend(aids.map(|record| Output::Aid(*record)));
             }
         }
-        let has_angles = || out.iter().any(|output| matches!(output, Output::Gimbals { .. }));
+        // The gimbals get a new command after each report of their angles, and at every event that
+        // is not a port's, such as a tick.
+        let has_angles = || {
+            let mut measurements = out.iter().filter_map(Output::measurement);
+            measurements.any(|it| matches!(it.measurement, Measurement::Gimbals(_)))
+        };
         if let Some(special) = &mut self.navigation.special
             && (!matches!(event.kind, EventKind::Port(..)) || has_angles())
         {

@@ -4,15 +4,15 @@ use anyhow::Result;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::candidate::{Candidate, FAILED_AFTER_S, Health, grade_of};
-use super::event::Output;
+use super::event::{Output, SensorMeasurement};
+use super::imu_selection::{Candidate, FAILED_AFTER_S, Health, grade_of};
+use super::modes::Special;
 use super::recalibration::Change;
-use super::special::Special;
 use crate::calibration::Calibration;
-use crate::config::{Config, NO_MAGNETOMETER, Role};
+use crate::config::{Config, NO_MAGNETOMETER, aiding_sensors};
 use crate::earth::Geodetic;
 use crate::fusion::{Diagnostics, FixCounts, Navigator, Recalibration, Settings, Solution};
-use crate::measurement::{GnssFix, ImuSample};
+use crate::measurement::{GnssFix, ImuSample, MagnetometerSample, Measurement};
 use crate::time::Monotonic;
 
 /// A lesser IMU first gives the better ones this long to start.
@@ -33,7 +33,8 @@ pub struct Navigation {
     /// Best first.
     candidates: Vec<Candidate>,
     compass: Compass,
-    receiver: Option<usize>,
+    /// The sensors other than IMUs whose measurements are used: the first of each role.
+    aiding_sensors: Vec<usize>,
     pub(super) special: Option<Special>,
     /// The rank of the navigating candidate.
     active: Option<usize>,
@@ -64,10 +65,11 @@ impl Navigation {
                 .and_then(|name| config.sensor_named(name))
                 .map_or(Compass::Found(None), Compass::Configured),
         };
+        let roles = config.sensors().map(|sensor| sensor.role);
         Ok(Self {
             candidates,
             compass,
-            receiver: config.sensors().position(|sensor| sensor.role == Role::Gnss),
+            aiding_sensors: aiding_sensors(roles),
             special,
             active: None,
             origin: None,
@@ -177,30 +179,35 @@ impl Navigation {
         Some(solution.position?.value.ned_from(&self.origin?))
     }
 
-    pub fn listens_to(&self, receiver: usize) -> bool {
-        self.receiver == Some(receiver)
+    /// The fix in this output, if it is from the receiver whose fixes are fused.
+    pub fn fix_to_fuse<'a>(
+        &self,
+        output: &'a Output,
+    ) -> Option<(&'a SensorMeasurement, &'a GnssFix)> {
+        let input = output.measurement()?;
+        let Measurement::Gnss(fix) = &input.measurement else { return None };
+        self.aiding_sensors.contains(&input.sensor).then_some((input, fix))
     }
 
-    fn push_fix(&mut self, sensor: usize, fix: &GnssFix) {
-        if self.listens_to(sensor) {
-            let navigators = self.candidates.iter_mut().filter_map(|it| it.navigator.as_mut());
-            navigators.for_each(|navigator| navigator.push_fix(fix));
-            self.special.iter_mut().for_each(|special| special.push_fix(fix));
-        }
-    }
-
-    /// Takes any sensor's output, and returns the solution to publish if that gave one.
+    /// Routes any sensor's measurement to the navigators, and returns the solution to publish if
+    /// that gave one. An IMU's sample goes to that IMU's own navigator, and anything else to all.
     pub fn take(&mut self, output: &Output) -> Option<Solution> {
-        let mut ordinary = None;
-        match output {
-            Output::Imu { sensor, raw, corrected, .. } => {
-                ordinary = self.push_imu(*sensor, raw, corrected)
+        let input @ SensorMeasurement { sensor, measurement, raw_imu, .. } =
+            output.measurement()?;
+        let ordinary = match measurement {
+            Measurement::Imu(sample) => {
+                self.push_imu(*sensor, raw_imu.as_ref().map_or(sample, |raw| &raw.sample), sample)
             }
-            Output::Fix { sensor, fix, .. } => self.push_fix(*sensor, fix),
-            _ => {}
-        }
+            _ if self.aiding_sensors.contains(sensor) => {
+                for navigator in self.candidates.iter_mut().filter_map(|it| it.navigator.as_mut()) {
+                    navigator.push(measurement);
+                }
+                None
+            }
+            _ => return None,
+        };
         let navigating = self.active_imu();
-        let special = self.special.as_mut().and_then(|special| special.take(output, navigating));
+        let special = self.special.as_mut().and_then(|special| special.take(input, navigating));
         let mut solution = if self.special_leader().is_some() { special } else { ordinary }?;
         // Solutions stay in time order when another navigator takes the lead.
         if let Some(latest) = self.latest.filter(|_| self.special.is_some()) {
@@ -224,7 +231,10 @@ impl Navigation {
         self.assign(rank, sample.time);
         let candidate = &mut self.candidates[rank];
         let mag_ut = sample.mag_ut.filter(|_| self.compass.serves(sensor, candidate));
-        let solution = candidate.navigator.as_mut()?.push_imu(&ImuSample { mag_ut, ..*sample });
+        let solution = candidate
+            .navigator
+            .as_mut()?
+            .push(&Measurement::Imu(ImuSample { mag_ut, ..*sample }))?;
         candidate.knows = [solution.position.is_some(), solution.heading_known];
         self.special.iter_mut().for_each(|special| special.push_solution(sensor, &solution));
         (self.active == Some(rank)).then_some(solution)
@@ -236,7 +246,9 @@ impl Navigation {
         }
         for other in self.candidates.iter_mut().filter(|it| it.sensor != sensor) {
             if self.compass.serves(sensor, other) {
-                other.navigator.iter_mut().for_each(|it| it.push_mag(time, field_ut));
+                let field =
+                    Measurement::Magnetometer(MagnetometerSample { time, field_ut: *field_ut });
+                other.navigator.as_mut().and_then(|navigator| navigator.push(&field));
             }
         }
     }

@@ -4,14 +4,15 @@ use anyhow::Result;
 use navd_drivers::{Decoded, Decoder, Measures};
 use serde::{Deserialize, Serialize};
 
+use super::arrival_stream::ArrivalStream;
 use super::event::{Output, PortEvent};
-use super::gimbal_stream::GimbalStream;
 use super::gnss_stream::GnssStream;
 use super::imu_stream::ImuStream;
 use super::port::Port;
 use super::status::{SensorClock, SensorState, SensorStatus};
 use crate::calibration::Calibration;
 use crate::config::{self, Role};
+use crate::kinds;
 use crate::sync::UtcClock;
 use crate::time::Monotonic;
 
@@ -24,7 +25,7 @@ const MAX_BELIEVABLE_SKEW_PPM: f64 = 60_000.0;
 enum Stream {
     Imu(Box<ImuStream>),
     Gnss(Box<GnssStream>),
-    Gimbal(GimbalStream),
+    OnArrival(ArrivalStream),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -47,9 +48,11 @@ impl Sensor {
         let decoder = config.decoder()?;
         let baud = decoder.link().default_baud().map(|usual| config.baud.unwrap_or(usual));
         let stream = match decoder.measures() {
+            Measures::Inertial | Measures::Forces(_) => {
+                Stream::Imu(Box::new(ImuStream::new(decoder.timing(), baud.is_some())))
+            }
             Measures::Position => Stream::Gnss(Box::default()),
-            Measures::Angles => Stream::Gimbal(GimbalStream::default()),
-            _ => Stream::Imu(Box::new(ImuStream::new(decoder.timing(), baud.is_some()))),
+            _ => Stream::OnArrival(ArrivalStream::default()),
         };
         Ok(Self {
             name: config.name.clone(),
@@ -157,11 +160,11 @@ impl Sensor {
     }
 
     fn deliver(&mut self, index: usize, decoded: &[Decoded], out: &mut Vec<Output>) {
-        let timing = self.decoder.timing();
+        let (kind, timing) = (kinds::of(self.role), self.decoder.timing());
         match &mut self.stream {
-            Stream::Imu(stream) => stream.take(index, decoded, &mut self.port, timing, out),
+            Stream::Imu(stream) => stream.take(index, kind, decoded, &mut self.port, timing, out),
             Stream::Gnss(stream) => stream.take(index, decoded, &mut self.port, out),
-            Stream::Gimbal(stream) => stream.take(index, decoded, &mut self.port, out),
+            Stream::OnArrival(stream) => stream.take(index, kind, decoded, &mut self.port, out),
         }
     }
 
@@ -169,7 +172,7 @@ impl Sensor {
         match &self.stream {
             Stream::Imu(stream) => stream.clock.rate_hz(),
             Stream::Gnss(stream) => stream.rate_hz(),
-            Stream::Gimbal(stream) => stream.rate_hz(),
+            Stream::OnArrival(stream) => stream.rate_hz(),
         }
     }
 
@@ -259,7 +262,7 @@ impl Sensor {
                 imu.clock.uncertainty_s(self.port.batching_s),
                 None,
             ),
-            Stream::Gimbal(gimbal) => (gimbal.samples, 0, None, None, None),
+            Stream::OnArrival(stream) => (stream.samples, 0, None, None, None),
             Stream::Gnss(gnss) => {
                 let fix = gnss.latest_fix.as_ref().filter(|_| state == SensorState::Streaming);
                 (

@@ -11,8 +11,12 @@ use crate::sim::motion::Motion;
 use crate::sim::rig::{self, LATENCIES_S, RECEIVER, REFERENCE, TARGET};
 
 fn samples(outputs: &[Output], wanted: usize) -> Vec<ImuSample> {
-    let sample = |output: &Output| match output {
-        Output::Imu { sensor, corrected, .. } if *sensor == wanted => Some(*corrected),
+    let sample = |output: &Output| match output.measurement()? {
+        SensorMeasurement { sensor, measurement: Measurement::Imu(sample), .. }
+            if *sensor == wanted =>
+        {
+            Some(*sample)
+        }
         _ => None,
     };
     outputs.iter().filter_map(sample).collect()
@@ -222,14 +226,17 @@ fn another_imu_stands_in_for_one_whose_readings_freeze() {
     let script = Script::new(4, 16.0);
     let mut navigation = Navigation::new(&script.setup.config).unwrap();
     let (mut frozen, mut now) = (None, START);
-    for output in Script::new(4, 16.0).run().1 {
-        let Output::Imu { sensor, stamp, raw, mut corrected } = output else { continue };
+    for mut output in Script::new(4, 16.0).run().1 {
+        let Output::Measurement(SensorMeasurement { sensor, measurement, .. }) = &mut output else {
+            continue;
+        };
+        let Measurement::Imu(corrected) = measurement else { continue };
         now = corrected.time;
-        if sensor == REFERENCE && now > START.plus_seconds(10.0) {
+        if *sensor == REFERENCE && now > START.plus_seconds(10.0) {
             (corrected.gyro, corrected.accel) =
                 *frozen.get_or_insert((corrected.gyro, corrected.accel));
         }
-        navigation.take(&Output::Imu { sensor, stamp, raw, corrected });
+        navigation.take(&output);
     }
     assert_eq!(navigation.imu(), Some(TARGET));
     assert!(navigation.missing_imu(now).unwrap().1.unwrap().contains("do not change"));

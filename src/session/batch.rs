@@ -3,8 +3,8 @@
 
 use anyhow::Result;
 
+use super::encode::encode;
 use super::format::{EVENT_CHANNEL, Message, SETUP_CHANNEL, encode_event, encode_setup};
-use super::ros;
 use crate::config::Config;
 use crate::pipeline::{Event, EventKind, Output, Pipeline, PortEvent, Setup};
 use crate::time::Monotonic;
@@ -88,7 +88,7 @@ impl Batch {
             };
             let mut written = write(&message(EVENT_CHANNEL, encode_event(&event.kind)));
             for output in outputs.by_ref().take(*count) {
-                ros::encode(output, config, |channel, data| {
+                encode(output, config, |channel, data| {
                     if written.is_ok() {
                         written = write(&message(channel, data));
                     }

@@ -3,8 +3,8 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::cdr::{CdrReader, CdrWriter};
 use crate::pipeline::{Event, EventKind, Pipeline, PortEvent, Setup};
+use crate::ros::cdr::{CdrReader, CdrWriter};
 use crate::time::Monotonic;
 
 /// Version 2 adds kinds of event, so it reads version 1 as it is.

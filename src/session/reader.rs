@@ -150,14 +150,6 @@ impl SessionReader {
     }
 }
 
-/// Goes by the content, not the name. A pipe is no session, and is left unread.
-pub fn is_session(path: &Path) -> bool {
-    let mut head = [0; mcap::MAGIC.len()];
-    path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
-        && head == mcap::MAGIC
-}
-
 /// The length of the chunk record that begins here, if one does.
 fn chunk_length(bytes: &[u8]) -> Option<usize> {
     if bytes[0] != op::CHUNK || !bytes[SIGNATURE_OFFSET..].starts_with(SIGNATURE) {

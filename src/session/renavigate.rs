@@ -7,7 +7,7 @@ use super::replay::{Replay, Step};
 use crate::config::Config;
 use crate::fusion::Solution;
 use crate::measurement::GnssFix;
-use crate::pipeline::{Navigation, Output, Pipeline};
+use crate::pipeline::{Navigation, Pipeline};
 use crate::time::Monotonic;
 
 #[derive(Clone, Copy)]
@@ -61,9 +61,7 @@ impl Replay {
             }
             for output in outputs {
                 let mut admitted = true;
-                if let Output::Fix { sensor, fix, .. } = output
-                    && navigations.iter().any(|it| it.listens_to(*sensor))
-                {
+                if let Some((_, fix)) = navigations.iter().find_map(|it| it.fix_to_fuse(output)) {
                     visit(pipeline, Navigated::Fix { fix, admitted: &mut admitted })?;
                 }
                 for (index, navigation) in navigations.iter_mut().enumerate().filter(|_| admitted) {

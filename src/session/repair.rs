@@ -5,9 +5,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::channels;
-use super::output::write_whole;
 use super::replay::{Replay, Step};
 use super::writer::SessionWriter;
+use crate::export::whole_file::write_whole;
 
 /// Returns the replay that read it, which knows what was lost.
 pub fn repair(session: &Path, output: &Path) -> Result<Replay> {

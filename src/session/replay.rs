@@ -11,7 +11,7 @@ use super::format::{
 use super::reader::SessionReader;
 use crate::calibration::Calibration;
 use crate::config::{self, Config};
-use crate::pipeline::{Event, EventKind, Output, Pipeline, Setup};
+use crate::pipeline::{Event, EventKind, Output, Pipeline, SensorMeasurement, Setup};
 use crate::time::Monotonic;
 
 pub enum Step<'a> {
@@ -19,6 +19,14 @@ pub enum Step<'a> {
     Event(&'a Event, &'a [Output]),
     /// Any message, as it is in the file. An event's own message comes before its step.
     Stored(&'a Message),
+}
+
+impl<'a> Step<'a> {
+    /// What the sensors measured in this step.
+    pub fn measurements(&self) -> impl Iterator<Item = &'a SensorMeasurement> + use<'a> {
+        let outputs = if let Self::Event(_, outputs) = self { *outputs } else { &[] };
+        outputs.iter().filter_map(Output::measurement)
+    }
 }
 
 /// What the file lacks.
@@ -145,10 +153,14 @@ impl Replay {
         visit: impl FnMut(&Pipeline, Step<'_>) -> Result<()>,
     ) -> Result<()> {
         self.run(visit)?;
+        self.warn_of_losses();
+        Ok(())
+    }
+
+    pub fn warn_of_losses(&self) {
         if !self.condition.is_intact() {
             tracing::warn!("the session is {}", self.condition);
         }
-        Ok(())
     }
 
     /// Plays about half a second; false at the end.

@@ -6,14 +6,18 @@ use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
 use super::batch::Batch;
-use super::csv_input::{GnssCsv, ImuCsv};
+use super::imu_samples::ImuChoice;
 use super::renavigate::{Afresh, Navigated};
 use super::replay::{Replay, Step};
 use super::writer::SessionWriter;
-use super::{export, repair, verify};
+use super::{repair, verify};
+use crate::config::Role;
+use crate::export::session::export;
+use crate::import;
 use crate::pipeline::scripted::{MPU, START, Script, solutions};
 use crate::pipeline::{Event, EventKind, Output};
 use crate::sim::rig;
+use crate::table::TableFlags;
 
 /// A finished session of the script from `from_s` on, with a checkpoint every four seconds.
 fn record(script: &Script, from_s: f64) -> Vec<u8> {
@@ -199,26 +203,21 @@ fn foreign_files_are_named_as_such() {
 fn an_export_reads_back_exactly_and_in_utc() {
     let (script, folder) = (Script::new(5, 14.0), TempDir::new().unwrap());
     let out = folder.path().join("out");
-    assert!(export::export(&saved(&folder, &record(&script, 0.0)), &out).unwrap().utc);
+    assert!(export(&saved(&folder, &record(&script, 0.0)), &out).unwrap().utc);
     let rates = |sensor: usize| {
-        let rate = |output| {
-            if let Output::Imu { sensor: from, raw, .. } = output {
-                (from == sensor).then_some(raw.gyro)
-            } else {
-                None
-            }
-        };
-        script.run().1.into_iter().filter_map(rate).collect::<Vec<_>>()
+        let outputs = script.run().1;
+        let own = outputs.iter().filter_map(Output::measurement).filter(|it| it.sensor == sensor);
+        own.map(|it| it.raw_imu.as_ref().unwrap().sample.gyro).collect::<Vec<_>>()
     };
-    let open = |name| super::table::TableFlags::default().open(&out.join(name)).unwrap();
-    let samples = ImuCsv::new(open("sensors/mems.csv")).unwrap().read_all().unwrap();
+    let open = |name| import::open(&out.join(name), &TableFlags::default()).unwrap();
+    let samples = open("sensors/mems.csv").read_imus(&[ImuChoice::Raw(0)]).unwrap().remove(0);
     assert_eq!(samples.iter().map(|sample| sample.gyro).collect::<Vec<_>>(), rates(rig::TARGET));
 
-    let mut fixes = GnssCsv::new(open("sensors/gps.csv")).unwrap();
+    let mut fixes = open("sensors/gps.csv").stream_of(Role::Gnss).unwrap();
     let fixes: Vec<_> = std::iter::from_fn(|| fixes.read().unwrap()).collect();
     assert_eq!(fixes.len(), 70);
     for (index, fix) in fixes.iter().enumerate() {
-        assert!((fix.time.0 - rig::START.plus_seconds(index as f64 * 0.2).0).abs() < 1_000_000);
+        assert!((fix.time().0 - rig::START.plus_seconds(index as f64 * 0.2).0).abs() < 1_000_000);
     }
     let board_output = fs::read_to_string(out.join("sensors/mems.bin")).unwrap();
     assert!(board_output.lines().count() > samples.len());

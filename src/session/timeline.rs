@@ -13,7 +13,8 @@ const SETTLING_S: f64 = 10.0;
 /// Later changes, a leap second included, are worked in no faster than this, so that `t` never steps.
 const MAX_SLEW: f64 = 1e-3;
 
-#[derive(Clone, Debug)]
+/// The default leaves times as they are.
+#[derive(Clone, Debug, Default)]
 pub struct Timeline {
     /// UTC less the host's clock, in nanoseconds.
     offset: Option<i64>,
@@ -25,8 +26,7 @@ impl Timeline {
     /// Reads ahead to the first tie.
     pub fn of(session: &Path) -> Result<Self> {
         let mut replay = Replay::open(session)?.without_navigating()?;
-        let (mut timeline, mut first_tie) =
-            (Self { offset: None, followed: Monotonic::default() }, None);
+        let (mut timeline, mut first_tie) = (Self::default(), None);
         while replay.next_chunk(|_, _| Ok(()))? {
             let Some((_, now)) = replay.span else { continue };
             let Some(offset) = offset_at(&replay.pipeline, now) else { continue };

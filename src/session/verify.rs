@@ -6,8 +6,8 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::channels::SOLUTION_CHANNELS;
+use super::encode::encode;
 use super::replay::{Replay, Step};
-use super::ros;
 
 #[derive(Debug, Default, Serialize)]
 pub struct Agreement {
@@ -24,7 +24,7 @@ pub fn verify(replay: &mut Replay) -> Result<Agreement> {
             Step::Event(_, outputs) => {
                 agreement.different += replayed.drain(..).count() as u64;
                 for output in outputs {
-                    ros::encode(output, &config, |channel, data| {
+                    encode(output, &config, |channel, data| {
                         replayed.extend(
                             SOLUTION_CHANNELS.contains(&channel).then_some((channel, data)),
                         );

@@ -10,6 +10,7 @@ use mcap::write::NoSeek;
 use super::channels;
 use super::format::{FORMAT_VERSION, Message, SETUP_CHANNEL};
 use crate::pipeline::Setup;
+use crate::ros::schemas;
 
 const CHUNK_BYTES: u64 = 256 * 1024;
 
@@ -32,7 +33,7 @@ impl<W: Write> SessionWriter<W> {
         let metadata = metadata.into_iter().map(|(key, value)| (key.to_owned(), value)).collect();
         mcap.write_metadata(&Metadata { name: "navd".into(), metadata })?;
         for channel in channels::all(&setup.config) {
-            let definition = channels::definition(channel.schema);
+            let definition = schemas::definition(channel.schema, channel.own_fields);
             let schema = mcap.add_schema(
                 &channel.schema.replace('/', "/msg/"),
                 "ros2msg",

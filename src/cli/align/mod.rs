@@ -17,10 +17,10 @@ use super::calibrate::Destinations;
 use super::{BusArg, Printer};
 use crate::calibration::transfer::Alignment;
 use crate::config::{Config, Transfer};
+use crate::export::solution_csv::SolutionCsv;
+use crate::export::whole_file::{cannot_write, write_whole};
 use crate::fusion::transfer::{Matching, Method, Settings, Tuning};
-use crate::session::output::{cannot_write, write_whole};
-use crate::session::solution_csv::SolutionCsv;
-use crate::session::table::TableFlags;
+use crate::table::TableFlags;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("input").required(true).args(["session", "master", "live"]))]
@@ -49,7 +49,7 @@ pub struct Args {
     #[arg(long, value_parser = super::choices::transfer_tuning())]
     tuning: Option<Tuning>,
     /// From the master to the slave, roughly: metres forward, right and down
-    #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = super::solve::parse_lever)]
+    #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = crate::cli::choices::parse_lever)]
     lever: Option<[f64; 3]>,
     /// Take [transfer] from this file, instead of the session's
     #[arg(long, value_name = "FILE")]
@@ -81,9 +81,9 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     }
     let (recording, section) = match (&args.session, args.master.as_ref().zip(args.slave.as_ref()))
     {
-        (Some(session), _) => Recording::session(session, from_file)?,
+        (Some(session), _) => Recording::log(session, from_file)?,
         (_, Some((master, slave))) => {
-            (Recording::csv(master, slave, &args.tables), from_file.unwrap_or_default())
+            (Recording::files(master, slave, &args.tables), from_file.unwrap_or_default())
         }
         _ => return live::run(args, printer),
     };

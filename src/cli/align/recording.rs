@@ -1,4 +1,4 @@
-//! A master's solutions and a slave's samples in the order of their times, from a session or CSV.
+//! Plays a master's solutions and a slave's samples in time order, from two files or from a log.
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -7,15 +7,15 @@ use anyhow::{Context, Result, ensure};
 use nalgebra::Vector3;
 
 use crate::cli::imu_input::Source;
-use crate::config::{Navigation, Role, Sensor, Transfer};
+use crate::config::{Navigation, Role, Transfer};
 use crate::fusion::Solution;
+use crate::import::{self, LoggedSensor, Poses, next_imu_sample};
+use crate::kinds::Stream;
 use crate::measurement::{GnssFix, ImuSample};
-use crate::pipeline::Output;
-use crate::session::csv_input::ImuCsv;
-use crate::session::pose_csv::PoseCsv;
+use crate::pipeline::{Output, SensorMeasurement};
 use crate::session::replay::{Replay, Step};
-use crate::session::table::{Table, TableFlags};
 use crate::session::timeline::Timeline;
+use crate::table::TableFlags;
 use crate::time::Monotonic;
 
 pub enum Input<'a> {
@@ -28,66 +28,94 @@ pub enum Input<'a> {
 /// Gives a time's `t` in a file.
 type Label<'a> = &'a dyn Fn(Monotonic) -> i64;
 
+/// Where the master and the slave are. It holds paths, because an alignment reads them twice.
 pub enum Recording {
-    Csv { master: PathBuf, slave: PathBuf, tables: TableFlags },
-    Session { path: PathBuf, imus: Box<[(usize, Sensor); 2]> },
+    Files {
+        master: PathBuf,
+        slave: PathBuf,
+        tables: TableFlags,
+    },
+    /// A session's master is one of its IMUs. Another log's master is the solution that it holds.
+    Log {
+        path: PathBuf,
+        master: Option<(usize, LoggedSensor)>,
+        slave: (usize, LoggedSensor),
+    },
 }
 
 impl Recording {
-    pub fn csv(master: &Path, slave: &Path, tables: &TableFlags) -> Self {
-        Self::Csv { master: master.to_owned(), slave: slave.to_owned(), tables: tables.clone() }
+    pub fn files(master: &Path, slave: &Path, tables: &TableFlags) -> Self {
+        Self::Files { master: master.to_owned(), slave: slave.to_owned(), tables: tables.clone() }
     }
 
-    /// With the section that applies: the one given, or else the session's own.
-    pub fn session(path: &Path, section: Option<Transfer>) -> Result<(Self, Transfer)> {
-        let replay = Replay::open(path)?;
-        let config = &replay.setup().config;
-        let section = section.or(config.transfer.clone()).unwrap_or_default();
-        let advice = || {
-            format!("{}: name `master` and `slave` in [transfer], with --config", path.display())
+    /// Also returns the `[transfer]` section that applies: the one given, or else a session's own.
+    pub fn log(path: &Path, section: Option<Transfer>) -> Result<(Self, Transfer)> {
+        let log = import::open_log(path)?;
+        let replay = log.replay()?;
+        let recorded = replay.as_ref().and_then(|it| it.setup().config.transfer.clone());
+        let section = section.or(recorded).unwrap_or_default();
+        let choose = |name: &Option<String>, role| {
+            let imu = log.imu(name.as_deref(), role).map(|(index, it)| (index, it.clone()));
+            imu.with_context(|| {
+                format!(
+                    "{}: name `master` and `slave` in [transfer], with --config",
+                    path.display()
+                )
+            })
         };
-        let master = config.imu(section.master.as_deref(), Role::Reference).with_context(advice)?;
-        let slave = config.imu(section.slave.as_deref(), Role::Target).with_context(advice)?;
-        ensure!(master.0 != slave.0, "{}: an alignment needs two IMUs", path.display());
-        let imus = Box::new([master, slave].map(|(index, sensor)| (index, sensor.clone())));
-        Ok((Self::Session { path: path.to_owned(), imus }, section))
+        let master = replay.map(|_| choose(&section.master, Role::Reference)).transpose()?;
+        let slave = choose(&section.slave, Role::Target)?;
+        let are_two = master.as_ref().is_none_or(|master| master.0 != slave.0);
+        ensure!(are_two, "{}: an alignment needs two IMUs", path.display());
+        Ok((Self::Log { path: path.to_owned(), master, slave }, section))
     }
 
     pub fn source(&self) -> Source {
         match self {
-            Self::Csv { master, slave, .. } => Source {
+            Self::Files { master, slave, .. } => Source {
                 label: format!("{} against {}", slave.display(), master.display()),
                 sensor: None,
                 files: vec![master.clone(), slave.clone()],
             },
-            Self::Session { path, imus } => Source::session(path, &imus[1].1),
+            Self::Log { path, slave, .. } => Source::in_log(path, &slave.1),
         }
     }
 
-    /// In constant memory.
+    /// Visits each input in constant memory, until the visitor breaks off.
     pub fn play(&self, visit: impl FnMut(Input, Label) -> Result<ControlFlow<()>>) -> Result<()> {
         match self {
-            Self::Csv { master, slave, tables } => {
-                play_csv(tables.open_together([master, slave])?, visit)
+            Self::Files { master, slave: path, tables } => {
+                let [mut master, mut slave] = import::open_each([master, path], tables)?;
+                play_streams(master.poses()?, slave.stream_of(Role::Target)?, path, visit)
             }
-            Self::Session { path, imus } => play_session(path, imus, visit),
+            Self::Log { path, master, slave: (slave, _) } => {
+                let mut log = import::open_log(path)?;
+                match log.replay()?.zip(master.as_ref()) {
+                    Some((replay, master)) => {
+                        play_session(replay, log.timeline()?, master, slave, visit)
+                    }
+                    None => {
+                        play_streams(log.poses()?, log.stream(*slave, Role::Target)?, path, visit)
+                    }
+                }
+            }
         }
     }
 }
 
-fn play_csv(
-    [master, slave]: [Table; 2],
+fn play_streams(
+    mut master: Box<dyn Poses>,
+    mut slave: Box<dyn Stream>,
+    slave_path: &Path,
     mut visit: impl FnMut(Input, Label) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
-    let slave_path = slave.path().to_owned();
-    let (mut master, mut slave) = (PoseCsv::new(master)?, ImuCsv::new(slave)?);
     ensure!(
-        slave.columns().accel,
+        slave.imu_columns().accel,
         "{}: no columns ax,ay,az; an alignment needs the slave's accelerometers",
         slave_path.display()
     );
     let (mut next, label) = (master.read()?, |time: Monotonic| time.0);
-    while let Some(sample) = slave.read()? {
+    while let Some(sample) = next_imu_sample(&mut *slave)? {
         while let Some(pose) = next.filter(|pose| pose.time <= sample.time) {
             let solution = Solution {
                 position: pose.position.filter(|_| pose.has_height),
@@ -109,11 +137,12 @@ fn play_csv(
 }
 
 fn play_session(
-    path: &Path,
-    [(master, master_sensor), (slave, _)]: &[(usize, Sensor); 2],
+    mut replay: Replay,
+    mut timeline: Timeline,
+    (master, master_sensor): &(usize, LoggedSensor),
+    slave: &usize,
     mut visit: impl FnMut(Input, Label) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
-    let (mut replay, mut timeline) = (Replay::open(path)?, Timeline::of(path)?);
     let recorded = replay.setup().config.navigation.clone();
     let antenna = Vector3::from(recorded.lever_m);
     let (name, role) = (&master_sensor.name, master_sensor.role);
@@ -131,11 +160,13 @@ fn play_session(
                     Output::Solution(it) if navigation.imu() == Some(*master) => {
                         Input::Master(&it.solution)
                     }
-                    Output::Imu { sensor, raw, .. } if sensor == slave => Input::Slave(raw),
-                    Output::Fix { sensor, fix, .. } if navigation.listens_to(*sensor) => {
-                        Input::Fix(fix, antenna)
-                    }
-                    _ => continue,
+                    Output::Measurement(SensorMeasurement {
+                        sensor, raw_imu: Some(raw), ..
+                    }) if sensor == slave => Input::Slave(&raw.sample),
+                    _ => match navigation.fix_to_fuse(output) {
+                        Some((_, fix)) => Input::Fix(fix, antenna),
+                        None => continue,
+                    },
                 };
                 stopped = stopped || visit(input, &|time| timeline.label(time))?.is_break();
             }

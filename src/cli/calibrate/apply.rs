@@ -4,16 +4,13 @@ use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use nalgebra::Vector3;
 use serde::Serialize;
 
 use crate::calibration::Calibration;
 use crate::cli::Printer;
-use crate::cli::imu_input::{ImuInput, Samples};
+use crate::cli::imu_input::ImuInput;
+use crate::export::whole_file::write_whole;
 use crate::measurement::ImuSample;
-use crate::session::measurement_csv::ImuColumns;
-use crate::session::output::write_whole;
-use crate::session::timeline::Timeline;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,33 +38,26 @@ impl fmt::Display for Applied {
 
 pub fn run(args: Args, printer: Printer) -> Result<()> {
     let mut calibration = Calibration::read(&args.calibration)?;
-    let (source, samples) = args.input.open_for(calibration.sensor())?;
+    let (source, mut samples) = args.input.open_for(calibration.sensor())?;
     if let Some((name, driver)) = &source.sensor {
         let checked = calibration.for_sensor(name, driver);
         calibration = checked.with_context(|| args.calibration.display().to_string())?;
     }
-    let (columns, timeline) = match &samples {
-        Samples::Csv(csv) => (csv.columns(), None),
-        Samples::Session(..) => (ImuColumns::ALL, Some(Timeline::of(&args.input.path)?)),
-    };
+    let (columns, timeline) = (samples.columns(), samples.timeline()?);
+    if !columns.gyro {
+        samples.keep_those_without_rates();
+    }
     let path = args.output.display().to_string();
     let cannot_write = || format!("cannot write {path}");
     let rows = write_whole(&args.output, &[&args.calibration, &args.input.path], |out| {
         columns.write_header(out).with_context(cannot_write)?;
         let mut rows = 0;
-        let mut write = |sample: &ImuSample| {
+        let write = |sample: &ImuSample| {
             rows += 1;
-            let t_nanos = timeline.as_ref().map_or(sample.time.0, |it| it.label(sample.time));
+            let t_nanos = timeline.label(sample.time);
             columns.write(out, t_nanos, &calibration.correct(sample)).with_context(cannot_write)
         };
-        match samples {
-            Samples::Csv(mut csv) if !columns.gyro => {
-                while let Some(sample) = csv.read_with_rates_or(Vector3::zeros())? {
-                    write(&sample)?;
-                }
-            }
-            samples => samples.for_each(write)?,
-        }
+        samples.for_each(write)?;
         ensure!(rows > 0, "{}: there are no samples", source.label);
         Ok(rows)
     })?;

@@ -8,8 +8,8 @@ use crate::calibration::{Calibration, Outcome};
 use crate::cli::Printer;
 use crate::cli::imu_input::Source;
 use crate::config::read_text;
+use crate::export::whole_file::write_text;
 use crate::report::Page;
-use crate::session::output::write_text;
 
 #[derive(clap::Args)]
 pub struct Destinations {

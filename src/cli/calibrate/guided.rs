@@ -8,16 +8,17 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::reference::{Args, Pair};
+use super::imu_pair::{Pair, PairNames};
 use crate::bus::client::Client;
 use crate::calibration::reference::{Coverage, Options, ReferenceFit, against_reference};
 use crate::calibration::{AXES, Triad};
 use crate::cli::BusArg;
 use crate::cli::imu_input::Source;
+use crate::import::LoggedSensor;
 use crate::pipeline::status::SensorState;
 use crate::report::wrapped;
+use crate::session::imu_samples::SampleCollector;
 use crate::session::replay::{Replay, Step};
-use crate::session::streams::Gathered;
 use crate::time::Monotonic;
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -47,7 +48,7 @@ pub struct Guide {
     bus: BusArg,
 }
 
-pub fn record(args: &Args, guide: &Guide, options: Options) -> Result<(Source, Pair)> {
+pub fn record(names: PairNames, guide: &Guide, options: Options) -> Result<(Source, Pair)> {
     let daemon = guide.bus.connect()?;
     let mut interrupt = daemon.interrupt()?;
     // A recording that is already running is followed, and left running.
@@ -56,7 +57,7 @@ pub fn record(args: &Args, guide: &Guide, options: Options) -> Result<(Source, P
     let path = if ours { Some(daemon.start_recording("")?) } else { recording.path };
     let path = PathBuf::from(path.context("the daemon cannot record")?);
     let outcome = (|| {
-        let mut run = Run::begin(&daemon, args, path)?;
+        let mut run = Run::begin(&daemon, names, path)?;
         let mut screen = Screen::default();
         loop {
             let (seconds, pair) = run.advance(&daemon)?;
@@ -99,19 +100,20 @@ struct Run {
     source: Source,
     began: Monotonic,
     file: (PathBuf, Replay),
-    streams: [Gathered; 2],
+    streams: [SampleCollector; 2],
     /// The names of the pair.
     names: [String; 2],
 }
 
 impl Run {
-    fn begin(daemon: &Client, args: &Args, path: PathBuf) -> Result<Self> {
+    fn begin(daemon: &Client, names: PairNames, path: PathBuf) -> Result<Self> {
         let report = daemon.report()?;
         let began = Monotonic(report.status.clock.monotonic_ns.try_into()?);
         let replay = open_when_written(daemon, &path, began)?;
-        let (source, wanted) = args.choose(&path, &replay.setup().config)?;
+        let (source, wanted) =
+            names.choose(&path, &LoggedSensor::all_of(&replay.setup().config))?;
         let names = wanted.map(|it| report.status.sensors[it.sensor()].name.clone());
-        let streams = wanted.map(Gathered::new);
+        let streams = wanted.map(SampleCollector::new);
         Ok(Self { source, began, file: (path, replay), streams, names })
     }
 
@@ -128,7 +130,7 @@ impl Run {
             self.source.files.push(path);
             self.read()?;
         }
-        let pair = self.streams.clone().map(Gathered::finish);
+        let pair = self.streams.clone().map(SampleCollector::finish);
         for (name, samples) in self.names.iter().zip(&pair) {
             let latest = samples.last().map_or(self.began, |sample| sample.time);
             if now.seconds_since(latest) > PATIENCE_S {

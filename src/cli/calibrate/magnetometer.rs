@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::deliver::Destinations;
 use crate::calibration::magnetometer::from_turning;
 use crate::cli::Printer;
-use crate::cli::imu_input::{ImuInput, Samples};
+use crate::cli::imu_input::ImuInput;
 use crate::progress::while_busy;
 
 #[derive(clap::Args)]
@@ -25,10 +25,8 @@ fn field(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
-    let (source, samples) = args.input.open_magnetometer()?;
-    let samples = match samples {
-        Samples::Csv(csv) => csv.read_all_with_optional_rates()?,
-        session => session.collect()?,
-    };
+    let (source, mut samples) = args.input.open_magnetometer()?;
+    samples.keep_those_without_rates();
+    let samples = samples.collect_any()?;
     args.to.deliver(while_busy("fitting", || from_turning(&samples, args.field)), &source, printer)
 }

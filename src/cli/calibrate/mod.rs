@@ -3,6 +3,7 @@
 mod apply;
 mod deliver;
 mod guided;
+mod imu_pair;
 mod install;
 mod magnetometer;
 mod poses;

@@ -2,21 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 
 use super::deliver::Destinations;
 use super::guided::{self, Guide};
+use super::imu_pair::{Pair, PairNames};
 use crate::calibration::reference::{Options, against_reference, as_published};
 use crate::cli::Printer;
 use crate::cli::imu_input::Source;
-use crate::config::{Config, Role, Sensor};
-use crate::measurement::ImuSample;
+use crate::config::Role;
+use crate::import::{self, Recording};
 use crate::program::wrong_usage;
 use crate::progress::while_busy;
-use crate::session::csv_input::ImuCsv;
-use crate::session::replay::Replay;
-use crate::session::streams::{Wanted, imu_streams};
-use crate::session::table::TableFlags;
+use crate::session::imu_samples::ImuChoice;
+use crate::table::TableFlags;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,9 +55,6 @@ enum Method {
     Paper,
 }
 
-/// The reference's samples and the target's.
-pub type Pair = [Vec<ImuSample>; 2];
-
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let options = Options { full_model: args.full_model, temperature: args.temperature };
     if args.method == Method::Paper && (options.full_model || options.temperature) {
@@ -67,12 +63,14 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     if args.guide.live || args.session.is_some() {
         args.tables.refuse()?;
     }
+    let names = PairNames { reference: args.reference.as_deref(), target: args.target.as_deref() };
     let (source, [reference, target]) = match (&args.session, &args.reference, &args.target) {
-        _ if args.guide.live => guided::record(args, &args.guide, options)?,
+        _ if args.guide.live => guided::record(names, &args.guide, options)?,
         (Some(session), ..) => {
-            let replay = Replay::open(session)?;
-            let (source, wanted) = args.choose(session, &replay.setup().config)?;
-            (source, imu_streams(replay, wanted)?)
+            let mut log = import::open_log(session)?;
+            let (source, imus) = names.choose(session, log.sensors())?;
+            let mut samples = log.read_imus(&imus)?;
+            (source, [samples.remove(0), samples.remove(0)])
         }
         (None, Some(reference), Some(target)) => from_files(reference, target, &args.tables)?,
         _ => return Err(wrong_usage("give a session, --live, or both --reference and --target")),
@@ -91,25 +89,10 @@ fn from_files(reference: &Path, target: &Path, tables: &TableFlags) -> Result<(S
         sensor: None,
         files: vec![reference.to_owned(), target.to_owned()],
     };
-    let [reference, target] = tables.open_together([reference, target])?.map(ImuCsv::new);
-    Ok((source, [reference?.read_all()?, target?.read_all()?]))
-}
-
-impl Args {
-    /// Which of a session's streams are the pair.
-    pub fn choose(&self, session: &Path, config: &Config) -> Result<(Source, [Wanted; 2])> {
-        let find = |name: &Option<PathBuf>, role: Role| -> Result<(usize, &Sensor)> {
-            let found = config.imu(name.as_deref().map(Path::to_string_lossy).as_deref(), role);
-            found.with_context(|| format!("choose an IMU with --{} NAME", role.name()))
-        };
-        let (reference, reference_sensor) = find(&self.reference, Role::Reference)?;
-        let (target, target_sensor) = find(&self.target, Role::Target)?;
-        let [reference_name, target_name] = [&reference_sensor.name, &target_sensor.name];
-        if reference == target {
-            bail!("{target_name} cannot be its own reference; with one IMU, use `calibrate poses`");
-        }
-        let label = format!("{target_name} against {reference_name} in {}", session.display());
-        let source = Source { label, ..Source::session(session, target_sensor) };
-        Ok((source, [Wanted::Corrected(reference), Wanted::Raw(target)]))
-    }
+    let read = |mut file: Box<dyn Recording>, role| {
+        let sensor = if file.sensors().is_empty() { 0 } else { file.imu(None, role)?.0 };
+        anyhow::Ok(file.read_imus(&[ImuChoice::Raw(sensor)])?.remove(0))
+    };
+    let [reference, target] = import::open_each([reference, target], tables)?;
+    Ok((source, [read(reference, Role::Reference)?, read(target, Role::Target)?]))
 }

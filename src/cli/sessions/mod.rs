@@ -11,9 +11,10 @@ use serde::Serialize;
 
 use super::text::duration;
 use super::{BusArg, Printer};
+use crate::export::session::{Export, export};
 use crate::session::replay::{Condition, Replay};
 use crate::session::verify::Agreement;
-use crate::session::{export, repair, verify};
+use crate::session::{repair, verify};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -56,9 +57,7 @@ pub fn run(command: Command, printer: Printer) -> Result<()> {
     match command {
         Command::List { directory, bus } => printer.print(&list::list(directory, &bus)?),
         Command::Info { file } => printer.print(&info::info(&file)?),
-        Command::Export { file, output } => {
-            printer.print(&Exported(export::export(&file, &output)?))
-        }
+        Command::Export { file, output } => printer.print(&Exported(export(&file, &output)?)),
         Command::Repair { file, output } => {
             let replay = repair::repair(&file, &output)?;
             let path = output.display().to_string();
@@ -98,7 +97,7 @@ impl fmt::Display for Agreement {
 }
 
 #[derive(Serialize)]
-struct Exported(export::Export);
+struct Exported(Export);
 
 impl fmt::Display for Exported {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

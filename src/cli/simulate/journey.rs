@@ -11,13 +11,15 @@ use crate::calibration::median;
 use crate::cli::Printer;
 use crate::config::{Method, Navigation};
 use crate::earth::euler_zyx;
+use crate::export::whole_file::{cannot_write, write_whole};
 use crate::fusion::{Estimate, Navigator, Platform};
+use crate::kinds::ImuColumns;
+use crate::kinds::gnss;
+use crate::measurement::Measurement;
 use crate::measurement::{GnssFix, MeasuredAngle};
 use crate::progress::Progress;
 use crate::report::{Page, Plot, Table, rounded};
 use crate::score::{Comparison, Pose};
-use crate::session::measurement_csv::{GNSS_HEADER, ImuColumns, write_fix};
-use crate::session::output::{cannot_write, write_whole};
 use crate::sim::journey::{Journey, Moment, Route};
 use crate::sim::motion::Truth;
 use crate::time::Monotonic;
@@ -46,9 +48,9 @@ fn write_files(args: &Args, route: Route, motion: &str) -> Result<([String; 3], 
     };
     let write_fixes = |name, fixes: &dyn Fn((usize, Moment)) -> Option<GnssFix>| {
         write(name, &|mut out| {
-            out.write_all(GNSS_HEADER.as_bytes())?;
+            out.write_all(gnss::HEADER.as_bytes())?;
             let mut fixes = journey().moments(args.seconds).enumerate().filter_map(fixes);
-            fixes.try_for_each(|fix| write_fix(&mut out, fix.time.0, &fix))
+            fixes.try_for_each(|fix| gnss::write_row(&mut out, fix.time.0, &fix))
         })
     };
     let columns =
@@ -137,9 +139,11 @@ fn walk(seed: u64, seconds: u32) -> [Comparison; 3] {
             ..Pose::from(&truth_as_fix(moment.time, &moment.truth))
         };
         for (navigator, comparison) in navigators.iter_mut().zip(&mut comparisons) {
-            moment.fix.inspect(|fix| navigator.push_fix(fix));
+            moment.fix.and_then(|fix| navigator.push(&Measurement::Gnss(fix)));
             comparison.push_truth(truth);
-            comparison.push_solution(Pose::from(&navigator.push_imu(&moment.sample)), |_| {});
+            if let Some(solution) = &navigator.push(&Measurement::Imu(moment.sample)) {
+                comparison.push_solution(Pose::from(solution), |_| {});
+            }
         }
         if let Some(fix) = &moment.fix {
             comparisons[2].push_truth(truth);

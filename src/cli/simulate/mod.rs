@@ -13,9 +13,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::Printer;
+use crate::export::whole_file::{cannot_write, write_text, write_whole};
+use crate::kinds::ImuColumns;
 use crate::measurement::ImuSample;
-use crate::session::measurement_csv::ImuColumns;
-use crate::session::output::{cannot_write, write_text, write_whole};
 use crate::sim::journey::Route;
 
 #[derive(clap::Args)]

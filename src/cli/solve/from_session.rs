@@ -5,16 +5,54 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
+use super::args::Args;
 use super::sink::Sink;
-use crate::config::Config;
+use crate::calibration::Calibration;
+use crate::config::{Config, Navigation, Role};
 use crate::fusion::{FixCounts, Navigator};
 use crate::pipeline::Output;
 use crate::session::renavigate::{Afresh, Navigated};
 use crate::session::replay::{Replay, Step};
 use crate::session::timeline::Timeline;
 
-/// As the daemon would, from its state when the recording began.
-pub fn replay(path: &Path, mut replay: Replay, sink: &mut Sink<impl Write>) -> Result<FixCounts> {
+pub fn solve(
+    args: &Args,
+    path: &Path,
+    mut replay: Replay,
+    navigation: Navigation,
+    calibration: Option<Calibration>,
+    sink: &mut Sink<impl Write>,
+) -> Result<FixCounts> {
+    let config = replay.setup().config.with_navigation(navigation.clone())?;
+    if navigation != replay.setup().config.navigation {
+        replay = replay.navigating_as(navigation)?;
+    }
+    if let Some(calibration) = calibration {
+        let (index, sensor) = config.imu(calibration.sensor(), Role::Target)?;
+        let calibration = calibration.for_sensor(&sensor.name, &sensor.driver)?;
+        replay = replay.calibrating(index, calibration);
+        let imus = config.sensors().filter(|it| it.role.is_imu());
+        let first = imus.min_by_key(|it| config.navigation.rank(it));
+        if let Some(first) = first.filter(|it| it.name != sensor.name) {
+            tracing::warn!(
+                "the calibration is for {}, but {} navigates; choose with navigation.imu in --config",
+                sensor.name,
+                first.name
+            );
+        }
+    }
+    if args.smooth || !args.withhold.is_empty() {
+        return renavigate(path, replay, &config, args.smooth, sink);
+    }
+    replay_as_live(path, replay, sink)
+}
+
+/// Repeats the daemon's own navigation, starting from its state when the recording began.
+fn replay_as_live(
+    path: &Path,
+    mut replay: Replay,
+    sink: &mut Sink<impl Write>,
+) -> Result<FixCounts> {
     let mut timeline = Timeline::of(path)?;
     // A recording that began in mid-run starts with the counts so far.
     let mut before = None;
@@ -29,10 +67,11 @@ pub fn replay(path: &Path, mut replay: Replay, sink: &mut Sink<impl Write>) -> R
                     sink.add(timeline.label(it.solution.gnss_time), &it.solution, navigator)?;
                 }
                 (Output::Aid(record), _) => sink.add_aid(record),
-                (Output::Fix { sensor, fix, .. }, _) if navigation.listens_to(*sensor) => {
-                    sink.add_fix(fix);
+                _ => {
+                    if let Some((_, fix)) = navigation.fix_to_fuse(output) {
+                        sink.add_fix(fix);
+                    }
                 }
-                _ => {}
             }
         }
         Ok(())
@@ -40,7 +79,9 @@ pub fn replay(path: &Path, mut replay: Replay, sink: &mut Sink<impl Write>) -> R
     Ok(replay.pipeline.navigation().fix_counts().since(before.unwrap_or_default()))
 }
 
-pub fn afresh(
+/// Starts a new navigator on the recorded measurements, which lets fixes be withheld and the
+/// forward log be kept.
+fn renavigate(
     path: &Path,
     replay: Replay,
     config: &Config,

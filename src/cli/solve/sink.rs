@@ -6,17 +6,17 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use nalgebra::Vector3;
 
-use super::Args;
+use super::args::Args;
 use super::outage::{Outages, Schedule};
 use super::report::Traces;
 use super::summary::Summary;
 use crate::config::{Method, Navigation};
+use crate::export::map_track::{MapFormat, MapTrack};
+use crate::export::solution_csv::SolutionCsv;
+use crate::export::whole_file::cannot_write;
 use crate::fusion::{AidRecord, BackwardPass, Diagnostics, FixCounts, Solution};
-use crate::measurement::GnssFix;
+use crate::measurement::{GnssFix, Measurement};
 use crate::score::{Comparison, Pose};
-use crate::session::map_track::{MapFormat, MapTrack};
-use crate::session::output::cannot_write;
-use crate::session::solution_csv::SolutionCsv;
 use crate::time::Monotonic;
 
 enum File<W> {
@@ -61,6 +61,11 @@ impl<'a, W: Write> Sink<'a, W> {
         })
     }
 
+    /// Takes each aiding measurement, and returns whether the navigator may use it.
+    pub fn admits(&mut self, measurement: &Measurement) -> bool {
+        if let Measurement::Gnss(fix) = measurement { self.add_fix(fix) } else { true }
+    }
+
     /// Every fix of the navigator's receiver, withheld or not. Returns whether it may be fused.
     pub fn add_fix(&mut self, fix: &GnssFix) -> bool {
         self.comparison.iter_mut().for_each(|comparison| comparison.push_truth(fix.into()));
@@ -87,7 +92,7 @@ impl<'a, W: Write> Sink<'a, W> {
             return self.emit(t_nanos, solution);
         };
         smoother.push(solution);
-        navigator.forward_log().inspect(|trail| smoother.follow(trail));
+        navigator.forward_log().inspect(|log| smoother.follow(log));
         labels.push(t_nanos);
         Ok(())
     }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use tokio::task::JoinHandle;
 
 use crate::config::{parse_toml, read_text};
-use crate::session::output::write_text;
+use crate::export::whole_file::write_text;
 
 const FILE: &str = "gimbal-angles.toml";
 /// Well within half a turn, and more than a ship rolls.

@@ -6,6 +6,7 @@ use rand::rngs::StdRng;
 
 use crate::earth::{euler_zyx, wrap_angle};
 use crate::fusion::gyro_free::{Navigator, Settings};
+use crate::measurement::Measurement;
 use crate::measurement::{ArraySample, GnssFix};
 use crate::score::Tally;
 use crate::sim::array::{ArrayModel, AttitudeReceiver, SAMPLE_HZ, Turn};
@@ -87,9 +88,11 @@ impl Flight {
                 fix.filter(|_| (index as u32).is_multiple_of(SAMPLE_HZ / case.gnss_hz))
             {
                 let euler = fix.euler.map(|angle| angle.filter(|_| case.attitude_aided));
-                navigator.push_fix(&GnssFix { euler, ..fix });
+                navigator.push(&Measurement::Gnss(GnssFix { euler, ..fix }));
             }
-            let solution = navigator.push_sample(sample);
+            let Some(solution) = navigator.push(&Measurement::Array(sample.clone())) else {
+                continue;
+            };
             let t = solution.gnss_time.seconds();
             if index % SAMPLES_PER_SCORE != 0 || t < SETTLING_SECONDS {
                 continue;

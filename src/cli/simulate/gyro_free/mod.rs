@@ -13,12 +13,12 @@ use super::journey::truth_as_fix;
 use super::{Args, Printer};
 use crate::calibration::median;
 use crate::config::Config;
+use crate::export::whole_file::{cannot_write, write_whole};
 use crate::fusion::gyro_free::{Method, Settings};
+use crate::kinds::array;
+use crate::kinds::gnss;
 use crate::progress::Progress;
 use crate::report::{Page, Plot, Table, rounded};
-use crate::session::array_csv;
-use crate::session::measurement_csv::{GNSS_HEADER, write_fix};
-use crate::session::output::{cannot_write, write_whole};
 use crate::sim::array::Turn;
 use crate::sim::motion::Motion;
 use experiment::{CASES, Case, Flight, Outcome, QUANTITIES, SECONDS, SETTLING_SECONDS};
@@ -184,16 +184,16 @@ fn write_files(args: &Args) -> Result<([String; 4], String)> {
         anyhow::Ok(path.display().to_string())
     };
     let array = write("array.csv", &|mut out| {
-        array_csv::write_header(&mut out, moments[0].0.forces.len())?;
-        moments.iter().try_for_each(|(it, _)| array_csv::write_sample(&mut out, it.time.0, it))
+        out.write_all(array::table_header(moments[0].0.forces.len()).as_bytes())?;
+        moments.iter().try_for_each(|(it, _)| array::write_row(&mut out, it.time.0, it))
     })?;
     let [gnss, truth] = [("gnss.csv", false), ("truth.csv", true)].map(|(name, is_truth)| {
         write(name, &|mut out| {
-            out.write_all(GNSS_HEADER.as_bytes())?;
+            out.write_all(gnss::HEADER.as_bytes())?;
             moments.iter().filter_map(|(_, fix)| *fix).try_for_each(|fix| {
                 let truth = || Turn::SPIRAL.truth(fix.time.seconds(), &Vector3::zeros());
                 let row = if is_truth { truth_as_fix(fix.time, &truth()) } else { fix };
-                write_fix(&mut out, fix.time.0, &row)
+                gnss::write_row(&mut out, fix.time.0, &row)
             })
         })
     });

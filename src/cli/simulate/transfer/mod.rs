@@ -9,10 +9,10 @@ use serde_json::json;
 use self::tally::{QUANTITIES, Row, Tally, YAW};
 use self::trial::{FILTERS, as_solution, fly};
 use super::{Args, Printer};
+use crate::export::solution_csv::SolutionCsv;
+use crate::export::whole_file::{cannot_write, write_whole};
 use crate::progress::Progress;
 use crate::report::{Page, Plot, Table, rounded};
-use crate::session::output::{cannot_write, write_whole};
-use crate::session::solution_csv::SolutionCsv;
 use crate::sim::flight::{DELAY, FlightTruth, LEGS, LEVER, NOMINAL_LEVER, SECONDS, Sortie};
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {

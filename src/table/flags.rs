@@ -4,7 +4,6 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::Table;
 use super::names::{Meaning, Spelling, meaning};
 use super::time_scale::TimeScale;
 use super::units::Quantity;
@@ -50,6 +49,7 @@ pub struct Hints {
     pub columns: Vec<Named>,
     /// With whether each overrules a unit that the file states.
     pub units: Vec<(Quantity, String, bool)>,
+    pub time_scale: Option<TimeScale>,
 }
 
 fn parse_list<T>(
@@ -102,20 +102,6 @@ fn parse_units(text: &str) -> Result<ForFile<(Quantity, String)>, String> {
 }
 
 impl TableFlags {
-    pub fn open(&self, path: &Path) -> Result<Table> {
-        self.open_all([path]).map(|[table]| table)
-    }
-
-    /// Two files of one run. Dates in one go on the scale of the other's plain times.
-    pub fn open_together(&self, paths: [&Path; 2]) -> Result<[Table; 2]> {
-        let [mut first, mut second] = self.open_all(paths)?;
-        if self.time_scale.is_none() {
-            first.follow_time_scale_of(&second);
-            second.follow_time_scale_of(&first);
-        }
-        Ok([first, second])
-    }
-
     /// For a command whose input turned out to be no table.
     pub fn refuse(&self) -> Result<()> {
         match self.columns.is_empty() && self.units.is_empty() && self.time_scale.is_none() {
@@ -124,8 +110,9 @@ impl TableFlags {
         }
     }
 
-    fn open_all<const N: usize>(&self, paths: [&Path; N]) -> Result<[Table; N]> {
-        if N > 1 && self.columns.iter().any(|list| list.file.is_none()) {
+    /// Shares the flags out among the files of one command.
+    pub fn hints(&self, paths: &[&Path]) -> Result<Vec<Hints>> {
+        if paths.len() > 1 && self.columns.iter().any(|list| list.file.is_none()) {
             return Err(wrong_usage(
                 "there are two tables; say which, as in --columns imu.csv=LIST",
             ));
@@ -136,19 +123,19 @@ impl TableFlags {
             let is_read = paths.iter().any(|path| path.ends_with(file));
             ensure!(is_read, "a flag names `{file}`, which is not among the tables to read");
         }
-        let mut tables = Vec::new();
+        let mut all = Vec::new();
         for path in paths {
             let applies = |file: &Option<String>| file.as_ref().is_none_or(|it| path.ends_with(it));
-            let mut hints = Hints::default();
+            let mut hints = Hints { time_scale: self.time_scale, ..Hints::default() };
             for list in self.columns.iter().filter(|it| applies(&it.file)) {
                 hints.columns.extend(list.items.iter().cloned());
             }
             for list in self.units.iter().filter(|it| applies(&it.file)) {
-                let overrules = N == 1 || list.file.is_some();
+                let overrules = paths.len() == 1 || list.file.is_some();
                 hints.units.extend(list.items.iter().map(|(a, b)| (*a, b.clone(), overrules)));
             }
-            tables.push(Table::open(path, &hints, self.time_scale.unwrap_or_default())?);
+            all.push(hints);
         }
-        tables.try_into().map_err(|_| anyhow::anyhow!("a table was not opened"))
+        Ok(all)
     }
 }

@@ -10,7 +10,7 @@ use crate::earth::STANDARD_GRAVITY;
 
 /// What a tool's habits say about its times.
 #[derive(Default)]
-pub struct Habits {
+pub struct Dialect {
     /// The column of a GPS week.
     pub week: Option<usize>,
     /// A counter's column, and how many values it has.
@@ -18,12 +18,12 @@ pub struct Habits {
     pub notes: Vec<String>,
 }
 
-pub fn recognise(header: &mut Header) -> Result<Habits> {
-    let mut habits = Habits::default();
-    rtklib(header, &mut habits)?;
-    xsens(header, &mut habits);
+pub fn recognise(header: &mut Header) -> Result<Dialect> {
+    let mut dialect = Dialect::default();
+    rtklib(header, &mut dialect)?;
+    xsens(header, &mut dialect);
     kalibr(header);
-    Ok(habits)
+    Ok(dialect)
 }
 
 /// Where the file states no unit.
@@ -33,7 +33,7 @@ fn state(header: &mut Header, column: usize, unit: &str) {
     }
 }
 
-fn rtklib(header: &mut Header, habits: &mut Habits) -> Result<()> {
+fn rtklib(header: &mut Header, dialect: &mut Dialect) -> Result<()> {
     let is_solution = header.position("Q").is_some() && header.position("ns").is_some();
     if !is_solution || !header.own_lines.first().is_some_and(|line| line.starts_with(b"%")) {
         return Ok(());
@@ -46,16 +46,16 @@ fn rtklib(header: &mut Header, habits: &mut Habits) -> Result<()> {
     // One name stands over the week and its seconds.
     if header.cells(0).next().is_some_and(|cell| cell.parse::<u16>().is_ok()) {
         header.columns.insert(0, Column::new("week"));
-        habits.week = Some(0);
+        dialect.week = Some(0);
     }
     if header.preamble.contains("/geodetic") {
         let note = "its heights are above the geoid, so the solution's will be too";
-        habits.notes.push(format!("{note}; out-height=ellipsoidal gives what navd expects"));
+        dialect.notes.push(format!("{note}; out-height=ellipsoidal gives what navd expects"));
     }
     Ok(())
 }
 
-fn xsens(header: &mut Header, habits: &mut Habits) {
+fn xsens(header: &mut Header, dialect: &mut Dialect) {
     /// No Xsens DOT samples faster, and no MTi in use is as slow in its own ticks.
     const DOT_STEP: f64 = 8000.0;
     let (ticks, packets) = (header.position("SampleTimeFine"), header.position("PacketCounter"));
@@ -72,9 +72,9 @@ fn xsens(header: &mut Header, habits: &mut Habits) {
     }
     if let Some(column) = has_ticks {
         state(header, column, if is_dot { "us" } else { "*1e-4" });
-        habits.counter = Some((column, 2f64.powi(32)));
+        dialect.counter = Some((column, 2f64.powi(32)));
     } else if let Some(column) = packets {
-        habits.counter = Some((column, 2f64.powi(16)));
+        dialect.counter = Some((column, 2f64.powi(16)));
         rate.inspect(|rate| state(header, column, rate));
     }
     for column in &mut header.columns {

@@ -1,11 +1,12 @@
-//! Turns the servos' replies into timed gimbal angles.
+//! Times the readings of a sensor that has no clock to follow, such as a servo that reads its
+//! encoder when asked. Each reading is taken to be valid when it was sent.
 
-use navd_drivers::{Decoded, Reading};
+use navd_drivers::Decoded;
 use serde::{Deserialize, Serialize};
 
-use super::event::Output;
+use super::event::{Output, SensorMeasurement};
 use super::port::Port;
-use crate::measurement::{GimbalSample, Gimbals};
+use crate::kinds::Kind;
 use crate::time::Monotonic;
 
 const POLLS_AVERAGED: u64 = 50;
@@ -13,28 +14,28 @@ const POLLS_AVERAGED: u64 = 50;
 const LONGEST_INTERVAL_S: f64 = 0.5;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct GimbalStream {
+pub struct ArrivalStream {
     pub samples: u64,
     latest: Option<Monotonic>,
     interval_s: f64,
 }
 
-impl GimbalStream {
+impl ArrivalStream {
     pub fn rate_hz(&self) -> Option<f64> {
         (self.interval_s > 0.0).then(|| self.interval_s.recip())
     }
 
-    /// A servo reads its encoder when asked, so it has no clock to follow.
     pub fn take(
         &mut self,
         sensor: usize,
+        kind: &Kind,
         decoded: &[Decoded],
         port: &mut Port,
         out: &mut Vec<Output>,
     ) {
         for frame in decoded {
-            let Reading::Gimbal(gimbal) = frame.reading else { continue };
             let time = port.sent_by(frame.start, frame.end);
+            let Some(measurement) = (kind.from_reading)(&frame.reading, time) else { continue };
             if let Some(interval_s) = self.latest.map(|latest| time.seconds_since(latest)) {
                 if interval_s <= 0.0 {
                     continue;
@@ -45,15 +46,7 @@ impl GimbalStream {
                 }
             }
             (self.latest, self.samples) = (Some(time), self.samples + 1);
-            let [inner, outer] = gimbal.angles;
-            let sample = GimbalSample {
-                time,
-                angles: Gimbals { inner, outer },
-                resolution: gimbal.resolution,
-                driven: gimbal.driven,
-                faulty: gimbal.faulty,
-            };
-            out.push(Output::Gimbals { sensor, sample });
+            out.push(Output::Measurement(SensorMeasurement::new(sensor, measurement)));
         }
     }
 }

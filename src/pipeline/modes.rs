@@ -4,13 +4,13 @@ use anyhow::Result;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::candidate::grade_of;
-use super::event::Output;
+use super::event::SensorMeasurement;
+use super::imu_selection::grade_of;
 use super::status::Status;
 use crate::calibration::Calibration;
 use crate::config::{self, Config};
 use crate::fusion::{Diagnostics, Solution, gyro_free, rotary, transfer};
-use crate::measurement::{GimbalCommand, GnssFix};
+use crate::measurement::{GimbalCommand, Measurement};
 use crate::time::Monotonic;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -85,33 +85,30 @@ impl Special {
         }
     }
 
-    /// `navigating` is the IMU that the ordinary navigation has chosen.
-    pub fn take(&mut self, output: &Output, navigating: Option<usize>) -> Option<Solution> {
-        match (self, output) {
-            // Uncalibrated, so that what it finds is the whole calibration.
-            (
-                Self::Transfer { aligner, master, slave, slave_leads, .. },
-                Output::Imu { sensor, raw, .. },
-            ) if sensor == slave => {
-                let solution = aligner.push_slave(raw);
+    /// Takes a measurement. `navigating` is the IMU that the standard navigation has chosen.
+    pub fn take(
+        &mut self,
+        input: &SensorMeasurement,
+        navigating: Option<usize>,
+    ) -> Option<Solution> {
+        let SensorMeasurement { sensor, measurement, raw_imu, .. } = input;
+        match (self, measurement) {
+            (Self::Transfer { aligner, master, slave, slave_leads, .. }, _) if sensor == slave => {
+                // The aligner gets the uncalibrated samples, so that it finds the whole calibration.
+                let solution = aligner.push_slave(&raw_imu.as_ref()?.sample);
                 let awaits_master = *slave_leads && navigating != Some(*master);
                 *slave_leads =
                     solution.position.is_some() && (aligner.is_on_its_own() || awaits_master);
                 slave_leads.then_some(solution)
             }
-            (Self::GyroFree { navigator, .. }, Output::Array { sample, .. }) => {
-                Some(navigator.push_sample(sample))
-            }
-            (Self::Rotary { navigator, imu, .. }, Output::Imu { sensor, corrected, .. })
-                if sensor == imu =>
-            {
-                Some(navigator.push_imu(corrected))
-            }
-            (Self::Rotary { navigator, .. }, Output::Gimbals { sample, .. }) => {
-                navigator.push_gimbals(sample);
+            (Self::Transfer { aligner, antenna_lever, .. }, Measurement::Gnss(fix)) => {
+                aligner.push_fix(fix, antenna_lever);
                 None
             }
-            _ => None,
+            (Self::Transfer { .. }, _) | (Self::GyroFree { .. }, Measurement::Imu(_)) => None,
+            (Self::Rotary { imu, .. }, Measurement::Imu(_)) if sensor != imu => None,
+            (Self::GyroFree { navigator, .. }, _) => navigator.push(measurement),
+            (Self::Rotary { navigator, .. }, _) => navigator.push(measurement),
         }
     }
 
@@ -136,14 +133,6 @@ impl Special {
             && sensor == *master
         {
             aligner.push_master(solution);
-        }
-    }
-
-    pub fn push_fix(&mut self, fix: &GnssFix) {
-        match self {
-            Self::Transfer { aligner, antenna_lever, .. } => aligner.push_fix(fix, antenna_lever),
-            Self::GyroFree { navigator, .. } => navigator.push_fix(fix),
-            Self::Rotary { navigator, .. } => navigator.push_fix(fix),
         }
     }
 

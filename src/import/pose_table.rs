@@ -3,11 +3,12 @@
 use anyhow::{Result, ensure};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
-use super::csv_input::TimedRows;
-use super::table::{Column, Table};
+use super::recording::Poses;
 use crate::earth::from_euler_zyx;
 use crate::fusion::Estimate;
 use crate::score::Pose;
+use crate::table::TimedRows;
+use crate::table::{Column, Table};
 use crate::time::Monotonic;
 
 type Columns<const N: usize> = Option<[Column; N]>;
@@ -56,15 +57,6 @@ impl PoseCsv {
         Ok(csv)
     }
 
-    pub fn read(&mut self) -> Result<Option<Pose>> {
-        while let Some(time) = self.rows.advance()? {
-            if self.rows.single(self.scored)? != Some(0.0) {
-                return self.pose(time).map(Some);
-            }
-        }
-        Ok(None)
-    }
-
     fn pose(&self, time: Monotonic) -> Result<Pose> {
         let (rows, table) = (&self.rows, &self.rows.table);
         let height = rows.single(self.height)?;
@@ -106,5 +98,16 @@ impl PoseCsv {
             tilt_known: tilted.is_some(),
             heading_known: quaternion.is_some() || yaw.is_some(),
         })
+    }
+}
+
+impl Poses for PoseCsv {
+    fn read(&mut self) -> Result<Option<Pose>> {
+        while let Some(time) = self.rows.advance()? {
+            if self.rows.single(self.scored)? != Some(0.0) {
+                return self.pose(time).map(Some);
+            }
+        }
+        Ok(None)
     }
 }

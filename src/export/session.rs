@@ -7,13 +7,11 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::array_csv;
-use super::measurement_csv::{GIMBAL_HEADER, GNSS_HEADER, ImuColumns, write_fix, write_gimbals};
-use super::replay::{Replay, Step};
 use super::solution_csv::SolutionCsv;
-use super::timeline::Timeline;
-use crate::config::Role;
+use crate::kinds;
 use crate::pipeline::{EventKind, Output, PortEvent};
+use crate::session::replay::{Replay, Step};
+use crate::session::timeline::Timeline;
 
 #[derive(Serialize)]
 pub struct Export {
@@ -65,14 +63,8 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
     let mut solution = SolutionCsv::new(&mut solution_file, false)?;
     let (mut tables, mut raws, mut installs) = (Vec::new(), Vec::new(), Vec::new());
     for (index, sensor) in setup.config.sensors().enumerate() {
-        let mut table = create(format!("sensors/{}.csv", sensor.name), "")?;
-        match sensor.role {
-            Role::Gnss => table.write_all(GNSS_HEADER.as_bytes())?,
-            Role::Array => array_csv::write_header(&mut table, sensor.channels())?,
-            Role::Gimbal => table.write_all(GIMBAL_HEADER.as_bytes())?,
-            _ => ImuColumns::ALL.write_header(&mut table)?,
-        }
-        tables.push(table);
+        let header = (kinds::of(sensor.role).header)(sensor);
+        tables.push(create(format!("sensors/{}.csv", sensor.name), &header)?);
         installs.push((sensor.name.clone(), 0));
         raws.push(create(format!("sensors/{}.bin", sensor.name), "")?);
         if let Some(text) = setup.calibration_texts.get(index).filter(|text| !text.is_empty()) {
@@ -94,22 +86,12 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
         }
         let write = |output: &Output| -> io::Result<()> {
             match output {
-                Output::Imu { sensor, raw, .. } => {
-                    ImuColumns::ALL.write(&mut tables[*sensor], timeline.label(raw.time), raw)
-                }
-                Output::Fix { sensor, fix, .. } => {
-                    write_fix(&mut tables[*sensor], timeline.label(fix.time), fix)
+                Output::Measurement(it) => {
+                    let t_nanos = timeline.label(it.measurement.time());
+                    kinds::write_row(&mut tables[it.sensor], t_nanos, &it.uncalibrated())
                 }
                 Output::Solution(it) => {
                     solution.write(timeline.label(it.solution.gnss_time), &it.solution)
-                }
-                Output::Array { sensor, sample } => array_csv::write_sample(
-                    &mut tables[*sensor],
-                    timeline.label(sample.time),
-                    sample,
-                ),
-                Output::Gimbals { sensor, sample } => {
-                    write_gimbals(&mut tables[*sensor], timeline.label(sample.time), sample)
                 }
                 Output::Aid(_) | Output::Command(..) | Output::Second(..) => Ok(()),
             }

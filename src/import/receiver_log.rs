@@ -1,18 +1,48 @@
-//! A GNSS receiver's own bytes, NMEA or UBX, as the text of a table of fixes.
+//! A GNSS receiver's own bytes, NMEA or UBX. They are converted to the text of a table of fixes
+//! as they are read, so that they serve wherever such a table does.
 
 use std::io::{self, Cursor, Read, Write};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use navd_drivers::{Decoded, Decoder, Epoch, Reading};
 
-use super::clock::nearest;
-use super::text::Text;
-use super::time_scale::DAY_NS;
-use crate::pipeline::measured_fix;
-use crate::session::measurement_csv::{GNSS_HEADER, write_fix};
+use super::input::{Format, Input};
+use super::text_table;
+use crate::kinds::gnss::{self, measured_fix};
+use crate::table::clock::nearest;
+use crate::table::time_scale::DAY_NS;
+use crate::table::{Hints, Table, Text};
 use crate::time::Monotonic;
 
-pub struct ReceiverLog {
+pub const FORMAT: Format = Format {
+    recognises: |input| Ok(start_of(input)?.is_some()),
+    open: |input| table(input).map(text_table::recording),
+    is_log: false,
+    offers_replay: false,
+};
+
+fn start_of(input: &mut Input) -> Result<Option<Start>> {
+    Start::of(input.text_head()?).with_context(|| input.path.display().to_string())
+}
+
+pub fn table(mut input: Input) -> Result<Table> {
+    let name = input.path.display().to_string();
+    let dated_ns = start_of(&mut input)?.and_then(|start| start.dated_ns);
+    let log = ReceiverLog::new(name.clone(), input.take_text()?, dated_ns)?;
+    let text = Text::new(log).with_context(|| format!("cannot read {name}"))?;
+    // The columns and units are navd's own, so the flags for those do not apply.
+    let hints = Hints { time_scale: input.hints.time_scale, ..Hints::default() };
+    let mut table = Table::new(&input.path, text, &hints)?;
+    ensure!(table.first_ns().is_some(), "{name}: the receiver has no fix in it");
+    if dated_ns.is_some() {
+        table.treat_times_as_utc();
+    } else {
+        tracing::warn!("{name}: no date in its first sentences, so t counts from midnight UTC");
+    }
+    Ok(table)
+}
+
+struct ReceiverLog {
     name: String,
     source: Option<Box<dyn Read>>,
     decoder: Decoder,
@@ -25,9 +55,9 @@ pub struct ReceiverLog {
 
 /// What the start of a log holds.
 #[derive(Clone, Copy)]
-pub struct Start {
+struct Start {
     /// The first time with a date.
-    pub dated_ns: Option<i64>,
+    dated_ns: Option<i64>,
 }
 
 fn decoder() -> Result<Decoder> {
@@ -40,7 +70,7 @@ fn dated(epoch: &Epoch) -> Option<i64> {
 
 impl Start {
     /// `None` if these are not a receiver's bytes; an error if they are, but cannot be used.
-    pub fn of(head: &[u8]) -> Result<Option<Self>> {
+    fn of(head: &[u8]) -> Result<Option<Self>> {
         if memchr::memchr2(b'$', 0xB5, head).is_none() {
             return Ok(None);
         }
@@ -64,15 +94,15 @@ impl Start {
 }
 
 impl ReceiverLog {
-    pub fn new(name: String, log: Text, start: Start) -> Result<Self> {
+    fn new(name: String, log: Text, dated_ns: Option<i64>) -> Result<Self> {
         Ok(Self {
             name,
             source: Some(Box::new(log.into_reader())),
             decoder: decoder()?,
-            near_ns: start.dated_ns,
+            near_ns: dated_ns,
             latest_fix_ns: None,
             out_of_order: 0,
-            table: Cursor::new(GNSS_HEADER.into()),
+            table: Cursor::new(gnss::HEADER.into()),
         })
     }
 
@@ -87,7 +117,7 @@ impl ReceiverLog {
                 continue;
             }
             (self.near_ns, self.latest_fix_ns) = (Some(time), Some(time));
-            write_fix(out, time, &measured_fix(Monotonic(time), fix))?;
+            gnss::write_row(out, time, &measured_fix(Monotonic(time), fix))?;
         }
         Ok(())
     }

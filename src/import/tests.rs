@@ -5,9 +5,12 @@ use clap::Parser;
 use nalgebra::Vector3;
 use proptest::prelude::*;
 
-use super::{Table, TableFlags};
+use super::{Input, Recording, open_each, receiver_log, text_table};
+use crate::config::Role;
+use crate::measurement::Measurement;
 use crate::measurement::{GnssFix, ImuSample};
-use crate::session::csv_input::{GnssCsv, ImuCsv};
+use crate::session::imu_samples::ImuChoice;
+use crate::table::{Table, TableFlags};
 
 /// 2026-06-15T03:00:00Z, which is 97,218 s into GPS week 2423.
 const START_NS: i64 = 1_781_492_400_000_000_000;
@@ -28,7 +31,11 @@ fn open(bytes: impl AsRef<[u8]>, line: &str) -> Result<Table> {
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("table.csv");
     std::fs::write(&path, bytes)?;
-    flags(line)?.open(&path)
+    let mut input = Input::with_hints(&path, flags(line)?.hints(&[&path])?.remove(0));
+    match (receiver_log::FORMAT.recognises)(&mut input)? {
+        true => receiver_log::table(input),
+        false => text_table::table(input),
+    }
 }
 
 fn read(bytes: impl AsRef<[u8]>, line: &str, name: &str) -> Result<Vec<(i64, Option<f64>)>> {
@@ -44,9 +51,14 @@ fn fixture(name: &str) -> std::path::PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/tables").join(name)
 }
 
-fn fixes(table: Table) -> Vec<GnssFix> {
-    let mut csv = GnssCsv::new(table).unwrap();
-    std::iter::from_fn(|| csv.read().unwrap()).collect()
+fn opened(name: &str) -> Box<dyn Recording> {
+    super::open(&fixture(name), &TableFlags::default()).unwrap()
+}
+
+fn fixes(mut recording: Box<dyn Recording>) -> Vec<GnssFix> {
+    let mut stream = recording.stream_of(Role::Gnss).unwrap();
+    let fix = |it| if let Measurement::Gnss(fix) = it { fix } else { panic!("{it:?}") };
+    std::iter::from_fn(|| stream.read().unwrap()).map(fix).collect()
 }
 
 #[test]
@@ -232,8 +244,7 @@ fn the_imu_files_of_other_tools_give_the_same_samples() {
         ("kf-gins-imu.txt", 97_218_000_000_000),
     ];
     for (name, start) in files {
-        let table = TableFlags::default().open(&fixture(name)).unwrap();
-        let samples = ImuCsv::new(table).unwrap().read_all().unwrap();
+        let samples = opened(name).read_imus(&[ImuChoice::Raw(0)]).unwrap().remove(0);
         assert_eq!(samples.len(), 4, "{name}");
         for (row, ImuSample { time, gyro, accel, mag_ut, .. }) in (0..).zip(samples) {
             assert_eq!(time.0, start + i64::from(row) * 10_000_000, "{name}");
@@ -254,7 +265,7 @@ fn the_gnss_files_of_other_tools_give_the_same_fixes() {
     for name in
         ["rtklib-gpst.pos", "rtklib-utc.pos", "rtklib-week.pos", "receiver.nmea", "receiver.ubx"]
     {
-        let alone = fixes(TableFlags::default().open(&fixture(name)).unwrap());
+        let alone = fixes(opened(name));
         assert_eq!(alone.len(), 4, "{name}");
         for (row, fix) in (0..).zip(&alone) {
             assert_eq!(fix.time.0, START_NS + i64::from(row) * 1_000_000_000, "{name}");
@@ -266,12 +277,12 @@ fn the_gnss_files_of_other_tools_give_the_same_fixes() {
         }
         let paths = [fixture("kf-gins-imu.txt"), fixture(name)];
         for (line, start_s) in [("", 97_218), ("--time-scale utc-day", 10_800)] {
-            let [_, gnss] = flags(line).unwrap().open_together([&paths[0], &paths[1]]).unwrap();
+            let [_, gnss] = open_each([&paths[0], &paths[1]], &flags(line).unwrap()).unwrap();
             assert_eq!(fixes(gnss)[0].time.0, start_s * 1_000_000_000, "{name} {line}");
         }
     }
     for name in ["rtklib-week.pos", "kf-gins-gnss.pos"] {
-        let fix = fixes(TableFlags::default().open(&fixture(name)).unwrap())[0];
+        let fix = fixes(opened(name))[0];
         assert_eq!(fix.position_sd_ned, Some(Vector3::new(0.02, 0.03, 0.05)));
     }
 }

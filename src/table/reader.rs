@@ -1,36 +1,20 @@
-//! The one reader of tables. It streams, and finds the encoding, separator, names and units itself.
-
-mod cells;
-mod clock;
-mod flags;
-mod header;
-mod layout;
-mod names;
-mod number;
-mod receiver_log;
-#[cfg(test)]
-mod tests;
-mod text;
-mod time_scale;
-mod tools;
-mod units;
+//! Reads a table's times and numbers a row at a time.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 
+use super::cells::{self, Cells, MAX_COLUMNS, SEPARATORS, Unsplit};
+use super::flags::Hints;
+use super::header::Header;
+use super::layout::{self, Layout};
+use super::names::Spelling;
+use super::text::{Lines, MAX_LINE_BYTES, Text, words};
+use super::time_scale::{FirstDate, TimeScale};
+use super::units::{self, Unit};
+use super::{clock, number};
 use crate::time::Monotonic;
-use cells::{Cells, MAX_COLUMNS, SEPARATORS, Unsplit};
-use flags::Hints;
-pub use flags::TableFlags;
-use header::Header;
-use layout::Layout;
-use names::Spelling;
-use receiver_log::{ReceiverLog, Start};
-use text::{Lines, MAX_LINE_BYTES, Text, words};
-use time_scale::{FirstDate, TimeScale};
-use units::Unit;
 
 /// Where one of navd's columns is in a file, and in what unit.
 #[derive(Clone, Copy)]
@@ -54,34 +38,15 @@ pub struct Table {
 }
 
 impl Table {
-    fn open(path: &Path, hints: &Hints, scale: TimeScale) -> Result<Self> {
+    pub fn new(path: &Path, text: Text, hints: &Hints) -> Result<Self> {
         let name = path.display().to_string();
         let cannot_read = || format!("cannot read {name}");
-        let mut text = Text::open(path).with_context(cannot_read)?;
-        if text.head.starts_with(mcap::MAGIC) {
-            bail!("{name}: this is a session, not a CSV file; give it without a flag");
-        }
-        let log = Start::of(&text.head).with_context(|| name.clone())?;
-        if let Some(start) = log {
-            text = Text::new(ReceiverLog::new(name.clone(), text, start)?)
-                .with_context(cannot_read)?;
-        }
         let first_lines = text.first_lines();
         let Some(mut header) = Header::find(&first_lines).filter(|_| !is_binary(&first_lines))
         else {
             bail!("{name}: {}", why_no_table(&text.head, &first_lines));
         };
-        let unhinted = Hints::default();
-        let hints = if log.is_some() { &unhinted } else { hints };
-        let mut layout = Layout::new(&mut header, hints).with_context(|| name.clone())?;
-        if let Some(Start { dated_ns }) = log {
-            let Some(nanos) = layout.first_ns else {
-                bail!("{name}: the receiver has no fix in it")
-            };
-            layout.first_date = dated_ns.map(|_| FirstDate { nanos, is_gps: false });
-            let undated = "no date in its first sentences, so t counts from midnight UTC";
-            layout.notes.extend(dated_ns.is_none().then(|| undated.into()));
-        }
+        let layout = Layout::new(&mut header, hints).with_context(|| name.clone())?;
         layout.notes.iter().for_each(|note| tracing::warn!("{name}: {note}"));
         let mut lines = Lines::new(text.into_reader());
         for _ in 0..header.lines_before_rows {
@@ -93,17 +58,32 @@ impl Table {
             cells: Cells::new(header.separator),
             layout,
             header_lines: header.own_lines,
-            scale,
+            scale: hints.time_scale.unwrap_or_default(),
             latest_ns: None,
             interval_s: None,
         })
     }
 
-    fn follow_time_scale_of(&mut self, other: &Self) {
-        let plain_start = other.layout.first_ns.filter(|_| other.layout.first_date.is_none());
-        let dated = self.layout.first_date.zip(plain_start);
-        if let Some((scale, name)) = dated.and_then(|(date, start)| date.gps_scale_near(start)) {
-            let path = other.path.display();
+    /// The first row's time as the file has it, in nanoseconds.
+    pub fn first_ns(&self) -> Option<i64> {
+        self.layout.first_ns
+    }
+
+    /// The first row's time in nanoseconds, if it is a plain count and not a date.
+    pub fn undated_start_ns(&self) -> Option<i64> {
+        self.first_ns().filter(|_| self.layout.first_date.is_none())
+    }
+
+    /// Takes the rows' plain counts as UTC dates, so that they can be put on another time scale.
+    pub fn treat_times_as_utc(&mut self) {
+        self.layout.first_date = self.first_ns().map(|nanos| FirstDate { nanos, is_gps: false });
+    }
+
+    /// Puts this table's dates on a GPS time scale, if the file `other` starts near them on one.
+    pub fn follow_time_scale(&mut self, other: &Path, other_start_ns: i64) {
+        let date = self.layout.first_date;
+        if let Some((scale, name)) = date.and_then(|date| date.gps_scale_near(other_start_ns)) {
+            let path = other.display();
             tracing::warn!("{path}: its times are taken as {name}; --time-scale sets another");
             self.scale = scale;
         }

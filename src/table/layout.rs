@@ -2,13 +2,16 @@
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::clock::{self, Clock, Form};
+use super::clock;
+use super::clock::{Clock, Form};
+use super::dialects;
+use super::dialects::Dialect;
 use super::flags::Hints;
 use super::header::{Column, Header};
 use super::names::{Meaning, Spelling, key};
-use super::number::{self, Mark};
+use super::number;
+use super::number::Mark;
 use super::time_scale::FirstDate;
-use super::tools::{self, Habits};
 use super::units::Quantity;
 use crate::calibration::median;
 
@@ -30,10 +33,10 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(header: &mut Header, hints: &Hints) -> Result<Self> {
-        let mut habits = tools::recognise(header)?;
+        let mut dialect = dialects::recognise(header)?;
         let meanings = header.columns.iter_mut().filter_map(|it| it.meaning.as_mut());
         meanings.for_each(Meaning::doubt_increments);
-        name_columns(header, hints, &mut habits.notes)?;
+        name_columns(header, hints, &mut dialect.notes)?;
         for meaning in header.columns.iter_mut().filter_map(|it| it.meaning.as_mut()) {
             for (_, unit, overrules) in hints.units.iter().filter(|it| it.0 == meaning.quantity) {
                 let is_stated = meaning.stated.is_some() || meaning.name.ends_with("_deg");
@@ -42,7 +45,7 @@ impl Layout {
                 }
             }
         }
-        let clock = clock(header, &mut habits)?;
+        let clock = clock(header, &mut dialect)?;
         let time = |row: &Vec<String>| clock.read(|at| row.get(at).map_or(&[], |it| it.as_bytes()));
         let times = Vec::from_iter(header.sample.iter().filter_map(|row| time(row).ok()));
         let steps = times.windows(2).map(|pair| pair[1].saturating_sub(pair[0]) as f64 * 1e-9);
@@ -68,7 +71,7 @@ impl Layout {
                 whole.len() > 3 && whole.iter().all(|it| number::decimals(it) == decimals)
             }),
             columns: std::mem::take(&mut header.columns),
-            notes: habits.notes,
+            notes: dialect.notes,
             clock,
             first_ns,
             usual_interval_s,
@@ -104,7 +107,7 @@ fn name_columns(header: &mut Header, hints: &Hints, notes: &mut Vec<String>) -> 
     let in_order = Vec::from_iter(hints.columns.iter().filter(|it| it.header.is_none()));
     if header.columns.is_empty() && in_order.is_empty() {
         let names =
-            tools::kf_gins_columns(header).with_context(|| format!("no header; {NAME_THEM}"))?;
+            dialects::kf_gins_columns(header).with_context(|| format!("no header; {NAME_THEM}"))?;
         notes.push(format!("no header; read as KF-GINS has it, which is --columns '{names}'"));
         header.columns = names.split(',').map(Column::new).collect();
     } else if header.columns.is_empty() {
@@ -139,7 +142,7 @@ fn rename(column: &mut Column, mut meaning: Option<Meaning>) {
     column.meaning = meaning;
 }
 
-fn clock(header: &Header, habits: &mut Habits) -> Result<Clock> {
+fn clock(header: &Header, dialect: &mut Dialect) -> Result<Clock> {
     let (column, meaning) = find(&header.columns, "t")?
         .ok_or_else(|| anyhow!("{}; {NAME_THEM}", missing(&header.columns, "t")))?;
     let known = (0..header.columns.len()).filter(|&it| header.columns[it].meaning.is_some());
@@ -147,7 +150,7 @@ fn clock(header: &Header, habits: &mut Habits) -> Result<Clock> {
     let (label, first) = (&header.columns[column].label, header.cells(column).next());
     let date = find(&header.columns, "date").ok().flatten().map(|(column, _)| column);
     let (form, first_part) = match first {
-        _ if habits.week.is_some() => (Form::Week, habits.week),
+        _ if dialect.week.is_some() => (Form::Week, dialect.week),
         Some(cell) if clock::date(cell).is_some() => (Form::Date, None),
         Some(cell) if clock::time_of_day(cell).is_some() => {
             (if date.is_some() { Form::Date } else { Form::TimeOfDay }, date)
@@ -159,9 +162,9 @@ fn clock(header: &Header, habits: &mut Habits) -> Result<Clock> {
         _ if meaning.stated.is_some() => {
             (Form::Count(meaning.unit().map_err(|it| anyhow!("`{label}` {it}"))?.scale), None)
         }
-        _ => (Form::Count(unstated_unit(header, column, meaning, &mut habits.notes)?), None),
+        _ => (Form::Count(unstated_unit(header, column, meaning, &mut dialect.notes)?), None),
     };
-    let period_ns = match (form, habits.counter) {
+    let period_ns = match (form, dialect.counter) {
         (Form::Count(unit), Some((at, values))) if at == column => {
             Some(crate::time::nanos(unit * values).max(1))
         }
