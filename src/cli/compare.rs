@@ -12,7 +12,7 @@ use crate::export::whole_file::write_text;
 use crate::import;
 use crate::report::{Page, rounded};
 use crate::score::{Comparison, Pose};
-use crate::session::renavigate::{Afresh, Navigated};
+use crate::session::renavigate::{Renavigation, RenavigationEvent};
 use crate::table::TableFlags;
 use crate::time::Monotonic;
 
@@ -145,10 +145,10 @@ fn of_session(args: &Args) -> Result<Outcome> {
     ensure!(target.0 != reference.0, "{}: a comparison takes two IMUs", path.display());
     // Each visit is of a pose on the host's clock, and of whether it is the reference's.
     let play = |visit: &mut dyn FnMut(Pose, bool)| {
-        let each =
-            [target.0, reference.0].map(|imu| Afresh { only: Some(imu), keeps_trails: false });
-        replay()?.navigate_afresh(&config, &each, |_, step| {
-            if let Navigated::Solution { index, solution, .. } = step {
+        let each = [target.0, reference.0]
+            .map(|imu| Renavigation { only: Some(imu), keeps_forward_log: false });
+        replay()?.renavigate(&config, &each, |_, step| {
+            if let RenavigationEvent::Solution { index, solution, .. } = step {
                 visit(Pose { time: solution.time, ..solution.into() }, index == 1);
             }
             Ok(())

@@ -21,9 +21,9 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 
 pub use array::Array;
-pub use modes::Special;
+pub use modes::SpecialMode;
 pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
-pub use nmea::Nmea;
+use nmea::Nmea;
 pub use pps::{Pps, PulseSource};
 pub use recording::Recording;
 pub use rotary::Rotary;
@@ -86,7 +86,7 @@ impl Config {
         config.transfer.iter().try_for_each(Transfer::check)?;
         config.array.iter().try_for_each(Array::check)?;
         config.rotary.iter().try_for_each(Rotary::check)?;
-        config.special()?;
+        config.special_mode()?;
         config.recording.check()?;
         config.nmea.check()?;
         if let Some(pps) = &config.pps {

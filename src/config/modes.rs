@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::{Array, Config, Role, Rotary, Transfer};
 
 /// Sensors are given by their places in the config.
-pub enum Special<'a> {
+pub enum SpecialMode<'a> {
     Transfer { section: &'a Transfer, master: usize, slave: usize },
     GyroFree { section: &'a Array, array: usize },
     Rotary { section: &'a Rotary, imu: usize },
@@ -13,7 +13,7 @@ pub enum Special<'a> {
 
 impl Config {
     /// `None` also for a file with no sensors, whose sections serve `navctl`.
-    pub fn special(&self) -> Result<Option<Special<'_>>> {
+    pub fn special_mode(&self) -> Result<Option<SpecialMode<'_>>> {
         if self.sensor.is_empty() {
             return Ok(None);
         }
@@ -36,7 +36,7 @@ impl Config {
                 self.sensors().any(|sensor| sensor.role == Role::Gnss),
                 "[transfer] needs a sensor with the role `gnss`, or the master has no velocity"
             );
-            return Ok(Some(Special::Transfer { section, master, slave }));
+            return Ok(Some(SpecialMode::Transfer { section, master, slave }));
         }
         if let Some((section, array)) = self.array.as_ref().zip(array) {
             let sensor = self.sensor[array].get_ref();
@@ -47,11 +47,11 @@ impl Config {
                 sensor.channels(),
                 section.channels()
             );
-            return Ok(Some(Special::GyroFree { section, array }));
+            return Ok(Some(SpecialMode::GyroFree { section, array }));
         }
         let Some(section) = &self.rotary else { return Ok(None) };
         let imu = imu("rotary.imu", &section.imu, Role::Reference)?;
-        Ok(Some(Special::Rotary { section, imu }))
+        Ok(Some(SpecialMode::Rotary { section, imu }))
     }
 
     /// The one sensor that a section needs, and that needs the section.

@@ -3,21 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use tokio::sync::{Mutex, broadcast, mpsc, oneshot, watch};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
-use super::calibrations::{Calibrations, Change};
-use super::disk::CannotBegin;
-use super::fallback::{Fallback, ReceiverFix};
+use super::calibrations::Calibrations;
+use super::gnss_fallback::{GnssFallback, ReceiverFix};
+use super::handle::{Handle, Request};
 use super::host_clock;
 use super::journal::Journal;
-use super::recorder::{Recorder, Reply};
-use super::session_file::SyncedFile;
+use super::recording::CannotBegin;
+use super::recording::Recorder;
+use super::recording::SyncedFile;
 use super::supervisor::Supervisor;
 use crate::bus::Report;
 use crate::measurement::GimbalCommand;
-use crate::pipeline::{Event, EventKind, Located, Output, Pipeline, PortEvent, Setup};
+use crate::pipeline::{Event, EventKind, Output, Pipeline, PublishedSolution, Setup};
 use crate::time::Monotonic;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -28,97 +29,6 @@ const REQUEST_QUEUE: usize = 8;
 const SIGNAL_QUEUE: usize = 256;
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
-pub enum Request {
-    /// With a name, or an empty one for the date and time.
-    StartRecording(String, Reply),
-    StopRecording(Reply),
-}
-
-/// The other tasks' side of the engine.
-#[derive(Clone)]
-pub struct Handle {
-    events: mpsc::Sender<Event>,
-    calibrations: Arc<Mutex<Calibrations>>,
-    pub requests: mpsc::Sender<Request>,
-    pub report: watch::Receiver<Report>,
-    pub solution: watch::Receiver<Option<Located>>,
-    /// The latest fix, while the receiver gives any.
-    pub fix: watch::Receiver<Option<ReceiverFix>>,
-    /// Solutions at the configured rate.
-    pub signals: broadcast::Sender<Located>,
-    pub signal_rate_hz: f64,
-    /// With the time that it was given.
-    pub gimbal_command: watch::Receiver<(Monotonic, GimbalCommand)>,
-    /// Whether the config enables the motors, if there are gimbals.
-    motors: Option<bool>,
-}
-
-impl Handle {
-    pub fn port(&self, sensor: usize) -> PortSender {
-        PortSender { sensor, events: self.events.clone() }
-    }
-
-    pub fn is_closed(&self) -> bool {
-        self.events.is_closed()
-    }
-
-    /// From a thread of its own. It fails only while the daemon is stopping.
-    pub fn blocking_send(&self, kind: EventKind) {
-        let _ = self.events.blocking_send(Event { time: host_clock::now(), kind });
-    }
-
-    pub async fn run_gimbals(&self, running: bool) -> Result<()> {
-        let motors = self.motors.context("this rig has no gimbals: its config has no [rotary]")?;
-        ensure!(
-            motors || !running,
-            "the motors are off; set `motors = true` in [rotary] and restart navd"
-        );
-        tracing::info!("the gimbals are asked to {}", if running { "turn" } else { "stop" });
-        let event = Event { time: host_clock::now(), kind: EventKind::RunGimbals(running) };
-        self.events.send(event).await.ok().context("navd is stopping")
-    }
-
-    /// Makes a change on disk, away from the pipeline's thread, and puts it in force.
-    /// Returns the sensor's name.
-    pub async fn calibrate(
-        &self,
-        change: impl FnOnce(&Calibrations) -> Result<Change> + Send + 'static,
-    ) -> Result<String> {
-        let (store, events) = (self.calibrations.clone().lock_owned().await, self.events.clone());
-        let work = move || {
-            let Change { sensor, text } = change(&store)?;
-            let name = store.name(sensor);
-            tracing::info!("{name}: its calibration has changed");
-            let event = Event { time: host_clock::now(), kind: EventKind::Calibrate(sensor, text) };
-            // A daemon that is stopping will find the file when it starts again.
-            let _ = events.blocking_send(event);
-            Ok(name)
-        };
-        tokio::task::spawn_blocking(work).await?
-    }
-}
-
-/// Sending fails only while the daemon is stopping, when there is nothing to be done about it.
-#[derive(Clone)]
-pub struct PortSender {
-    sensor: usize,
-    events: mpsc::Sender<Event>,
-}
-
-impl PortSender {
-    pub async fn send(&self, time: Monotonic, news: PortEvent) {
-        let _ = self.events.send(Event { time, kind: EventKind::Port(self.sensor, news) }).await;
-    }
-
-    pub fn blocking_send(&self, time: Monotonic, news: PortEvent) {
-        let _ = self.events.blocking_send(Event { time, kind: EventKind::Port(self.sensor, news) });
-    }
-
-    pub fn is_closed(&self) -> bool {
-        self.events.is_closed()
-    }
-}
-
 pub struct Engine {
     pipeline: Pipeline,
     outputs: Vec<Output>,
@@ -127,13 +37,13 @@ pub struct Engine {
     journal: Journal,
     supervisor: Supervisor,
     throttle: Throttle,
-    fallback: Fallback,
+    fallback: GnssFallback,
     serves_nmea: bool,
     events: mpsc::Receiver<Event>,
     requests: mpsc::Receiver<Request>,
     report: watch::Sender<Report>,
-    solution: watch::Sender<Option<Located>>,
-    signals: broadcast::Sender<Located>,
+    solution: watch::Sender<Option<PublishedSolution>>,
+    signals: broadcast::Sender<PublishedSolution>,
     gimbal_command: watch::Sender<(Monotonic, GimbalCommand)>,
 }
 
@@ -152,7 +62,7 @@ impl Engine {
             journal: Journal::default(),
             supervisor: Supervisor::new(),
             throttle: Throttle { period_s: signal_rate_hz.recip(), due: Monotonic::default() },
-            fallback: Fallback::default(),
+            fallback: GnssFallback::default(),
             serves_nmea: setup.config.nmea.is_on(),
             events,
             requests,
@@ -206,10 +116,10 @@ impl Engine {
             {
                 self.fallback.push(ReceiverFix { sensor, fix, quality });
             }
-            let Output::Solution(located) = output else { continue };
-            self.solution.send_replace(Some(*located));
-            if self.throttle.passes(located.solution.time) {
-                let _ = self.signals.send(*located);
+            let Output::Solution(published) = output else { continue };
+            self.solution.send_replace(Some(*published));
+            if self.throttle.passes(published.solution.time) {
+                let _ = self.signals.send(*published);
             }
         }
         self.recorder.record(event, &self.outputs, host_clock::now());

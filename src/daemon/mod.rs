@@ -2,43 +2,29 @@
 
 mod calibrations;
 mod demo;
-mod disk;
 mod engine;
-mod fallback;
+mod gnss_fallback;
+mod handle;
 mod host_clock;
-mod i2c;
-mod interface;
+mod inputs;
 mod journal;
-mod low_latency;
-mod nmea;
-mod pps;
-mod recorder;
-mod reserve;
-mod serial;
-mod service;
-mod servos;
-mod session_file;
+mod outputs;
+mod recording;
 mod supervisor;
-mod transport;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use navd_drivers::Link;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::JoinHandle;
 
 use crate::bus::Bus;
 use crate::pipeline::Setup;
-use crate::sim::devices::mpu9150::VirtualMpu;
-use engine::{Engine, Handle};
-use serial::Opener;
-use servos::ServoTask;
-use transport::Transport;
+use engine::Engine;
+use outputs::BusChoice;
 
 /// Lines up inertial sensors and GNSS in time, fuses them, publishes the result on D-Bus and records it.
 #[derive(Parser)]
@@ -101,51 +87,16 @@ async fn run(args: &Args, stop: impl Future<Output = ()> + Send + 'static) -> Re
         args.config.display()
     );
     let (engine, handle) = Engine::new(&setup)?;
-    // The name comes first, so that a second daemon leaves the ports and the recordings alone.
-    service::serve_on_bus(args.bus.unwrap_or(Bus::System), &handle).await?;
-    nmea::serve(&setup.config.nmea, &handle).await?;
-    let ports = open_ports(&setup, &handle, None)?;
-    setup.config.pps.iter().try_for_each(|pps| pps::spawn(pps.clone(), handle.clone()))?;
+    // The outputs come first: a second daemon then fails on the bus's name, before it has touched
+    // the ports or the recordings.
+    let bus = BusChoice::Only(args.bus.unwrap_or(Bus::System));
+    let _outputs = outputs::start(&setup.config, &handle, bus).await?;
+    let inputs = inputs::start(&setup.config, &handle, None)?;
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     // As a task, it is woken without the further system call that the runtime's main future costs.
     let closed = tokio::spawn(engine.run(stop)).await?;
-    ports.close().await;
+    inputs.close().await;
     closed
-}
-
-/// The tasks that have something to finish when the daemon stops.
-struct Ports(Vec<JoinHandle<()>>);
-
-impl Ports {
-    async fn close(self) {
-        for task in self.0 {
-            let _ = tokio::time::timeout(Duration::from_secs(2), task).await;
-        }
-    }
-}
-
-/// Starts a task for each sensor. An I2C sensor is looked for on `virtual_chip`, if there is one.
-fn open_ports(setup: &Setup, handle: &Handle, virtual_chip: Option<VirtualMpu>) -> Result<Ports> {
-    let mut ports = Ports(Vec::new());
-    for (index, sensor) in setup.config.sensors().enumerate() {
-        let (decoder, port, path) = (sensor.decoder()?, handle.port(index), sensor.port.clone());
-        let transport = Transport::new(sensor, decoder.link().default_baud());
-        match (decoder.link(), virtual_chip.clone()) {
-            (Link::Serial { .. } | Link::Server(_), _) => {
-                tokio::spawn(serial::run(Opener::new(transport, port), decoder));
-            }
-            (Link::Servos(servos), _) => {
-                let task = ServoTask::new(*servos, &setup.config, handle.gimbal_command.clone());
-                ports.0.push(tokio::spawn(task.run(Opener::new(transport, port))));
-            }
-            (Link::I2c(settings), Some(chip)) => {
-                i2c::spawn(path, move |_| Ok(chip.clone()), settings, port)?
-            }
-            (Link::I2c(settings), None) => i2c::spawn(path, i2c::open_bus, settings, port)?,
-            _ => bail!("the driver `{}` needs a kind of port that navd lacks", sensor.driver),
-        }
-    }
-    Ok(ports)
 }
 
 /// Listens from now on, so that an early signal is not missed.

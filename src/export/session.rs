@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::solution_csv::SolutionCsv;
 use crate::kinds;
 use crate::pipeline::{EventKind, Output, PortEvent};
-use crate::session::replay::{Replay, Step};
+use crate::session::replay::{Replay, ReplayStep};
 use crate::session::timeline::Timeline;
 
 #[derive(Serialize)]
@@ -73,7 +73,7 @@ fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Res
     }
 
     replay.run_and_warn(|pipeline, step| {
-        let Step::Event(event, outputs) = step else { return Ok(()) };
+        let ReplayStep::Event(event, outputs) = step else { return Ok(()) };
         timeline.follow(pipeline, event.time);
         if let EventKind::Port(sensor, PortEvent::Bytes(bytes)) = &event.kind {
             raws.get_mut(*sensor).map_or(Ok(()), |raw| raw.write_all(bytes))?;

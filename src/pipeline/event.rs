@@ -56,7 +56,7 @@ pub enum Output {
     Command(Monotonic, GimbalCommand),
     /// A pulse, and the second that it began.
     Second(Monotonic, Utc),
-    Solution(Located),
+    Solution(PublishedSolution),
     /// How an aid has just fared in the navigating filter.
     Aid(AidRecord),
 }
@@ -103,7 +103,7 @@ impl SensorMeasurement {
 
 /// A solution, placed in UTC and in the local frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Located {
+pub struct PublishedSolution {
     pub solution: Solution,
     pub utc: Option<Utc>,
     /// From the first position of the run.

@@ -19,21 +19,21 @@ pub fn grade_of(imu: &Sensor) -> Result<Grade> {
 /// The best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Health {
-    Sound,
+    Healthy,
     /// It streams, but its readings are frozen, or shown to be wrong.
     Faulty,
     Silent,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Candidate {
+pub struct SelectableImu {
     pub sensor: usize,
     pub settings: Settings,
     /// While it navigates or stands by.
     pub navigator: Option<Navigator>,
     pub has_magnetometer: bool,
     /// Whether its latest solution had a position, and a heading.
-    pub knows: [bool; 2],
+    pub has_position_and_heading: [bool; 2],
     /// Its latest usable sample, before any calibration.
     pub raw: Option<ImuSample>,
     /// The first and the latest sample of its unbroken run.
@@ -43,7 +43,7 @@ pub struct Candidate {
     faulty_at: Option<Monotonic>,
 }
 
-impl Candidate {
+impl SelectableImu {
     pub fn new(sensor: usize, settings: Settings) -> Self {
         let (navigator, run, readings, faulty_at) = (None, None, None, None);
         Self {
@@ -51,7 +51,7 @@ impl Candidate {
             settings,
             navigator,
             has_magnetometer: false,
-            knows: [false; 2],
+            has_position_and_heading: [false; 2],
             raw: None,
             run,
             readings,
@@ -59,7 +59,7 @@ impl Candidate {
         }
     }
 
-    pub fn hear(&mut self, raw: &ImuSample, sample: &ImuSample) {
+    pub fn observe(&mut self, raw: &ImuSample, sample: &ImuSample) {
         if within(MAX_RATE)(&raw.gyro) && raw.accel.as_ref().is_some_and(within(MAX_FORCE)) {
             self.raw = Some(*raw);
         }
@@ -81,7 +81,7 @@ impl Candidate {
             return Health::Silent;
         };
         let frozen = self.readings.is_some_and(|(_, at)| latest.seconds_since(at) > FAILED_AFTER_S);
-        if frozen || self.has_fault() { Health::Faulty } else { Health::Sound }
+        if frozen || self.has_fault() { Health::Faulty } else { Health::Healthy }
     }
 
     pub fn has_fault(&self) -> bool {
@@ -93,7 +93,7 @@ impl Candidate {
     }
 
     /// How long it has streamed without a fault.
-    pub fn sound_s(&self, now: Monotonic) -> f64 {
+    pub fn healthy_s(&self, now: Monotonic) -> f64 {
         self.streamed_s().min(self.faulty_at.map_or(f64::MAX, |at| now.seconds_since(at)))
     }
 }

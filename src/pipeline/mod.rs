@@ -22,7 +22,7 @@ mod tests;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-pub use event::{Event, EventKind, Located, Output, PortEvent, SensorMeasurement};
+pub use event::{Event, EventKind, Output, PortEvent, PublishedSolution, SensorMeasurement};
 pub use navigation::Navigation;
 pub use setup::{Setup, calibration_for};
 
@@ -32,7 +32,7 @@ use crate::fusion::{Diagnostics, Navigator, Solution};
 use crate::measurement::Measurement;
 use crate::sync::UtcClock;
 use crate::time::{Monotonic, Utc};
-use modes::Special;
+use modes::SpecialMode;
 use pulses::Pulses;
 use sensor::Sensor;
 use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
@@ -113,12 +113,12 @@ impl Pipeline {
                 }
             }
             EventKind::RunGimbals(running) => {
-                self.navigation.special.iter_mut().for_each(|it| it.run_gimbals(*running));
+                self.navigation.special_mode.iter_mut().for_each(|it| it.run_gimbals(*running));
             }
         }
         for index in 0..out.len() {
             if let Some(solution) = self.navigation.take(&out[index]) {
-                out.push(Output::Solution(self.locate(solution)));
+                out.push(Output::Solution(self.stamp_and_place(solution)));
                 let aids = self.navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
                 out.extend(aids.map(|record| Output::Aid(*record)));
             }
@@ -129,10 +129,12 @@ impl Pipeline {
             let mut measurements = out.iter().filter_map(Output::measurement);
             measurements.any(|it| matches!(it.measurement, Measurement::Gimbals(_)))
         };
-        if let Some(special) = &mut self.navigation.special
+        if let Some(special_mode) = &mut self.navigation.special_mode
             && (!matches!(event.kind, EventKind::Port(..)) || has_angles())
         {
-            out.extend(special.command(self.now).map(|command| Output::Command(self.now, command)));
+            out.extend(
+                special_mode.command(self.now).map(|command| Output::Command(self.now, command)),
+            );
         }
     }
 
@@ -146,8 +148,8 @@ impl Pipeline {
         self.utc_source()?.1.utc(time)
     }
 
-    pub fn solution(&self) -> Option<Located> {
-        self.navigation.solution(self.now).map(|solution| self.locate(solution))
+    pub fn solution(&self) -> Option<PublishedSolution> {
+        self.navigation.solution(self.now).map(|solution| self.stamp_and_place(solution))
     }
 
     pub fn navigation(&self) -> &Navigation {
@@ -159,8 +161,8 @@ impl Pipeline {
     }
 
     pub fn status(&self) -> Status {
-        let located = self.solution();
-        let latency = located.and_then(|located| located.solution.gnss_latency);
+        let published = self.solution();
+        let latency = published.and_then(|published| published.solution.gnss_latency);
         let utc =
             self.utc(self.now, self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
         let mut status = Status {
@@ -178,20 +180,23 @@ impl Pipeline {
                 pps: self.pulses.as_ref().map(|pulses| pulses.status(self.now)),
             },
             navigation: self.navigation_status(),
-            solution: SolutionStatus::new(located.as_ref()),
+            solution: SolutionStatus::new(published.as_ref()),
             ..Status::default()
         };
-        self.navigation.special.iter().for_each(|special| special.describe(&mut status));
+        self.navigation
+            .special_mode
+            .iter()
+            .for_each(|special_mode| special_mode.describe(&mut status));
         status
     }
 
     fn navigation_status(&self) -> NavigationStatus {
         let (navigation, now) = (&self.navigation, self.now);
         let name = |index: usize| self.sensors[index].name.clone();
-        let mut notes = navigation.account().map(Diagnostics::notes).unwrap_or_default();
-        notes.extend(navigation.special.iter().flat_map(Special::notes_aside));
+        let mut notes = navigation.diagnostics().map(Diagnostics::notes).unwrap_or_default();
+        notes.extend(navigation.special_mode.iter().flat_map(SpecialMode::background_notes));
         if let Some(((missing, fault), stand_in)) =
-            navigation.missing_imu(now).zip(navigation.imu())
+            navigation.preferred_imu_out(now).zip(navigation.imu())
         {
             let (missing, stand_in) = (name(missing), name(stand_in));
             notes.push(match fault {
@@ -222,8 +227,8 @@ impl Pipeline {
         self.sensors.iter().find_map(|sensor| Some((sensor, sensor.utc_clock()?)))
     }
 
-    fn locate(&self, solution: Solution) -> Located {
-        Located {
+    fn stamp_and_place(&self, solution: Solution) -> PublishedSolution {
+        PublishedSolution {
             solution,
             utc: self.utc(solution.time, solution.gnss_time),
             local_ned: self.navigation.local_ned(&solution),

@@ -14,7 +14,7 @@ use crate::measurement::{GimbalCommand, Measurement};
 use crate::time::Monotonic;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Special {
+pub enum SpecialMode {
     Transfer {
         aligner: Box<transfer::Aligner>,
         master: usize,
@@ -34,22 +34,22 @@ pub enum Special {
     },
 }
 
-impl Special {
+impl SpecialMode {
     pub fn new(config: &Config) -> Result<Option<Self>> {
-        let Some(special) = config.special()? else { return Ok(None) };
-        Ok(Some(match special {
-            config::Special::Transfer { section, master, slave } => Self::Transfer {
+        let Some(special_mode) = config.special_mode()? else { return Ok(None) };
+        Ok(Some(match special_mode {
+            config::SpecialMode::Transfer { section, master, slave } => Self::Transfer {
                 aligner: Box::new(transfer::Aligner::new(section.settings())),
                 master,
                 slave,
                 antenna_lever: config.navigation.lever_m.into(),
                 slave_leads: false,
             },
-            config::Special::GyroFree { section, array } => {
+            config::SpecialMode::GyroFree { section, array } => {
                 let settings = section.settings(&config.navigation)?;
                 Self::GyroFree { navigator: Box::new(gyro_free::Navigator::new(settings)), array }
             }
-            config::Special::Rotary { section, imu } => {
+            config::SpecialMode::Rotary { section, imu } => {
                 let grade = config.sensors().nth(imu).map(grade_of).transpose()?;
                 let settings = section.settings(&config.navigation, grade.unwrap_or_default());
                 let navigator = Box::new(rotary::Navigator::new(settings.clone()));
@@ -75,7 +75,7 @@ impl Special {
     }
 
     /// Advice that holds while another navigator leads.
-    pub fn notes_aside(&self) -> Vec<String> {
+    pub fn background_notes(&self) -> Vec<String> {
         match self {
             // While it waits, the sensors' own states say why.
             Self::Transfer { aligner, slave_leads: false, .. } if aligner.has_master() => {

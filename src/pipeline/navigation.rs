@@ -5,8 +5,8 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::event::{Output, SensorMeasurement};
-use super::imu_selection::{Candidate, FAILED_AFTER_S, Health, grade_of};
-use super::modes::Special;
+use super::imu_selection::{FAILED_AFTER_S, Health, SelectableImu, grade_of};
+use super::modes::SpecialMode;
 use super::recalibration::Change;
 use crate::calibration::Calibration;
 use crate::config::{Config, NO_MAGNETOMETER, aiding_sensors};
@@ -21,7 +21,7 @@ const STARTING_S: f64 = 2.0;
 const PROVEN_AFTER_S: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-enum Compass {
+enum MagnetometerSource {
     Off,
     Configured(usize),
     /// Each IMU's own, or else the first that was heard.
@@ -31,11 +31,11 @@ enum Compass {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Navigation {
     /// Best first.
-    candidates: Vec<Candidate>,
-    compass: Compass,
+    imus: Vec<SelectableImu>,
+    magnetometer: MagnetometerSource,
     /// The sensors other than IMUs whose measurements are used: the first of each role.
     aiding_sensors: Vec<usize>,
-    pub(super) special: Option<Special>,
+    pub(super) special_mode: Option<SpecialMode>,
     /// The rank of the navigating candidate.
     active: Option<usize>,
     origin: Option<Geodetic>,
@@ -45,32 +45,32 @@ pub struct Navigation {
 impl Navigation {
     pub fn new(config: &Config) -> Result<Self> {
         let wanted = &config.navigation;
-        let special = Special::new(config)?;
-        let master = special.as_ref().and_then(Special::master);
-        let is_ordinary = special.is_none() || master.is_some();
-        let mut imus: Vec<_> = config
+        let special_mode = SpecialMode::new(config)?;
+        let master = special_mode.as_ref().and_then(SpecialMode::master);
+        let uses_standard = special_mode.is_none() || master.is_some();
+        let mut ranked: Vec<_> = config
             .sensors()
             .enumerate()
-            .filter(|(_, it)| is_ordinary && it.role.is_imu())
+            .filter(|(_, it)| uses_standard && it.role.is_imu())
             .collect();
-        imus.sort_by_key(|&(index, it)| (Some(index) != master, wanted.rank(it)));
-        let mut candidates = Vec::new();
-        for (sensor, imu) in imus {
+        ranked.sort_by_key(|&(index, it)| (Some(index) != master, wanted.rank(it)));
+        let mut imus = Vec::new();
+        for (sensor, imu) in ranked {
             let grade = grade_of(imu)?;
-            candidates.push(Candidate::new(sensor, Settings { grade, ..wanted.settings() }));
+            imus.push(SelectableImu::new(sensor, Settings { grade, ..wanted.settings() }));
         }
-        let compass = match wanted.magnetometer.as_deref() {
-            Some(NO_MAGNETOMETER) => Compass::Off,
+        let magnetometer = match wanted.magnetometer.as_deref() {
+            Some(NO_MAGNETOMETER) => MagnetometerSource::Off,
             name => name
                 .and_then(|name| config.sensor_named(name))
-                .map_or(Compass::Found(None), Compass::Configured),
+                .map_or(MagnetometerSource::Found(None), MagnetometerSource::Configured),
         };
         let roles = config.sensors().map(|sensor| sensor.role);
         Ok(Self {
-            candidates,
-            compass,
+            imus,
+            magnetometer,
             aiding_sensors: aiding_sensors(roles),
-            special,
+            special_mode,
             active: None,
             origin: None,
             latest: None,
@@ -79,15 +79,13 @@ impl Navigation {
 
     /// Lets no other IMU navigate.
     pub fn keep_only(&mut self, sensor: usize) {
-        self.candidates.retain(|candidate| candidate.sensor == sensor);
-        self.special = None;
+        self.imus.retain(|imu| imu.sensor == sensor);
+        self.special_mode = None;
     }
 
     /// For a backward pass.
-    pub fn keep_trails(&mut self) {
-        self.candidates
-            .iter_mut()
-            .for_each(|candidate| candidate.settings.keeps_forward_log = true);
+    pub fn keep_forward_logs(&mut self) {
+        self.imus.iter_mut().for_each(|imu| imu.settings.keeps_forward_log = true);
     }
 
     /// Carries each navigator that uses this sensor across a change of its calibration.
@@ -97,31 +95,30 @@ impl Navigation {
         old: Option<&Calibration>,
         new: Option<&Calibration>,
     ) {
-        if let Some(special) = &mut self.special {
-            special.recalibrated(sensor, new, self.latest.is_some());
+        if let Some(special_mode) = &mut self.special_mode {
+            special_mode.recalibrated(sensor, new, self.latest.is_some());
         }
         let change = Change::new(old, new);
-        for candidate in &mut self.candidates {
-            let (is_own, serves) =
-                (candidate.sensor == sensor, self.compass.serves(sensor, candidate));
+        for imu in &mut self.imus {
+            let (is_own, serves) = (imu.sensor == sensor, self.magnetometer.serves(sensor, imu));
             // A lent field stays in its own axes when those of the borrowing IMU turn.
             let field_changed =
                 if serves { change.alters_field() } else { is_own && change.turns_axes() };
             if is_own {
-                candidate.settings.noise = new.and_then(Calibration::noise).unwrap_or_default();
+                imu.settings.noise = new.and_then(Calibration::noise).unwrap_or_default();
             } else if !field_changed {
                 continue;
             }
-            let Some(navigator) = &mut candidate.navigator else { continue };
-            match candidate.raw.filter(|_| !navigator.has_fault()) {
+            let Some(navigator) = &mut imu.navigator else { continue };
+            match imu.raw.filter(|_| !navigator.has_fault()) {
                 Some(raw) => {
                     let [gyro, accel] = if is_own { change.maps(&raw) } else { Default::default() };
-                    let noise = candidate.settings.noise;
+                    let noise = imu.settings.noise;
                     navigator.recalibrate(&Recalibration { gyro, accel, field_changed, noise });
                 }
                 // There is no solution to carry, and the calibration may be the cure for that.
                 None => {
-                    let fresh = Navigator::new(candidate.settings.clone());
+                    let fresh = Navigator::new(imu.settings.clone());
                     let earlier = std::mem::replace(navigator, fresh);
                     navigator.succeed(&earlier);
                 }
@@ -131,26 +128,26 @@ impl Navigation {
 
     /// The sensor that the solution comes from.
     pub fn imu(&self) -> Option<usize> {
-        self.special_leader().map(|(sensor, _)| sensor).or(self.active_imu())
+        self.leading_mode().map(|(sensor, _)| sensor).or(self.active_imu())
     }
 
     fn active_imu(&self) -> Option<usize> {
-        self.active.map(|rank| self.candidates[rank].sensor)
+        self.active.map(|rank| self.imus[rank].sensor)
     }
 
-    fn special_leader(&self) -> Option<(usize, &dyn Diagnostics)> {
-        self.special.as_ref()?.leader()
+    fn leading_mode(&self) -> Option<(usize, &dyn Diagnostics)> {
+        self.special_mode.as_ref()?.leader()
     }
 
     /// The IMU that would take over.
     pub fn standby_imu(&self, now: Monotonic) -> Option<usize> {
-        let standby = self.standby(now).filter(|_| self.special_leader().is_none());
-        standby.map(|rank| self.candidates[rank].sensor)
+        let standby = self.standby(now).filter(|_| self.leading_mode().is_none());
+        standby.map(|rank| self.imus[rank].sensor)
     }
 
     /// The best IMU if another is standing in for it, and what is wrong with its readings if anything.
-    pub fn missing_imu(&self, now: Monotonic) -> Option<(usize, Option<String>)> {
-        let best = self.candidates.first().filter(|_| self.active > Some(0))?;
+    pub fn preferred_imu_out(&self, now: Monotonic) -> Option<(usize, Option<String>)> {
+        let best = self.imus.first().filter(|_| self.active > Some(0))?;
         let frozen = || "its readings do not change".to_owned();
         let fault = || best.navigator.as_ref().and_then(Navigator::fault).unwrap_or_else(frozen);
         Some((best.sensor, (best.health(now) == Health::Faulty).then(fault)))
@@ -158,12 +155,12 @@ impl Navigation {
 
     /// The ordinary navigator, while its solution is the one published.
     pub fn navigator(&self) -> Option<&Navigator> {
-        self.candidates[self.active?].navigator.as_ref().filter(|_| self.special_leader().is_none())
+        self.imus[self.active?].navigator.as_ref().filter(|_| self.leading_mode().is_none())
     }
 
     /// Of whatever navigates.
-    pub fn account(&self) -> Option<&dyn Diagnostics> {
-        self.special_leader().map(|(_, account)| account).or_else(|| Some(self.navigator()?))
+    pub fn diagnostics(&self) -> Option<&dyn Diagnostics> {
+        self.leading_mode().map(|(_, diagnostics)| diagnostics).or_else(|| Some(self.navigator()?))
     }
 
     /// The latest solution, unless its IMU has failed since.
@@ -172,7 +169,7 @@ impl Navigation {
     }
 
     pub fn fix_counts(&self) -> FixCounts {
-        self.account().map(Diagnostics::fix_counts).unwrap_or_default()
+        self.diagnostics().map(Diagnostics::fix_counts).unwrap_or_default()
     }
 
     pub fn local_ned(&self, solution: &Solution) -> Option<Vector3<f64>> {
@@ -194,12 +191,12 @@ impl Navigation {
     pub fn take(&mut self, output: &Output) -> Option<Solution> {
         let input @ SensorMeasurement { sensor, measurement, raw_imu, .. } =
             output.measurement()?;
-        let ordinary = match measurement {
+        let standard = match measurement {
             Measurement::Imu(sample) => {
                 self.push_imu(*sensor, raw_imu.as_ref().map_or(sample, |raw| &raw.sample), sample)
             }
             _ if self.aiding_sensors.contains(sensor) => {
-                for navigator in self.candidates.iter_mut().filter_map(|it| it.navigator.as_mut()) {
+                for navigator in self.imus.iter_mut().filter_map(|it| it.navigator.as_mut()) {
                     navigator.push(measurement);
                 }
                 None
@@ -207,10 +204,13 @@ impl Navigation {
             _ => return None,
         };
         let navigating = self.active_imu();
-        let special = self.special.as_mut().and_then(|special| special.take(input, navigating));
-        let mut solution = if self.special_leader().is_some() { special } else { ordinary }?;
+        let special_mode = self
+            .special_mode
+            .as_mut()
+            .and_then(|special_mode| special_mode.take(input, navigating));
+        let mut solution = if self.leading_mode().is_some() { special_mode } else { standard }?;
         // Solutions stay in time order when another navigator takes the lead.
-        if let Some(latest) = self.latest.filter(|_| self.special.is_some()) {
+        if let Some(latest) = self.latest.filter(|_| self.special_mode.is_some()) {
             if solution.time <= latest.time {
                 return None;
             }
@@ -224,28 +224,28 @@ impl Navigation {
 
     fn push_imu(&mut self, sensor: usize, raw: &ImuSample, sample: &ImuSample) -> Option<Solution> {
         if let Some(field_ut) = &sample.mag_ut {
-            self.lend_field(sensor, sample.time, field_ut);
+            self.share_field(sensor, sample.time, field_ut);
         }
-        let rank = self.candidates.iter().position(|candidate| candidate.sensor == sensor)?;
-        self.candidates[rank].hear(raw, sample);
+        let rank = self.imus.iter().position(|imu| imu.sensor == sensor)?;
+        self.imus[rank].observe(raw, sample);
         self.assign(rank, sample.time);
-        let candidate = &mut self.candidates[rank];
-        let mag_ut = sample.mag_ut.filter(|_| self.compass.serves(sensor, candidate));
-        let solution = candidate
-            .navigator
-            .as_mut()?
-            .push(&Measurement::Imu(ImuSample { mag_ut, ..*sample }))?;
-        candidate.knows = [solution.position.is_some(), solution.heading_known];
-        self.special.iter_mut().for_each(|special| special.push_solution(sensor, &solution));
+        let imu = &mut self.imus[rank];
+        let mag_ut = sample.mag_ut.filter(|_| self.magnetometer.serves(sensor, imu));
+        let solution =
+            imu.navigator.as_mut()?.push(&Measurement::Imu(ImuSample { mag_ut, ..*sample }))?;
+        imu.has_position_and_heading = [solution.position.is_some(), solution.heading_known];
+        self.special_mode
+            .iter_mut()
+            .for_each(|special_mode| special_mode.push_solution(sensor, &solution));
         (self.active == Some(rank)).then_some(solution)
     }
 
-    fn lend_field(&mut self, sensor: usize, time: Monotonic, field_ut: &Vector3<f64>) {
-        if let Compass::Found(found) = &mut self.compass {
+    fn share_field(&mut self, sensor: usize, time: Monotonic, field_ut: &Vector3<f64>) {
+        if let MagnetometerSource::Found(found) = &mut self.magnetometer {
             found.get_or_insert(sensor);
         }
-        for other in self.candidates.iter_mut().filter(|it| it.sensor != sensor) {
-            if self.compass.serves(sensor, other) {
+        for other in self.imus.iter_mut().filter(|it| it.sensor != sensor) {
+            if self.magnetometer.serves(sensor, other) {
                 let field =
                     Measurement::Magnetometer(MagnetometerSample { time, field_ut: *field_ut });
                 other.navigator.as_mut().and_then(|navigator| navigator.push(&field));
@@ -254,32 +254,31 @@ impl Navigation {
     }
 
     fn standby(&self, now: Monotonic) -> Option<usize> {
-        let is_fit = |rank: &usize| self.candidates[*rank].health(now) == Health::Sound;
-        (0..self.candidates.len()).filter(|&rank| Some(rank) != self.active).find(is_fit)
+        let is_fit = |rank: &usize| self.imus[*rank].health(now) == Health::Healthy;
+        (0..self.imus.len()).filter(|&rank| Some(rank) != self.active).find(is_fit)
     }
 
     /// Gives the IMU that has just been heard its part: to navigate, to stand by, or neither.
     fn assign(&mut self, rank: usize, now: Monotonic) {
         let takes_over = self.should_take_over(rank, now);
         let needed = takes_over || [self.active, self.standby(now)].contains(&Some(rank));
-        let candidate = &mut self.candidates[rank];
+        let imu = &mut self.imus[rank];
         if needed {
-            candidate.navigator.get_or_insert_with(|| Navigator::new(candidate.settings.clone()));
-        } else if !candidate.has_fault() {
+            imu.navigator.get_or_insert_with(|| Navigator::new(imu.settings.clone()));
+        } else if !imu.has_fault() {
             // One with a fault keeps its navigator, which may yet clear it.
-            candidate.navigator = None;
+            imu.navigator = None;
         }
-        if takes_over && let Some(mut navigator) = candidate.navigator.take() {
-            let earlier = self.active.and_then(|rank| self.candidates[rank].navigator.as_ref());
+        if takes_over && let Some(mut navigator) = imu.navigator.take() {
+            let earlier = self.active.and_then(|rank| self.imus[rank].navigator.as_ref());
             earlier.inspect(|earlier| navigator.succeed(earlier));
-            (self.candidates[rank].navigator, self.active) = (Some(navigator), Some(rank));
+            (self.imus[rank].navigator, self.active) = (Some(navigator), Some(rank));
         }
     }
 
     fn should_take_over(&self, rank: usize, now: Monotonic) -> bool {
-        let (candidate, health) =
-            (&self.candidates[rank], |rank: usize| self.candidates[rank].health(now));
-        let best = (0..self.candidates.len()).min_by_key(|&rank| health(rank));
+        let (imu, health) = (&self.imus[rank], |rank: usize| self.imus[rank].health(now));
+        let best = (0..self.imus.len()).min_by_key(|&rank| health(rank));
         // Solutions stay in time order across the change.
         let in_order = self.latest.is_none_or(|solution| now > solution.time);
         if best != Some(rank) || self.active == best || health(rank) == Health::Silent || !in_order
@@ -288,21 +287,24 @@ impl Navigation {
         }
         match self.active {
             Some(active) if health(active) == health(rank) => {
-                let mut known = candidate.knows.iter().zip(self.candidates[active].knows);
-                candidate.sound_s(now) > PROVEN_AFTER_S && known.all(|(&own, other)| own || !other)
+                let mut known = imu
+                    .has_position_and_heading
+                    .iter()
+                    .zip(self.imus[active].has_position_and_heading);
+                imu.healthy_s(now) > PROVEN_AFTER_S && known.all(|(&own, other)| own || !other)
             }
-            _ => rank == 0 || candidate.streamed_s() > STARTING_S,
+            _ => rank == 0 || imu.streamed_s() > STARTING_S,
         }
     }
 }
 
-impl Compass {
+impl MagnetometerSource {
     /// Whether this sensor's field steers that candidate.
-    fn serves(self, sensor: usize, candidate: &Candidate) -> bool {
+    fn serves(self, sensor: usize, imu: &SelectableImu) -> bool {
         match self {
             Self::Off => false,
             Self::Configured(configured) => sensor == configured,
-            Self::Found(_) if candidate.has_magnetometer => sensor == candidate.sensor,
+            Self::Found(_) if imu.has_magnetometer => sensor == imu.sensor,
             Self::Found(found) => Some(sensor) == found,
         }
     }

@@ -7,7 +7,7 @@ use navd_drivers::{Link, Mpu};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Event, EventKind, Located, Output, Pipeline, PortEvent, Setup};
+use super::{Event, EventKind, Output, Pipeline, PortEvent, PublishedSolution, Setup};
 use crate::sim::rig::Rig;
 use crate::sim::wired::Wired;
 use crate::time::Monotonic;
@@ -147,11 +147,11 @@ impl Script {
     }
 }
 
-pub fn solutions(outputs: &[Output]) -> Vec<Located> {
+pub fn solutions(outputs: &[Output]) -> Vec<PublishedSolution> {
     outputs
         .iter()
         .filter_map(
-            |output| if let Output::Solution(located) = output { Some(*located) } else { None },
+            |output| if let Output::Solution(published) = output { Some(*published) } else { None },
         )
         .collect()
 }

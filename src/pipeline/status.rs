@@ -6,7 +6,7 @@ use std::fmt;
 use navd_drivers::Quality;
 use serde::{Deserialize, Serialize};
 
-use super::event::Located;
+use super::event::PublishedSolution;
 use crate::calibration::Part;
 use crate::config::Role;
 use crate::earth::euler_zyx;
@@ -29,7 +29,7 @@ pub struct Status {
 
 impl Status {
     /// A few lines on the special mode, if the rig is in one.
-    pub fn special(&self) -> Option<String> {
+    pub fn special_mode_text(&self) -> Option<String> {
         let text = self.transfer.as_ref().map(ToString::to_string);
         let text = text.or_else(|| self.array.as_ref().map(ToString::to_string));
         let text = text.or_else(|| self.rotary.as_ref().map(ToString::to_string));
@@ -220,8 +220,8 @@ pub struct SolutionStatus {
 }
 
 impl SolutionStatus {
-    pub fn new(located: Option<&Located>) -> Self {
-        let Some(Located { solution, utc, local_ned }) = located else {
+    pub fn new(published: Option<&PublishedSolution>) -> Self {
+        let Some(PublishedSolution { solution, utc, local_ned }) = published else {
             return Self { mode: "none".into(), ..Self::default() };
         };
         let each = |vector: Option<nalgebra::Vector3<f64>>| {

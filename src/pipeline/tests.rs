@@ -239,7 +239,7 @@ fn another_imu_stands_in_for_one_whose_readings_freeze() {
         navigation.take(&output);
     }
     assert_eq!(navigation.imu(), Some(TARGET));
-    assert!(navigation.missing_imu(now).unwrap().1.unwrap().contains("do not change"));
+    assert!(navigation.preferred_imu_out(now).unwrap().1.unwrap().contains("do not change"));
 }
 
 #[test]
@@ -308,7 +308,7 @@ fn assert_navigation_goes_on(imu: &str, parts: &str, turn: UnitQuaternion<f64>) 
         found.extend(solutions(outputs).into_iter().map(|it| (it.solution, is_installed)));
     });
     assert!(found.len() == undisturbed.len() && found.iter().any(|(_, installed)| *installed));
-    for ((solution, is_installed), Located { solution: wanted, .. }) in
+    for ((solution, is_installed), PublishedSolution { solution: wanted, .. }) in
         found.iter().zip(undisturbed)
     {
         let t = solution.time.seconds_since(START);

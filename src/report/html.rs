@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Block, Page, Plot, Table, Tone};
+use super::{Page, Plot, Section, Table, Tone};
 
 const STYLE: &str = include_str!("style.css");
 
@@ -13,7 +13,8 @@ impl Page {
             Tone::Doubtful => "doubtful",
             Tone::Bad => "bad",
         };
-        let both_plots = |a: &Block, b: &Block| matches!((a, b), (Block::Plot(_), Block::Plot(_)));
+        let both_plots =
+            |a: &Section, b: &Section| matches!((a, b), (Section::Plot(_), Section::Plot(_)));
         let page = html! {
             (DOCTYPE)
             html lang="en" {
@@ -31,7 +32,7 @@ impl Page {
                         ul { @for (kind, text) in &self.caveats { li { b { (kind) ": " } (text) } } }
                     }
                     @for run in self.blocks.chunk_by(both_plots) {
-                        @if matches!(run[0], Block::Plot(_)) {
+                        @if matches!(run[0], Section::Plot(_)) {
                             div.plots { @for plot in run { (block(plot)) } }
                         } @else {
                             (block(&run[0]))
@@ -45,12 +46,12 @@ impl Page {
     }
 }
 
-fn block(block: &Block) -> Markup {
+fn block(block: &Section) -> Markup {
     match block {
-        Block::Heading(text) => html! { h2 { (text) } },
-        Block::Paragraph(text) => html! { p { (text) } },
-        Block::Table(cells) => table(cells),
-        Block::Plot(plot) => figure(plot),
+        Section::Heading(text) => html! { h2 { (text) } },
+        Section::Paragraph(text) => html! { p { (text) } },
+        Section::Table(cells) => table(cells),
+        Section::Plot(plot) => figure(plot),
     }
 }
 

@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::fusion::{AidRecord, Mode};
 use crate::kinds::{self, Destination, Messages};
 use crate::measurement::GimbalCommand;
-use crate::pipeline::{Located, Output, SensorMeasurement};
+use crate::pipeline::{Output, PublishedSolution, SensorMeasurement};
 use crate::ros::cdr::CdrWriter;
 use crate::ros::messages::{
     BODY_FRAME, NO_FIX, UNAUGMENTED_FIX, WORLD_FRAME, enu, flu_to_enu, header, imu, joints,
@@ -33,7 +33,7 @@ pub fn encode(output: &Output, config: &Config, mut emit: impl FnMut(u16, Vec<u8
         Output::Second(time, utc) => {
             emit(channels::UTC, stamp(header(*time, ""), utc.0).text("pps").finish())
         }
-        Output::Solution(located) => solution(located, &mut emit),
+        Output::Solution(published) => solution(published, &mut emit),
         Output::Aid(record) => emit(channels::AIDS, aid(record)),
     }
 }
@@ -45,8 +45,8 @@ fn aid(AidRecord { aid, time, diagnostic, .. }: &AidRecord) -> Vec<u8> {
     message.floats(&[diagnostic.test_ratio]).number([u8::from(diagnostic.fused)]).finish()
 }
 
-fn solution(located: &Located, emit: &mut impl FnMut(u16, Vec<u8>)) {
-    let solution = &located.solution;
+fn solution(published: &PublishedSolution, emit: &mut impl FnMut(u16, Vec<u8>)) {
+    let solution = &published.solution;
     let head = |frame| header(solution.time, frame);
     let Some(attitude) = solution.body_to_ned else { return };
     let mut variance = attitude.sd.unwrap_or_default().map(|sd| sd * sd);
@@ -60,7 +60,7 @@ fn solution(located: &Located, emit: &mut impl FnMut(u16, Vec<u8>)) {
     );
     let transform =
         stamp(CdrWriter::new().length(1), solution.time.0).text(WORLD_FRAME).text(BODY_FRAME);
-    let translation = enu(&located.local_ned.unwrap_or_default());
+    let translation = enu(&published.local_ned.unwrap_or_default());
     emit(channels::TRANSFORM, transform.floats(&translation).floats(&orientation).finish());
     if let Some(position) = solution.position {
         let status = if solution.mode == Mode::Coasting { NO_FIX } else { UNAUGMENTED_FIX };

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::replay::{Replay, Step};
+use super::replay::{Replay, ReplayStep};
 use crate::measurement::{ImuSample, Measurement};
 use crate::sync::{Stamp, retime};
 
@@ -35,7 +35,7 @@ impl SampleCollector {
         Self { imu, samples: Vec::new(), stamps: Vec::new() }
     }
 
-    pub fn take(&mut self, step: &Step) {
+    pub fn take(&mut self, step: &ReplayStep) {
         for it in step.measurements().filter(|it| it.sensor == self.imu.sensor()) {
             if let (Some(raw), Measurement::Imu(corrected)) = (&it.raw_imu, &it.measurement) {
                 self.stamps.push(raw.stamp);

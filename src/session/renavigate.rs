@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 
-use super::replay::{Replay, Step};
+use super::replay::{Replay, ReplayStep};
 use crate::config::Config;
 use crate::fusion::Solution;
 use crate::measurement::GnssFix;
@@ -11,13 +11,13 @@ use crate::pipeline::{Navigation, Pipeline};
 use crate::time::Monotonic;
 
 #[derive(Clone, Copy)]
-pub struct Afresh {
+pub struct Renavigation {
     /// The one IMU that may navigate.
     pub only: Option<usize>,
-    pub keeps_trails: bool,
+    pub keeps_forward_log: bool,
 }
 
-pub enum Navigated<'a> {
+pub enum RenavigationEvent<'a> {
     Event(Monotonic),
     /// A fix that is fused unless the visitor says otherwise.
     Fix {
@@ -33,25 +33,25 @@ pub enum Navigated<'a> {
 }
 
 impl Replay {
-    pub fn navigate_afresh(
+    pub fn renavigate(
         self,
         config: &Config,
-        ways: &[Afresh],
-        mut visit: impl FnMut(&Pipeline, Navigated<'_>) -> Result<()>,
+        ways: &[Renavigation],
+        mut visit: impl FnMut(&Pipeline, RenavigationEvent<'_>) -> Result<()>,
     ) -> Result<()> {
         let mut navigations = Vec::new();
         for way in ways {
             let mut navigation = Navigation::new(config)?;
             way.only.inspect(|&imu| navigation.keep_only(imu));
-            if way.keeps_trails {
-                navigation.keep_trails();
+            if way.keeps_forward_log {
+                navigation.keep_forward_logs();
             }
             navigations.push(navigation);
         }
         let mut calibrations = vec![None; config.sensors().count()];
         self.without_navigating()?.run_and_warn(|pipeline, step| {
-            let Step::Event(event, outputs) = step else { return Ok(()) };
-            visit(pipeline, Navigated::Event(event.time))?;
+            let ReplayStep::Event(event, outputs) = step else { return Ok(()) };
+            visit(pipeline, RenavigationEvent::Event(event.time))?;
             for (sensor, known) in calibrations.iter_mut().enumerate() {
                 let (old, new) = (known.as_ref(), pipeline.calibration(sensor));
                 if old != new {
@@ -62,11 +62,14 @@ impl Replay {
             for output in outputs {
                 let mut admitted = true;
                 if let Some((_, fix)) = navigations.iter().find_map(|it| it.fix_to_fuse(output)) {
-                    visit(pipeline, Navigated::Fix { fix, admitted: &mut admitted })?;
+                    visit(pipeline, RenavigationEvent::Fix { fix, admitted: &mut admitted })?;
                 }
                 for (index, navigation) in navigations.iter_mut().enumerate().filter(|_| admitted) {
                     if let Some(solution) = &navigation.take(output) {
-                        visit(pipeline, Navigated::Solution { index, solution, navigation })?;
+                        visit(
+                            pipeline,
+                            RenavigationEvent::Solution { index, solution, navigation },
+                        )?;
                     }
                 }
             }

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::channels;
-use super::replay::{Replay, Step};
+use super::replay::{Replay, ReplayStep};
 use super::writer::SessionWriter;
 use crate::export::whole_file::write_whole;
 
@@ -18,7 +18,7 @@ pub fn repair(session: &Path, output: &Path) -> Result<Replay> {
     write_whole(output, &[session], |file| {
         let mut writer = SessionWriter::new(file, replay.setup()).with_context(cannot_write)?;
         replay.run(|_, step| match step {
-            Step::Stored(message) if known.contains(&message.channel) => {
+            ReplayStep::Stored(message) if known.contains(&message.channel) => {
                 writer.write(message).with_context(cannot_write)
             }
             _ => Ok(()),

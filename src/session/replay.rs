@@ -14,14 +14,14 @@ use crate::config::{self, Config};
 use crate::pipeline::{Event, EventKind, Output, Pipeline, SensorMeasurement, Setup};
 use crate::time::Monotonic;
 
-pub enum Step<'a> {
+pub enum ReplayStep<'a> {
     /// An event, and what the pipeline made of it this time.
     Event(&'a Event, &'a [Output]),
     /// Any message, as it is in the file. An event's own message comes before its step.
     Stored(&'a Message),
 }
 
-impl<'a> Step<'a> {
+impl<'a> ReplayStep<'a> {
     /// What the sensors measured in this step.
     pub fn measurements(&self) -> impl Iterator<Item = &'a SensorMeasurement> + use<'a> {
         let outputs = if let Self::Event(_, outputs) = self { *outputs } else { &[] };
@@ -142,7 +142,10 @@ impl Replay {
         Ok(Self { navigate_as: Some(config), ..self })
     }
 
-    pub fn run(&mut self, mut visit: impl FnMut(&Pipeline, Step<'_>) -> Result<()>) -> Result<()> {
+    pub fn run(
+        &mut self,
+        mut visit: impl FnMut(&Pipeline, ReplayStep<'_>) -> Result<()>,
+    ) -> Result<()> {
         while self.next_chunk(&mut visit)? {}
         Ok(())
     }
@@ -150,7 +153,7 @@ impl Replay {
     /// Like [`Self::run`], and warns if part of the file is lost.
     pub fn run_and_warn(
         &mut self,
-        visit: impl FnMut(&Pipeline, Step<'_>) -> Result<()>,
+        visit: impl FnMut(&Pipeline, ReplayStep<'_>) -> Result<()>,
     ) -> Result<()> {
         self.run(visit)?;
         self.warn_of_losses();
@@ -166,7 +169,7 @@ impl Replay {
     /// Plays about half a second; false at the end.
     pub fn next_chunk(
         &mut self,
-        mut visit: impl FnMut(&Pipeline, Step<'_>) -> Result<()>,
+        mut visit: impl FnMut(&Pipeline, ReplayStep<'_>) -> Result<()>,
     ) -> Result<bool> {
         let messages = self.reader.next_chunk()?;
         self.condition.damaged_chunks = self.reader.damaged_chunks;
@@ -178,7 +181,7 @@ impl Replay {
             if self.skip_until.is_some() {
                 continue;
             }
-            visit(&self.pipeline, Step::Stored(message))?;
+            visit(&self.pipeline, ReplayStep::Stored(message))?;
             match message.channel {
                 SETUP_CHANNEL => {
                     self.check_sequence(message);
@@ -196,7 +199,7 @@ impl Replay {
                         continue;
                     }
                     self.pipeline.handle(&event, &mut outputs);
-                    visit(&self.pipeline, Step::Event(&event, &outputs))?;
+                    visit(&self.pipeline, ReplayStep::Event(&event, &outputs))?;
                 }
                 _ => {}
             }

@@ -7,8 +7,8 @@ use tempfile::TempDir;
 
 use super::batch::Batch;
 use super::imu_samples::ImuChoice;
-use super::renavigate::{Afresh, Navigated};
-use super::replay::{Replay, Step};
+use super::renavigate::{Renavigation, RenavigationEvent};
+use super::replay::{Replay, ReplayStep};
 use super::writer::SessionWriter;
 use super::{repair, verify};
 use crate::config::Role;
@@ -53,7 +53,7 @@ fn saved(folder: &TempDir, bytes: &[u8]) -> PathBuf {
 fn replayed(path: &Path) -> anyhow::Result<(Replay, Vec<Event>, Vec<Output>)> {
     let (mut replay, mut events, mut all) = (Replay::open(path)?, vec![], vec![]);
     replay.run(|_, step| {
-        if let Step::Event(event, outputs) = step {
+        if let ReplayStep::Event(event, outputs) = step {
             events.push(event.clone());
             all.extend_from_slice(outputs);
         }
@@ -240,14 +240,13 @@ fn a_calibration_installed_in_mid_run_acts_alike_live_on_replay_and_afresh() {
     let folder = TempDir::new().unwrap();
     let path = saved(&folder, &record(&script, 0.0));
     assert!(solutions(&replayed(&path).unwrap().2) == live);
-    let (ways, mut afresh) = ([Afresh { only: None, keeps_trails: false }], Vec::new());
-    let run =
-        Replay::open(&path).unwrap().navigate_afresh(&script.setup.config, &ways, |_, step| {
-            if let Navigated::Solution { solution, .. } = step {
-                afresh.push(*solution);
-            }
-            Ok(())
-        });
+    let (ways, mut afresh) = ([Renavigation { only: None, keeps_forward_log: false }], Vec::new());
+    let run = Replay::open(&path).unwrap().renavigate(&script.setup.config, &ways, |_, step| {
+        if let RenavigationEvent::Solution { solution, .. } = step {
+            afresh.push(*solution);
+        }
+        Ok(())
+    });
     run.unwrap();
     assert!(afresh.iter().eq(live.iter().map(|it| &it.solution)));
 }

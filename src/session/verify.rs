@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::channels::SOLUTION_CHANNELS;
 use super::encode::encode;
-use super::replay::{Replay, Step};
+use super::replay::{Replay, ReplayStep};
 
 #[derive(Debug, Default, Serialize)]
 pub struct Agreement {
@@ -21,7 +21,7 @@ pub fn verify(replay: &mut Replay) -> Result<Agreement> {
     let (mut agreement, mut replayed) = (Agreement::default(), VecDeque::new());
     replay.run(|_, step| {
         match step {
-            Step::Event(_, outputs) => {
+            ReplayStep::Event(_, outputs) => {
                 agreement.different += replayed.drain(..).count() as u64;
                 for output in outputs {
                     encode(output, &config, |channel, data| {
@@ -31,13 +31,13 @@ pub fn verify(replay: &mut Replay) -> Result<Agreement> {
                     });
                 }
             }
-            Step::Stored(message) if SOLUTION_CHANNELS.contains(&message.channel) => {
+            ReplayStep::Stored(message) if SOLUTION_CHANNELS.contains(&message.channel) => {
                 let same = replayed.pop_front().is_some_and(|(channel, data)| {
                     channel == message.channel && data == message.data
                 });
                 *(if same { &mut agreement.identical } else { &mut agreement.different }) += 1;
             }
-            Step::Stored(_) => {}
+            ReplayStep::Stored(_) => {}
         }
         Ok(())
     })?;

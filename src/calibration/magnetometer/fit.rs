@@ -5,7 +5,7 @@
 
 use nalgebra::{DVector, Matrix3, SVector, Vector3};
 
-use super::readings::Reading;
+use super::readings::FieldSample;
 use crate::calibration::least_squares::{Block, Equations, Parameters, Solution};
 use crate::calibration::robust::{MEDIAN_SIZE, median};
 use crate::calibration::triad::Triad;
@@ -60,9 +60,9 @@ pub struct Fitted {
 pub fn refine<const N: usize>(
     parameters: &Parameters,
     mut values: DVector<f64>,
-    readings: &[Reading],
+    readings: &[FieldSample],
     least_sd: f64,
-    rows: impl Fn(&DVector<f64>, &[Reading]) -> Option<Vec<[Row; N]>>,
+    rows: impl Fn(&DVector<f64>, &[FieldSample]) -> Option<Vec<[Row; N]>>,
 ) -> Option<Fitted> {
     let sigmas = |all: &[[Row; N]]| -> [f64; N] {
         std::array::from_fn(|k| {

@@ -9,7 +9,7 @@
 use nalgebra::{DVector, Vector3};
 
 use super::fit::{Iron, derived, refine};
-use super::readings::{Reading, Readings};
+use super::readings::{FieldSample, Readings};
 use super::sphere::SOFT_IRON;
 use super::start::Ring;
 use crate::calibration::ellipsoid::EllipsoidTerms;
@@ -38,9 +38,9 @@ pub fn fit(readings: &Readings, ring: &Ring) -> Option<Iron> {
     tilt.set(&mut start, -normal.xy() / normal.z * radius);
 
     let swelling = readings.noise.powi(2) / (2.0 * radius);
-    let rows = |values: &DVector<f64>, readings: &[Reading]| {
+    let rows = |values: &DVector<f64>, readings: &[FieldSample]| {
         let shape = ellipse.at(values)?;
-        let row = |it: &Reading| {
+        let row = |it: &FieldSample| {
             let field = frame.tr_mul(&it.field);
             let foot = shape.foot(&field.xy().push(0.0), radius);
             let bearing = foot.true_value.xy() / radius;

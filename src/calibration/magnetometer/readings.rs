@@ -14,7 +14,7 @@ const MAX_READINGS: usize = 30_000;
 const MIN_WAYPOINTS: usize = 8;
 
 #[derive(Clone, Copy)]
-pub struct Reading {
+pub struct FieldSample {
     pub t: f64,
     pub field: Vector3<f64>,
     pub rate: Vector3<f64>,
@@ -22,9 +22,9 @@ pub struct Reading {
 
 pub struct Readings {
     /// In time order.
-    pub all: Vec<Reading>,
+    pub all: Vec<FieldSample>,
     /// Those to fit: a long rest must not outweigh the turning.
-    pub kept: Vec<Reading>,
+    pub kept: Vec<FieldSample>,
     /// Readings about evenly spaced along the path.
     pub waypoints: Vec<Vector3<f64>>,
     /// White noise, per axis.
@@ -42,7 +42,7 @@ impl Readings {
         let reading = |it: &ImuSample| {
             // Drivers write zeros for a reading that failed.
             let field = it.mag_ut.filter(|field| field.norm().is_normal())?;
-            Some(Reading { t: it.time.seconds_since(samples[0].time), field, rate: it.gyro })
+            Some(FieldSample { t: it.time.seconds_since(samples[0].time), field, rate: it.gyro })
         };
         let mut all: Vec<_> = samples.iter().filter_map(reading).collect();
         ensure!(
@@ -102,7 +102,7 @@ impl Readings {
 }
 
 /// From fourth differences, which smooth motion escapes.
-fn noise(all: &[Reading]) -> f64 {
+fn noise(all: &[FieldSample]) -> f64 {
     let differences = all.windows(5).flat_map(|run| {
         let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|i| run[i].field);
         <[f64; 3]>::from((a + e - 4.0 * (b + d) + 6.0 * c).abs())

@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 use serde::Serialize;
 
 use super::fit::Iron;
-use super::readings::{Reading, Readings};
+use super::readings::{FieldSample, Readings};
 use crate::calibration::directions::{SphereCoverage, frame_about};
 use crate::calibration::ellipsoid::unit;
 use crate::calibration::file::Findings;
@@ -54,8 +54,8 @@ impl MagnetometerFit {
         };
         let ways: Vec<_> = those(true).map(|it| unit(correct(&it.field))).collect();
         let coverage = SphereCoverage::of(&ways, REACH_DEG);
-        let before = |it: &Reading| (it.t, iron.fitted_part(it.field).norm());
-        let after = |it: &Reading| (it.t, iron.fitted_part(correct(&it.field)).norm());
+        let before = |it: &FieldSample| (it.t, iron.fitted_part(it.field).norm());
+        let after = |it: &FieldSample| (it.t, iron.fitted_part(correct(&it.field)).norm());
         let squares: f64 = those(true).map(|it| (before(it).1 - iron.field).powi(2)).sum();
 
         let projection = |(i, j): (usize, usize)| {

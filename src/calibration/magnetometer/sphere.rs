@@ -7,7 +7,7 @@
 use nalgebra::{DMatrix, DVector, Vector3};
 
 use super::fit::{Iron, derived, refine};
-use super::readings::{Reading, Readings};
+use super::readings::{FieldSample, Readings};
 use super::start::Ball;
 use crate::calibration::directions::frame_about;
 use crate::calibration::ellipsoid::{EllipsoidTerms, unit};
@@ -32,9 +32,9 @@ pub fn fit(readings: &Readings, ball: Ball, given: Option<f64>) -> Option<Iron> 
     }
 
     let swelling = readings.noise.powi(2) / ball.radius;
-    let rows = |values: &DVector<f64>, readings: &[Reading]| {
+    let rows = |values: &DVector<f64>, readings: &[FieldSample]| {
         let ellipsoid = terms.at(values)?;
-        let row = |it: &Reading| {
+        let row = |it: &FieldSample| {
             let (foot, mut slopes) = (ellipsoid.foot(&it.field, ball.radius), parameters.zeros());
             terms.add_slopes(&mut slopes, foot.normal, foot.true_value);
             [(slopes, foot.distance - swelling)]

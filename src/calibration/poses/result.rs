@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::fit::Fit;
 use super::model::Kind;
-use super::stillness::{Reading, Recording};
+use super::stillness::{InertialSample, Recording};
 use crate::calibration::directions::SphereCoverage;
 use crate::calibration::ellipsoid::unit;
 use crate::calibration::file::Findings;
@@ -105,7 +105,7 @@ impl PosesFit {
 
 fn recording_plot(recording: &Recording) -> Plot {
     let readings = &recording.readings;
-    let point = |it: &Reading, axis: usize| (it.t, it.force[axis]);
+    let point = |it: &InertialSample, axis: usize| (it.t, it.force[axis]);
     let mut plot = Plot::new("The recording", "time, s", "specific force, m/s²");
     for (axis, name) in ["x", "y", "z"].into_iter().enumerate() {
         plot = plot.line(name, readings.iter().map(|it| point(it, axis)));

@@ -31,7 +31,7 @@ const ANCHOR_SECONDS: f64 = 4.0;
 const MIN_VARIANCE: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
-pub struct Reading {
+pub struct InertialSample {
     pub t: f64,
     pub rate: Vector3<f64>,
     pub force: Vector3<f64>,
@@ -61,7 +61,7 @@ pub struct Turn {
 }
 
 pub struct Recording {
-    pub readings: Vec<Reading>,
+    pub readings: Vec<InertialSample>,
     pub poses: Vec<Pose>,
     pub turns: Vec<Turn>,
     pub clipped_turns: usize,
@@ -156,7 +156,7 @@ impl Recording {
 }
 
 /// The readings without spikes, and their period.
-fn screened(samples: &[ImuSample]) -> Result<(Vec<Reading>, f64)> {
+fn screened(samples: &[ImuSample]) -> Result<(Vec<InertialSample>, f64)> {
     ensure!(
         samples.iter().any(|sample| sample.accel.is_some()),
         "there is no accelerometer data (ax,ay,az), and poses are measured by gravity"
@@ -178,11 +178,11 @@ fn screened(samples: &[ImuSample]) -> Result<(Vec<Reading>, f64)> {
     }
     let rate_faults = find_faults(Sensor::Gyro, &rates, |i| samples[i].clipped);
     let force_faults = find_faults(Sensor::Accel, &forces, |_| false);
-    let mut readings: Vec<Reading> = Vec::new();
+    let mut readings: Vec<InertialSample> = Vec::new();
     for i in (0..samples.len()).filter(|&i| rate_faults[i] != Fault::Spike) {
         // A knock must not cost the gyro its sample.
         let before = readings.last().filter(|_| force_faults[i] == Fault::Spike);
-        readings.push(Reading {
+        readings.push(InertialSample {
             t: samples[i].time.seconds_since(samples[0].time),
             rate: rates[i],
             force: before.map_or(forces[i], |it| it.force),

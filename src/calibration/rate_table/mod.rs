@@ -51,9 +51,9 @@ struct StepResult {
 
 pub fn on_table(plan: &Plan, samples: &[ImuSample]) -> Result<TableFit> {
     let period = screen("recording", samples)?.gyro.period();
-    let located = locate(&plan.steps, samples)?;
+    let published = locate(&plan.steps, samples)?;
     let (mut rates, mut forces, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
-    for (fold, (step, part)) in plan.steps.iter().zip(&located).enumerate() {
+    for (fold, (step, part)) in plan.steps.iter().zip(&published).enumerate() {
         match unusable(step, part, period) {
             Some(why) => {
                 warnings.push(format!("step {} ({}) is left out: {why}", fold + 1, step.label))
@@ -68,7 +68,7 @@ pub fn on_table(plan: &Plan, samples: &[ImuSample]) -> Result<TableFit> {
 
     let seconds = |sample: &ImuSample| sample.time.seconds_since(samples[0].time);
     let mut steps = Vec::new();
-    for (fold, (step, part)) in plan.steps.iter().zip(located).enumerate() {
+    for (fold, (step, part)) in plan.steps.iter().zip(published).enumerate() {
         let errors = [
             step_error(&gyro, &rates, fold),
             accel.as_ref().and_then(|fit| step_error(fit, &forces, fold)),

@@ -13,7 +13,7 @@ use crate::import::{self, LoggedSensor, Poses, next_imu_sample};
 use crate::kinds::Stream;
 use crate::measurement::{GnssFix, ImuSample};
 use crate::pipeline::{Output, SensorMeasurement};
-use crate::session::replay::{Replay, Step};
+use crate::session::replay::{Replay, ReplayStep};
 use crate::session::timeline::Timeline;
 use crate::table::TableFlags;
 use crate::time::Monotonic;
@@ -152,7 +152,7 @@ fn play_session(
     let mut stopped = false;
     while !stopped {
         let more = replay.next_chunk(|pipeline, step| {
-            let Step::Event(event, outputs) = step else { return Ok(()) };
+            let ReplayStep::Event(event, outputs) = step else { return Ok(()) };
             let navigation = pipeline.navigation();
             timeline.follow(pipeline, event.time);
             for output in outputs {

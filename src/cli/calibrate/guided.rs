@@ -18,7 +18,7 @@ use crate::import::LoggedSensor;
 use crate::pipeline::status::SensorState;
 use crate::report::wrapped;
 use crate::session::imu_samples::SampleCollector;
-use crate::session::replay::{Replay, Step};
+use crate::session::replay::{Replay, ReplayStep};
 use crate::time::Monotonic;
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -145,7 +145,7 @@ impl Run {
 
     fn read(&mut self) -> Result<()> {
         self.file.1.run(|_, step| {
-            if matches!(step, Step::Event(event, _) if event.time >= self.began) {
+            if matches!(step, ReplayStep::Event(event, _) if event.time >= self.began) {
                 self.streams.iter_mut().for_each(|stream| stream.take(&step));
             }
             Ok(())

@@ -12,7 +12,7 @@ use crate::cli::text::{duration, megabytes};
 use crate::pipeline::status::SensorStatus;
 use crate::pipeline::{Event, EventKind, Output};
 use crate::report::wrapped;
-use crate::session::replay::{Condition, Replay, Step};
+use crate::session::replay::{Condition, Replay, ReplayStep};
 use crate::time::Monotonic;
 
 #[derive(Serialize)]
@@ -46,16 +46,16 @@ pub fn info(path: &Path) -> Result<Info> {
     let mut installs = Vec::new();
     replay.run(|pipeline, step| {
         match step {
-            Step::Stored(message) if message.is_event() => {
+            ReplayStep::Stored(message) if message.is_event() => {
                 before.get_or_insert_with(|| pipeline.status().sensors);
             }
-            Step::Stored(_) => {}
-            Step::Event(Event { time, kind: EventKind::Calibrate(sensor, _) }, _) => {
+            ReplayStep::Stored(_) => {}
+            ReplayStep::Event(Event { time, kind: EventKind::Calibrate(sensor, _) }, _) => {
                 installs.push((*sensor, *time))
             }
-            Step::Event(_, outputs) => outputs.iter().for_each(|output| {
-                if let Output::Solution(located) = output {
-                    *solutions_by_mode.entry(located.solution.mode.name()).or_default() += 1;
+            ReplayStep::Event(_, outputs) => outputs.iter().for_each(|output| {
+                if let Output::Solution(published) = output {
+                    *solutions_by_mode.entry(published.solution.mode.name()).or_default() += 1;
                 }
             }),
         }

@@ -11,8 +11,8 @@ use crate::calibration::Calibration;
 use crate::config::{Config, Navigation, Role};
 use crate::fusion::{FixCounts, Navigator};
 use crate::pipeline::Output;
-use crate::session::renavigate::{Afresh, Navigated};
-use crate::session::replay::{Replay, Step};
+use crate::session::renavigate::{Renavigation, RenavigationEvent};
+use crate::session::replay::{Replay, ReplayStep};
 use crate::session::timeline::Timeline;
 
 pub fn solve(
@@ -57,12 +57,12 @@ fn replay_as_live(
     // A recording that began in mid-run starts with the counts so far.
     let mut before = None;
     replay.run_and_warn(|pipeline, step| {
-        let Step::Event(event, outputs) = step else { return Ok(()) };
+        let ReplayStep::Event(event, outputs) = step else { return Ok(()) };
         let navigation = pipeline.navigation();
         before.get_or_insert_with(|| navigation.fix_counts());
         timeline.follow(pipeline, event.time);
         for output in outputs {
-            match (output, navigation.account()) {
+            match (output, navigation.diagnostics()) {
                 (Output::Solution(it), Some(navigator)) => {
                     sink.add(timeline.label(it.solution.gnss_time), &it.solution, navigator)?;
                 }
@@ -85,28 +85,32 @@ fn renavigate(
     path: &Path,
     replay: Replay,
     config: &Config,
-    keeps_trails: bool,
+    keeps_forward_log: bool,
     sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
     ensure!(
-        !keeps_trails || (config.array.is_none() && config.rotary.is_none()),
+        !keeps_forward_log || (config.array.is_none() && config.rotary.is_none()),
         "gyro-free and rotational navigation have no backward pass; leave out --smooth"
     );
     let (mut timeline, mut counts) = (Timeline::of(path)?, FixCounts::default());
-    replay.navigate_afresh(config, &[Afresh { only: None, keeps_trails }], |pipeline, step| {
-        match step {
-            Navigated::Event(time) => timeline.follow(pipeline, time),
-            Navigated::Fix { fix, admitted } => *admitted = sink.add_fix(fix),
-            Navigated::Solution { solution, navigation, .. } => {
-                counts = navigation.fix_counts();
-                let aids = navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
-                aids.for_each(|record| sink.add_aid(record));
-                if let Some(account) = navigation.account() {
-                    sink.add(timeline.label(solution.gnss_time), solution, account)?;
+    replay.renavigate(
+        config,
+        &[Renavigation { only: None, keeps_forward_log }],
+        |pipeline, step| {
+            match step {
+                RenavigationEvent::Event(time) => timeline.follow(pipeline, time),
+                RenavigationEvent::Fix { fix, admitted } => *admitted = sink.add_fix(fix),
+                RenavigationEvent::Solution { solution, navigation, .. } => {
+                    counts = navigation.fix_counts();
+                    let aids = navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
+                    aids.for_each(|record| sink.add_aid(record));
+                    if let Some(diagnostics) = navigation.diagnostics() {
+                        sink.add(timeline.label(solution.gnss_time), solution, diagnostics)?;
+                    }
                 }
             }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok(counts)
 }

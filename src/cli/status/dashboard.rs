@@ -200,7 +200,7 @@ fn details(report: &Report) -> Vec<Line<'static>> {
     let problems =
         lines(|f| problems(report).iter().try_for_each(|it| f.write_str(&wrapped("! ", it))));
     all.extend(problems.into_iter().map(Stylize::yellow));
-    all.extend(lines(|f| f.write_str(&status.special().unwrap_or_default())));
+    all.extend(lines(|f| f.write_str(&status.special_mode_text().unwrap_or_default())));
     all
 }
 

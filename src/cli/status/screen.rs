@@ -21,7 +21,7 @@ impl fmt::Display for Screen {
         sensor_table(f, &status.sensors)?;
         writeln!(f)?;
         solution(f, status)?;
-        status.special().iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
+        status.special_mode_text().iter().try_for_each(|text| writeln!(f, "\n{text}"))?;
         aids(f, &status.navigation)?;
         writeln!(f)?;
         clock(f, &status.clock)?;
@@ -35,7 +35,7 @@ impl fmt::Display for Screen {
 
 /// Less those that the special mode's own lines show.
 pub fn problems(Report { status, recording }: &Report) -> Vec<String> {
-    let shown = status.special().unwrap_or_default();
+    let shown = status.special_mode_text().unwrap_or_default();
     let notes = status.navigation.notes.iter().filter(|note| !shown.contains(*note)).cloned();
     let pps =
         status.clock.pps.iter().filter_map(|pps| Some(format!("pps: {}", pps.cause.as_ref()?)));

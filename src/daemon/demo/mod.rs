@@ -10,8 +10,10 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use tokio::time::{MissedTickBehavior, interval};
 
-use super::engine::{Engine, Handle};
-use super::{host_clock, open_ports, service};
+use super::engine::Engine;
+use super::handle::Handle;
+use super::outputs::{self, BusChoice};
+use super::{host_clock, inputs};
 use crate::bus::Bus;
 use crate::config::DEMO_FOLDER;
 use crate::export::whole_file::write_text;
@@ -56,24 +58,16 @@ pub async fn run(demo: Demo, bus: Option<Bus>, stop: impl Future<Output = ()>) -
     let setup = Setup::parse(player.config(&folder), Vec::new())?;
 
     let (engine, handle) = Engine::new(&setup)?;
-    let _socket = match (service::serve_on_bus(bus.unwrap_or(Bus::Session), &handle).await, bus) {
-        (Ok(()), _) => None,
-        (Err(error), Some(_)) => return Err(error),
-        (Err(_), None) => {
-            let socket = service::serve_privately(&handle).await;
-            socket
-                .inspect_err(|error| tracing::warn!("navctl will not find this demo: {error:#}"))
-                .ok()
-        }
-    };
+    let bus = bus.map_or(BusChoice::SessionOrPrivateSocket, BusChoice::Only);
+    let _outputs = outputs::start(&setup.config, &handle, bus).await?;
 
     let _playing = player.play(start)?;
-    let ports = open_ports(&setup, &handle, mpu)?;
+    let inputs = inputs::start(&setup.config, &handle, mpu)?;
     tokio::select! {
         closed = engine.run(stop) => closed?,
         () = show(&mut screen, &handle) => {}
     }
-    ports.close().await;
+    inputs.close().await;
     screen.farewell(&handle.report.borrow());
     Ok(())
 }
@@ -89,7 +83,7 @@ async fn show(screen: &mut Screen, handle: &Handle) {
     loop {
         seconds.tick().await;
         let latest = *handle.solution.borrow();
-        latest.inspect(|located| screen.compare(located, &handle.report.borrow().status));
+        latest.inspect(|published| screen.compare(published, &handle.report.borrow().status));
     }
 }
 

@@ -10,7 +10,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use crate::bus::Report;
 use crate::earth::euler_zyx;
-use crate::pipeline::Located;
+use crate::pipeline::PublishedSolution;
 use crate::pipeline::status::Status;
 use crate::sim::motion::Motion;
 use crate::sim::rig::{LATENCIES_S, REFERENCE, Rig, TARGET};
@@ -72,9 +72,16 @@ impl Screen {
         ));
     }
 
-    pub fn compare(&mut self, Located { solution, .. }: &Located, status: &Status) {
+    pub fn compare(
+        &mut self,
+        PublishedSolution { solution, .. }: &PublishedSolution,
+        status: &Status,
+    ) {
         if self.rows.is_multiple_of(ROWS_PER_HEADING) {
-            status.special().filter(|_| self.rows > 0).inspect(|text| say(&format!("\n{text}")));
+            status
+                .special_mode_text()
+                .filter(|_| self.rows > 0)
+                .inspect(|text| say(&format!("\n{text}")));
             say(HEADING);
         }
         self.rows += 1;
@@ -90,7 +97,8 @@ impl Screen {
         let Some(session) = recording.path.as_deref().map(shortened) else { return };
         let (navctl, file) =
             (navctl_command(), |name| self.folder.join(name).display().to_string());
-        let mut text = status.special().map(|text| format!("\n{text}\n")).unwrap_or_default();
+        let mut text =
+            status.special_mode_text().map(|text| format!("\n{text}\n")).unwrap_or_default();
         if let Some(target) = &self.target {
             let _ = writeln!(
                 text,

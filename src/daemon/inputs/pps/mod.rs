@@ -1,5 +1,6 @@
 //! The thread that waits for a pulse per second, from the kernel's PPS device or a GPIO pin.
 
+mod edges;
 mod gpio;
 mod kernel;
 
@@ -9,17 +10,12 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::engine::Handle;
 use crate::config::{Pps, PulseSource};
+use crate::daemon::handle::Handle;
 use crate::pipeline::EventKind;
-use crate::time::Monotonic;
+use edges::Edges;
 
 const RETRY_EVERY: Duration = Duration::from_secs(1);
-
-trait Edges {
-    /// When the next edge came, or `None` after at most a second or two.
-    fn wait(&mut self) -> Result<Option<Monotonic>>;
-}
 
 pub fn spawn(config: Pps, handle: Handle) -> Result<()> {
     let keep_listening = move || {

@@ -4,10 +4,10 @@ use tokio::sync::oneshot;
 use zbus::fdo;
 use zbus::object_server::SignalEmitter;
 
-use super::disk::CannotBegin;
-use super::engine::{Handle, Request};
-use super::recorder::Reply;
 use crate::bus::dictionary::{Dictionary, from_struct};
+use crate::daemon::handle::{Handle, Request};
+use crate::daemon::recording::CannotBegin;
+use crate::daemon::recording::Reply;
 use crate::pipeline::status::SolutionStatus;
 
 pub struct Navigation1(pub Handle);

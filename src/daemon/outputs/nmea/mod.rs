@@ -13,8 +13,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-use super::engine::Handle;
-use crate::config::Nmea;
+use super::context::{OutputContext, Running};
+use crate::daemon::handle::Handle;
 
 const MAX_CLIENTS: usize = 32;
 /// A client that falls behind gets the newest epoch next, not a long backlog.
@@ -25,7 +25,8 @@ const ACCEPT_AGAIN_AFTER: Duration = Duration::from_millis(250);
 
 type Epoch = Arc<str>;
 
-pub async fn serve(config: &Nmea, handle: &Handle) -> Result<()> {
+pub async fn start(OutputContext { config, handle, .. }: OutputContext<'_>) -> Result<Running> {
+    let config = &config.nmea;
     let epochs = watch::Sender::<Epoch>::default();
     if let Some(port) = config.tcp_port {
         let address = SocketAddr::new(config.tcp_address, port.get());
@@ -59,7 +60,7 @@ pub async fn serve(config: &Nmea, handle: &Handle) -> Result<()> {
             epochs,
         ));
     }
-    Ok(())
+    Ok(None)
 }
 
 async fn sample(period: Duration, handle: Handle, epochs: watch::Sender<Epoch>) {
@@ -68,15 +69,16 @@ async fn sample(period: Duration, handle: Handle, epochs: watch::Sender<Epoch>) 
     let mut sent = (None, None);
     loop {
         ticks.tick().await;
-        let located = *handle.solution.borrow();
-        let has_position = located.is_some_and(|it| it.solution.position.is_some());
+        let published = *handle.solution.borrow();
+        let has_position = published.is_some_and(|it| it.solution.position.is_some());
         let fix = handle.fix.borrow().filter(|_| !has_position);
-        let times = (located.map(|it| it.solution.time), fix.map(|it| it.fix.time));
+        let times = (published.map(|it| it.solution.time), fix.map(|it| it.fix.time));
         if std::mem::replace(&mut sent, times) != times || times == (None, None) {
             let satellites =
                 handle.report.borrow().status.sensors.iter().find_map(|it| it.satellites);
-            epochs
-                .send_replace(sentences::epoch(located.as_ref(), fix.as_ref(), satellites).into());
+            epochs.send_replace(
+                sentences::epoch(published.as_ref(), fix.as_ref(), satellites).into(),
+            );
         }
     }
 }

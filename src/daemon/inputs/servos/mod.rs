@@ -13,9 +13,9 @@ use navd_drivers::{ServoError, ServoLine, Servos};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::host_clock;
 use super::serial::{Opener, Port};
 use crate::config::{Config, Rotary};
+use crate::daemon::host_clock;
 use crate::measurement::{GimbalCommand, Gimbals};
 use crate::pipeline::PortEvent;
 use crate::time::Monotonic;

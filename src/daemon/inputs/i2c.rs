@@ -10,8 +10,8 @@ use embedded_hal::i2c::I2c;
 use linux_embedded_hal::{Delay, I2cdev};
 use navd_drivers::{Mpu, MpuSettings};
 
-use super::engine::PortSender;
-use super::host_clock;
+use crate::daemon::handle::PortSender;
+use crate::daemon::host_clock;
 use crate::pipeline::PortEvent;
 
 const RETRY_EVERY: Duration = Duration::from_millis(250);

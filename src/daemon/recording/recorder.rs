@@ -6,9 +6,8 @@ use std::sync::mpsc;
 use std::thread;
 
 use anyhow::{Result, anyhow, ensure};
-use tokio::sync::oneshot;
 
-use super::disk::{Disk, Job, SharedProgress};
+use super::disk::{Disk, Job, Reply, SharedProgress};
 use super::session_file;
 use crate::bus::RecordingStatus;
 use crate::pipeline::{Event, EventKind, Output, Pipeline, Setup};
@@ -19,9 +18,6 @@ use crate::time::Monotonic;
 /// Bounds the queue to the disk: about ten seconds of the full rig.
 const MAX_QUEUED_BYTES: usize = 5 << 20;
 const RETRY_EVERY_S: f64 = 1.0;
-
-/// Gets the session's path once the disk has done its part.
-pub type Reply = oneshot::Sender<Result<PathBuf>>;
 
 struct Recording {
     batch: Batch,
@@ -154,5 +150,5 @@ impl Recorder {
 }
 
 #[cfg(test)]
-#[path = "recorder_tests.rs"]
+#[path = "tests.rs"]
 mod tests;

@@ -8,9 +8,9 @@ use navd_drivers::{Decoder, Handshake, HandshakeStep, Link};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::engine::PortSender;
-use super::host_clock;
 use super::transport::{Stream, Transport};
+use crate::daemon::handle::PortSender;
+use crate::daemon::host_clock;
 use crate::pipeline::PortEvent;
 
 const REOPEN_EVERY: Duration = Duration::from_millis(250);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use rppal::gpio::{Error, Gpio, InputPin, Trigger};
 
-use super::Edges;
+use super::edges::Edges;
 use crate::daemon::host_clock;
 use crate::time::Monotonic;
 

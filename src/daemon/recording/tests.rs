@@ -2,6 +2,7 @@ use std::fs::{self, File};
 use std::sync::{Arc, Condvar, Mutex};
 
 use tempfile::TempDir;
+use tokio::sync::oneshot;
 
 use super::*;
 use crate::pipeline::EventKind;

@@ -1,5 +1,7 @@
 //! Puts the interface on a bus or on a private socket, and sends its signals.
 
+mod interface;
+
 use std::convert::Infallible;
 use std::fs;
 use std::path::PathBuf;
@@ -14,9 +16,10 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 use zbus::connection::Builder;
 use zbus::{Connection, Guid, fdo};
 
-use super::engine::Handle;
-use super::interface::Navigation1;
+use self::interface::Navigation1;
+use super::context::{BusChoice, OutputContext, Running};
 use crate::bus::{Bus, NAME, PATH, dictionary, private_socket};
+use crate::daemon::handle::Handle;
 use crate::pipeline::status::SolutionStatus;
 
 const PROPERTIES_CHANGED_EVERY: Duration = Duration::from_secs(1);
@@ -25,8 +28,23 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const WARN_EVERY: Duration = Duration::from_secs(60);
 const MAX_PRIVATE_CLIENTS: usize = 32;
 
+pub async fn start(OutputContext { handle, bus, .. }: OutputContext<'_>) -> Result<Running> {
+    match bus {
+        BusChoice::Only(bus) => serve_on_bus(bus, handle).await.map(|()| None),
+        BusChoice::SessionOrPrivateSocket => {
+            if serve_on_bus(Bus::Session, handle).await.is_ok() {
+                return Ok(None);
+            }
+            let socket = serve_privately(handle).await;
+            let socket = socket
+                .inspect_err(|error| tracing::warn!("navctl will not find this demo: {error:#}"));
+            Ok(socket.ok().map(|socket| Box::new(socket) as _))
+        }
+    }
+}
+
 /// Takes the name now, and takes it again if the bus ever restarts.
-pub async fn serve_on_bus(bus: Bus, handle: &Handle) -> Result<()> {
+async fn serve_on_bus(bus: Bus, handle: &Handle) -> Result<()> {
     let (mut connection, handle) = (connect(bus, handle).await?, handle.clone());
     tokio::spawn(async move {
         loop {
@@ -59,7 +77,7 @@ async fn connect(bus: Bus, handle: &Handle) -> Result<Connection> {
 }
 
 /// Removes the socket when dropped.
-pub struct PrivateSocket(PathBuf);
+struct PrivateSocket(PathBuf);
 
 impl Drop for PrivateSocket {
     fn drop(&mut self) {
@@ -68,7 +86,7 @@ impl Drop for PrivateSocket {
 }
 
 /// Serves each client directly, with no bus in between.
-pub async fn serve_privately(handle: &Handle) -> Result<PrivateSocket> {
+async fn serve_privately(handle: &Handle) -> Result<PrivateSocket> {
     let path = private_socket()?;
     ensure!(UnixStream::connect(&path).await.is_err(), "another demo is already running");
     let _ = fs::remove_file(&path);

@@ -8,9 +8,10 @@ use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result};
+use tokio::sync::oneshot;
 
-use super::recorder::Reply;
-use super::reserve::{self, Space};
+use super::disk_space;
+use super::disk_space::Space;
 use super::session_file::create_numbered;
 use crate::pipeline::Setup;
 use crate::session::Message;
@@ -20,6 +21,9 @@ use crate::time::Monotonic;
 
 /// With batches a tenth of a second apart, a kill loses half a second at most.
 const FLUSH_EVERY_S: f64 = 0.35;
+
+/// Gets the session's path once the disk has done its part.
+pub type Reply = oneshot::Sender<Result<PathBuf>>;
 
 pub enum Job {
     /// With the file's stem, and a batch that opens with the setup.
@@ -138,7 +142,7 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
             (Some(setup), _) => {
                 self.finish()?;
                 fs::create_dir_all(&limits.directory).with_context(cannot_write)?;
-                reserve::keep(&limits, None, Space::of)?;
+                disk_space::ensure_room(&limits, None, Space::of)?;
                 self.open(setup).with_context(cannot_write)?;
             }
             (None, _) => {}
@@ -154,7 +158,7 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
             progress.file_is_full = file_bytes as f64 >= limits.max_file_mb * 1e6
                 || now.seconds_since(file.opened) >= limits.max_file_minutes * 60.0;
             drop(progress);
-            if let Err(no_room) = reserve::keep(&limits, Some(&file.path), Space::of) {
+            if let Err(no_room) = disk_space::ensure_room(&limits, Some(&file.path), Space::of) {
                 return self.finish().and(Err(no_room));
             }
         }

@@ -27,7 +27,7 @@ impl Space {
 }
 
 /// Fails unless there is room to go on with the `open` file, or to begin one.
-pub fn keep(
+pub fn ensure_room(
     config: &Recording,
     open: Option<&Path>,
     space: impl Fn(&Path) -> Result<Space>,
@@ -78,7 +78,7 @@ mod tests {
             .iter()
             .enumerate()
         {
-            let session = include_bytes!("../../tests/fixtures/session-v1.mcap");
+            let session = include_bytes!("../../../tests/fixtures/session-v1.mcap");
             fs::write(path(name), if *name == "foreign.mcap" { &session[..8] } else { session })
                 .unwrap();
             let written = SystemTime::now() - Duration::from_secs(60 * age as u64);
@@ -98,8 +98,8 @@ mod tests {
                 delete_oldest,
                 ..Recording::default()
             };
-            let kept =
-                keep(&config, Some(&path("open.mcap")), space).map_err(|error| error.to_string());
+            let kept = ensure_room(&config, Some(&path("open.mcap")), space)
+                .map_err(|error| error.to_string());
             (kept, ["a.mcap", "c.mcap", "d.mcap"].map(|name| path(name).exists()))
         };
         assert_eq!(keeping(40.0, true), (Ok(()), [true; 3]));

@@ -6,7 +6,7 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result};
 
-use super::Edges;
+use super::edges::Edges;
 use crate::daemon::host_clock;
 use crate::time::Monotonic;
 

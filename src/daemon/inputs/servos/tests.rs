@@ -6,8 +6,9 @@ use tokio::time::timeout;
 
 use super::*;
 use crate::daemon::demo::player::Player;
-use crate::daemon::engine::{Engine, Handle};
-use crate::daemon::open_ports;
+use crate::daemon::engine::Engine;
+use crate::daemon::handle::Handle;
+use crate::daemon::inputs;
 use crate::pipeline::Setup;
 use crate::pipeline::status::{SensorState, Status};
 use crate::sim::wired::{SharedServos, Vehicle};
@@ -64,10 +65,10 @@ fn sail(servos: &SharedServos, folder: &Path, motors: bool, act: impl AsyncFnOnc
     runtime.block_on(async {
         let (engine, handle) = Engine::new(&setup).unwrap();
         let _playing = player.play(host_clock::now()).unwrap();
-        let ports = open_ports(&setup, &handle, None).unwrap();
+        let inputs = inputs::start(&setup.config, &handle, None).unwrap();
         let ship = Ship { servos: servos.clone(), handle };
         engine.run(act(&ship)).await.unwrap();
-        ports.close().await;
+        inputs.close().await;
         let released = async {
             while servos.lock().servos.iter().any(|servo| servo.is_on()) {
                 sleep(Duration::from_millis(10)).await;

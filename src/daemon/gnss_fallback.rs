@@ -21,12 +21,12 @@ pub struct ReceiverFix {
 }
 
 #[derive(Default)]
-pub struct Fallback {
+pub struct GnssFallback {
     latest: watch::Sender<Option<ReceiverFix>>,
     passing_since: Option<Monotonic>,
 }
 
-impl Fallback {
+impl GnssFallback {
     pub fn subscribe(&self) -> watch::Receiver<Option<ReceiverFix>> {
         self.latest.subscribe()
     }

@@ -6,10 +6,10 @@ use chrono::DateTime;
 use nalgebra::{Vector2, Vector3};
 use navd_drivers::Quality;
 
-use crate::daemon::fallback::ReceiverFix;
+use crate::daemon::gnss_fallback::ReceiverFix;
 use crate::earth::{Geodetic, euler_zyx};
 use crate::fusion::{Mode, Solution};
-use crate::pipeline::Located;
+use crate::pipeline::PublishedSolution;
 
 const KNOTS_PER_M_S: f64 = 3600.0 / 1852.0;
 /// Below this speed a course is noise.
@@ -51,16 +51,16 @@ impl Fix {
 
 /// `passed_on` is sent, with its own time, in place of the solution's position.
 pub fn epoch(
-    located: Option<&Located>,
+    published: Option<&PublishedSolution>,
     passed_on: Option<&ReceiverFix>,
     satellites: Option<u8>,
 ) -> String {
-    let utc = passed_on.map_or(located.and_then(|it| it.utc), |it| it.fix.utc);
+    let utc = passed_on.map_or(published.and_then(|it| it.utc), |it| it.fix.utc);
     let time = utc.map(|utc| DateTime::from_timestamp_nanos(utc.0));
     let clock =
         time.map(|it| it.format("%H%M%S%.3f").to_string()[..9].to_owned()).unwrap_or_default();
     let date = time.map(|it| it.format("%d%m%y").to_string()).unwrap_or_default();
-    let solution = located.map(|it| &it.solution);
+    let solution = published.map(|it| &it.solution);
     let mut bodies = match passed_on.map(Fix::of_receiver).or(solution.and_then(Fix::of_solution)) {
         Some(fix) => position(&fix, &clock, &date, satellites),
         None => vec![
@@ -158,7 +158,7 @@ mod tests {
     use crate::measurement::GnssFix;
     use crate::time::{Monotonic, Utc};
 
-    fn under_way(mode: Mode) -> Located {
+    fn under_way(mode: Mode) -> PublishedSolution {
         let sd = Vector3::new(0.01, 0.02, 0.03);
         let solution = Solution {
             mode,
@@ -171,7 +171,7 @@ mod tests {
             heading_known: true,
             ..Solution::unknown(Monotonic(0), Vector3::new(0.0, 0.0, -0.1))
         };
-        Located { solution, utc: Some(Utc(1_772_614_800_250_000_000)), local_ned: None }
+        PublishedSolution { solution, utc: Some(Utc(1_772_614_800_250_000_000)), local_ned: None }
     }
 
     fn read_back(text: &str) -> navd_drivers::Fix {
@@ -184,15 +184,15 @@ mod tests {
 
     #[test]
     fn a_fix_that_is_passed_on_is_marked_and_keeps_its_own_time_and_quality() {
-        let mut located = under_way(Mode::Attitude);
-        located.solution.position = None;
+        let mut published = under_way(Mode::Attitude);
+        published.solution.position = None;
         let fix = GnssFix {
             utc: Some(Utc(1_772_614_800_000_000_000)),
             position_sd_ned: Some(Vector3::new(0.5, 0.25, 2.0)),
             ..GnssFix::new(Monotonic(0), Geodetic::from_degrees(48.5, -11.25, 547.0))
         };
         let mut passed_on = ReceiverFix { sensor: 0, fix, quality: Quality::RtkFloat };
-        let text = epoch(Some(&located), Some(&passed_on), Some(9));
+        let text = epoch(Some(&published), Some(&passed_on), Some(9));
         assert!(text.contains(PASSED_ON) && text.contains("HCHDM"), "{text}");
         let fix = read_back(&text);
         assert_eq!((fix.lat_deg, fix.lon_deg, fix.height_m), (48.5, -11.25, Some(547.0)));
@@ -224,15 +224,15 @@ mod tests {
 
     #[test]
     fn what_is_not_known_is_not_sent() {
-        let mut located = under_way(Mode::Attitude);
-        located.solution.position = None;
-        let text = epoch(Some(&located), None, None);
+        let mut published = under_way(Mode::Attitude);
+        published.solution.position = None;
+        let text = epoch(Some(&published), None, None);
         assert!(
             text.contains("090000.25,V,") && text.contains("HCHDM") && !text.contains("HDT"),
             "{text}"
         );
-        located.solution.heading_known = false;
-        assert!(!epoch(Some(&located), None, None).contains("HD"));
+        published.solution.heading_known = false;
+        assert!(!epoch(Some(&published), None, None).contains("HD"));
         assert_eq!(epoch(None, None, None).lines().count(), 2);
     }
 }
