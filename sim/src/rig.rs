@@ -5,7 +5,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::devices::crossbow::VirtualCrossbow;
-use crate::devices::mpu9150::{Chip, VirtualMpu};
+use crate::devices::mpu9150::Chip;
+use crate::devices::mpu9150::VirtualMpu;
 use crate::devices::{gnss, lines};
 use crate::motion::HandTurned;
 use crate::sensors::{GnssModel, ImuModel, TriadErrors, uniform};

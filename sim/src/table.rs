@@ -12,7 +12,7 @@ const STEP_S: f64 = 5.0;
 const RAMP_S: f64 = 0.8;
 
 #[derive(Clone, Copy)]
-enum TableMove {
+enum Setting {
     /// In deg/s.
     Rate(Vector3<f64>),
     /// Roll and pitch, in degrees.
@@ -21,7 +21,7 @@ enum TableMove {
 
 pub struct RateTable {
     /// Each with the attitude that it starts from.
-    steps: Vec<(TableMove, UnitQuaternion<f64>)>,
+    steps: Vec<(Setting, UnitQuaternion<f64>)>,
 }
 
 impl RateTable {
@@ -29,9 +29,9 @@ impl RateTable {
     pub fn programme(top_deg_s: f64) -> Self {
         let thirds = [-3.0, -2.0, -1.0, 1.0, 2.0, 3.0].map(|n: f64| (top_deg_s * n / 3.0).round());
         let rates =
-            (0..3).flat_map(|axis| thirds.map(|rate| TableMove::Rate(Vector3::ith(axis, rate))));
-        let rolls = (0..8).map(|n| TableMove::Pose(45.0 * f64::from(n), 0.0));
-        let pitches = [1, 2, 3, 5, 6, 7].map(|n| TableMove::Pose(0.0, 45.0 * f64::from(n)));
+            (0..3).flat_map(|axis| thirds.map(|rate| Setting::Rate(Vector3::ith(axis, rate))));
+        let rolls = (0..8).map(|n| Setting::Pose(45.0 * f64::from(n), 0.0));
+        let pitches = [1, 2, 3, 5, 6, 7].map(|n| Setting::Pose(0.0, 45.0 * f64::from(n)));
         let (mut attitude, mut steps) = (UnitQuaternion::identity(), Vec::new());
         for step in rates.chain(rolls).chain(pitches) {
             steps.push((step, attitude));
@@ -50,10 +50,10 @@ impl RateTable {
             format!("gravity_m_s2 = {}\nstep = [\n", LocalEarth::at(&self.origin()).gravity);
         for (step, _) in &self.steps {
             let _ = match step {
-                TableMove::Rate(rate) => {
+                Setting::Rate(rate) => {
                     writeln!(text, "  {{ rate_deg_s = {:?} }},", rate.as_slice())
                 }
-                TableMove::Pose(roll, pitch) => {
+                Setting::Pose(roll, pitch) => {
                     writeln!(text, "  {{ roll_deg = {roll}, pitch_deg = {pitch} }},")
                 }
             };
@@ -62,7 +62,7 @@ impl RateTable {
     }
 }
 
-impl TableMove {
+impl Setting {
     fn attitude(self, start: UnitQuaternion<f64>, t: f64) -> UnitQuaternion<f64> {
         let turn = match self {
             Self::Rate(rate) => {

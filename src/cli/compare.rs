@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use serde_json::json;
 
+use super::printer::Printer;
 use crate::config::Role;
 use crate::earth::euler_zyx;
 use crate::export::whole_file::write_text;
@@ -52,7 +53,7 @@ struct Outcome {
     mounting: Option<UnitQuaternion<f64>>,
 }
 
-pub fn run(args: &Args, printer: super::Printer) -> Result<()> {
+pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let Outcome { comparison, subject, mounting } = match &args.truth {
         Some(truth) => of_files(args, truth)?,
         None => args.tables.refuse().and_then(|()| of_session(args))?,

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::Printer;
+use super::printer::Printer;
 use crate::pipeline::Setup;
 
 #[derive(clap::Subcommand)]

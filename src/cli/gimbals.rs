@@ -3,7 +3,8 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{BusArg, Printer};
+use super::bus_arg::BusArg;
+use super::printer::Printer;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,6 +1,7 @@
 //! The `navctl` program: a file per command.
 
 mod align;
+mod bus_arg;
 mod calibrate;
 mod choices;
 mod compare;
@@ -13,6 +14,7 @@ mod manual;
 #[cfg(test)]
 mod manual_tests;
 mod noise;
+mod printer;
 mod record;
 mod sessions;
 mod simulate;
@@ -22,16 +24,13 @@ mod text;
 mod track;
 
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
-use serde::Serialize;
 
-use crate::bus::Bus;
-use crate::bus::client::Client;
+use printer::Printer;
 
 /// Talks to the navd daemon, and works on its recordings.
 #[derive(Parser)]
@@ -85,36 +84,6 @@ enum Command {
     /// Write both programs' man pages and completions, laid out as under /usr/share
     #[command(hide = true)]
     Manual { directory: PathBuf },
-}
-
-#[derive(clap::Args)]
-struct BusArg {
-    /// Where the daemon is [default: a running demo, then the session bus, then the system bus]
-    #[arg(long, global = true, value_enum)]
-    bus: Option<Bus>,
-}
-
-impl BusArg {
-    fn connect(&self) -> Result<Client> {
-        Client::connect(self.bus)
-    }
-}
-
-/// How a command prints its result.
-#[derive(Clone, Copy)]
-struct Printer {
-    json: bool,
-}
-
-impl Printer {
-    fn print(self, result: &(impl Serialize + std::fmt::Display)) -> Result<()> {
-        self.print_as(result, result)
-    }
-
-    fn print_as(self, json: &impl Serialize, text: &impl std::fmt::Display) -> Result<()> {
-        let text = if self.json { serde_json::to_string(json)? } else { text.to_string() };
-        Ok(writeln!(io::stdout(), "{}", text.trim_end())?)
-    }
 }
 
 /// Runs `navctl` with these arguments, the program's name first.

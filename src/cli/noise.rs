@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::Printer;
 use super::calibrate::Destinations;
 use super::imu_input::ImuInput;
+use super::printer::Printer;
 use crate::calibration::noise::Analyser;
 use crate::export::whole_file::write_text;
 

@@ -5,7 +5,8 @@ use std::fmt;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{BusArg, Printer};
+use super::bus_arg::BusArg;
+use super::printer::Printer;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde_json::json;
 
+use super::printer::Printer;
 use crate::export::map_track::{MapFormat, MapTrack};
 use crate::export::whole_file::{cannot_write, write_whole};
 use crate::import;
@@ -27,7 +28,7 @@ fn map_file(name: &str) -> Result<(PathBuf, MapFormat), &'static str> {
     Ok((name.into(), format))
 }
 
-pub fn run(args: Args, printer: super::Printer) -> Result<()> {
+pub fn run(args: Args, printer: Printer) -> Result<()> {
     let Args { input, output: (path, format), tables } = args;
     let [mut recording] = import::open_each([&input], &tables)?;
     let mut poses = recording.poses()?;

@@ -23,7 +23,7 @@ use toml::Spanned;
 pub use array::Array;
 pub use modes::SpecialMode;
 pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
-use nmea::Nmea;
+pub use nmea::Nmea;
 pub use pps::{Pps, PulseSource};
 pub use recording::Recording;
 pub use rotary::Rotary;

@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Page, Plot, Section, Table, Tone};
+use super::{Element, Page, Plot, Table, Tone};
 
 const STYLE: &str = include_str!("style.css");
 
@@ -14,7 +14,7 @@ impl Page {
             Tone::Bad => "bad",
         };
         let both_plots =
-            |a: &Section, b: &Section| matches!((a, b), (Section::Plot(_), Section::Plot(_)));
+            |a: &Element, b: &Element| matches!((a, b), (Element::Plot(_), Element::Plot(_)));
         let page = html! {
             (DOCTYPE)
             html lang="en" {
@@ -32,7 +32,7 @@ impl Page {
                         ul { @for (kind, text) in &self.caveats { li { b { (kind) ": " } (text) } } }
                     }
                     @for run in self.blocks.chunk_by(both_plots) {
-                        @if matches!(run[0], Section::Plot(_)) {
+                        @if matches!(run[0], Element::Plot(_)) {
                             div.plots { @for plot in run { (block(plot)) } }
                         } @else {
                             (block(&run[0]))
@@ -46,12 +46,12 @@ impl Page {
     }
 }
 
-fn block(block: &Section) -> Markup {
+fn block(block: &Element) -> Markup {
     match block {
-        Section::Heading(text) => html! { h2 { (text) } },
-        Section::Paragraph(text) => html! { p { (text) } },
-        Section::Table(cells) => table(cells),
-        Section::Plot(plot) => figure(plot),
+        Element::Heading(text) => html! { h2 { (text) } },
+        Element::Paragraph(text) => html! { p { (text) } },
+        Element::Table(cells) => table(cells),
+        Element::Plot(plot) => figure(plot),
     }
 }
 

@@ -16,7 +16,7 @@ pub enum Tone {
 }
 
 #[derive(Clone, Debug)]
-enum Section {
+enum Element {
     Heading(String),
     Paragraph(String),
     Table(Table),
@@ -33,7 +33,7 @@ pub struct Page {
     tone: Tone,
     /// Each with its kind, such as "warning".
     caveats: Vec<(&'static str, String)>,
-    blocks: Vec<Section>,
+    blocks: Vec<Element>,
 }
 
 impl Page {
@@ -72,28 +72,28 @@ impl Page {
     }
 
     pub fn heading(&mut self, text: impl Into<String>) -> &mut Self {
-        self.push(Section::Heading(text.into()))
+        self.push(Element::Heading(text.into()))
     }
 
     pub fn paragraph(&mut self, text: impl Into<String>) -> &mut Self {
-        self.push(Section::Paragraph(text.into()))
+        self.push(Element::Paragraph(text.into()))
     }
 
     pub fn table(&mut self, table: Table) -> &mut Self {
-        self.push(Section::Table(table))
+        self.push(Element::Table(table))
     }
 
     /// Plots are in the HTML only.
     pub fn plot(&mut self, plot: Plot) -> &mut Self {
-        self.push(Section::Plot(plot))
+        self.push(Element::Plot(plot))
     }
 
     pub fn plots(&mut self, plots: impl IntoIterator<Item = Plot>) -> &mut Self {
-        self.blocks.extend(plots.into_iter().map(Section::Plot));
+        self.blocks.extend(plots.into_iter().map(Element::Plot));
         self
     }
 
-    fn push(&mut self, block: Section) -> &mut Self {
+    fn push(&mut self, block: Element) -> &mut Self {
         self.blocks.push(block);
         self
     }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::{Page, Section, Table};
+use super::{Element, Page, Table};
 
 const WIDTH: usize = 79;
 
@@ -16,13 +16,13 @@ impl Display for Page {
         let (mut heading, mut after_table) = (None, false);
         for block in &self.blocks {
             let (text, is_table) = match block {
-                Section::Heading(text) => {
+                Element::Heading(text) => {
                     heading = Some(text);
                     continue;
                 }
-                Section::Plot(_) => continue,
-                Section::Paragraph(text) => (wrapped("  ", text), false),
-                Section::Table(table) => (table.to_string(), true),
+                Element::Plot(_) => continue,
+                Element::Paragraph(text) => (wrapped("  ", text), false),
+                Element::Table(table) => (table.to_string(), true),
             };
             match heading.take() {
                 Some(heading) => writeln!(out, "\n{heading}")?,

@@ -1,12 +1,14 @@
 //! How far a solution lies from a truth, and whether its sigmas own up to it.
 
 mod comparison;
+mod errors;
 mod plots;
 mod pose;
 mod series;
 mod tally;
 
-pub use comparison::{Comparison, Errors};
+pub use comparison::Comparison;
+pub use errors::Errors;
 pub use pose::Pose;
 pub use series::Series;
 pub use tally::Tally;

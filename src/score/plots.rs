@@ -1,6 +1,7 @@
 //! A comparison's plots.
 
-use super::comparison::{Comparison, QUANTITIES};
+use super::comparison::Comparison;
+use super::errors::QUANTITIES;
 use crate::report::{Page, Plot};
 
 impl Comparison {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::ser::SerializeMap;
 
-use super::comparison::{Errors, QUANTITIES};
+use super::errors::{Errors, QUANTITIES};
 use crate::report::{Table, rounded};
 
 #[derive(Clone, Copy, Debug, Default)]

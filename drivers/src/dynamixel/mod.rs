@@ -1,5 +1,6 @@
 //! Two Dynamixel X-series servos that turn an IMU's gimbals. This file reads their replies.
 
+mod joint;
 mod packet;
 mod registers;
 mod servos;
@@ -8,16 +9,16 @@ mod tests;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use servos::FACTORY_BAUD;
 pub use servos::{ServoError, ServoLine, Servos};
 
 use crate::driver::Driver;
 use crate::window::Window;
 use crate::{Counts, Decoded, Gimbal, Link, Measures, OptionsError, Reading, options};
+use joint::{Joint, NAMES};
 use packet::Packet;
 use registers::*;
 
-pub(crate) const FACTORY_BAUD: u32 = 57_600;
-const NAMES: [&str; 2] = ["inner", "outer"];
 const HARDWARE_ERRORS: [(u8, &str); 5] = [
     (0x01, "its supply voltage is out of range"),
     (0x04, "it is too hot"),
@@ -47,31 +48,6 @@ impl Default for Options {
             inner_reversed: false,
             outer_reversed: false,
         }
-    }
-}
-
-/// How a servo is built into its gimbal.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Joint {
-    id: u8,
-    /// The servo's angle at the gimbal's zero.
-    zero: f64,
-    sign: f64,
-}
-
-impl Joint {
-    fn new(name: &str, id: u8, zero_deg: f64, reversed: bool) -> Result<Self, OptionsError> {
-        options::within(&format!("{name}_id"), id.into(), 0.0..=252.0)?;
-        let zero = options::within(&format!("{name}_zero_deg"), zero_deg, 0.0..=360.0)?;
-        Ok(Self { id, zero: zero.to_radians(), sign: if reversed { -1.0 } else { 1.0 } })
-    }
-
-    fn angle(&self, steps: i32) -> f64 {
-        self.sign * (f64::from(steps) * RADIANS_PER_STEP - self.zero)
-    }
-
-    fn steps(&self, angle: f64) -> i32 {
-        ((self.sign * angle + self.zero) / RADIANS_PER_STEP).round() as i32
     }
 }
 

@@ -3,11 +3,12 @@
 use std::io;
 use std::ops::Range;
 
+use super::joint::{Joint, NAMES};
 use super::packet::{BROADCAST, PING, Packet, READ, SYNC_READ, SYNC_WRITE, WRITE};
 use super::registers::*;
-use super::{Joint, NAMES};
 use crate::window::Window;
 
+pub(crate) const FACTORY_BAUD: u32 = 57_600;
 /// Of bytes that answer nothing, such as a device's that is no servo.
 const MOST_STRAY_BYTES: usize = 1024;
 

@@ -11,6 +11,7 @@ mod field_tracker;
 mod fifo;
 mod magnetometer;
 mod registers;
+mod sampling;
 mod self_test;
 mod settings;
 mod start;

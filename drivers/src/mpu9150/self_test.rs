@@ -10,7 +10,7 @@ use embedded_hal::i2c::I2c;
 use super::chip::{Chip, InertialCounts, Sampling, SelfTest};
 use super::error::Fault;
 use super::registers::{ACCEL_XOUT, GYRO_TRIM_6500, Registers, SELF_TEST_TRIM};
-use super::start::set_sampling;
+use super::sampling::set_sampling;
 
 const SETTLE_MS: u32 = 50;
 const SAMPLES: u32 = 20;

@@ -3,15 +3,15 @@
 use embedded_hal::delay::DelayNs;
 use embedded_hal::i2c::I2c;
 
-use super::chip::{Chip, Magnetometer, Sampling, SelfTest, Setup};
+use super::chip::{Chip, Magnetometer, SelfTest, Setup};
 use super::error::Fault;
 use super::registers::{self, Registers};
+use super::sampling::set_sampling;
 use super::settings::MpuSettings;
 use super::{magnetometer, self_test};
 
 const DEVICE_RESET: u8 = 0x80;
 const CLOCK_FROM_GYRO: u8 = 0x01;
-const DEFLECT_ALL_AXES: u8 = 0xE0;
 
 /// Leaves the FIFO and the auxiliary master ready to be turned on.
 pub fn configure(
@@ -70,28 +70,4 @@ fn reset_and_wake(mpu: &mut Registers<impl I2c>, delay: &mut impl DelayNs) -> Re
     // The gyro has to be running before it can serve as the clock.
     delay.delay_ms(60);
     mpu.write(registers::PWR_MGMT_1, CLOCK_FROM_GYRO)
-}
-
-/// Reads the settings back, because a wrong range would scale every sample and show no other sign.
-pub fn set_sampling(
-    mpu: &mut Registers<impl I2c>,
-    chip: Chip,
-    sampling: Sampling,
-    deflected: bool,
-) -> Result<(), Fault> {
-    let test_bits = if deflected { DEFLECT_ALL_AXES } else { 0 };
-    let values = [
-        sampling.period_ms - 1,
-        sampling.low_pass,
-        test_bits | sampling.gyro_range << 3,
-        test_bits | sampling.accel_range << 3,
-    ];
-    mpu.write_from(registers::SMPLRT_DIV, &values)?;
-    if chip.is_6500_family() {
-        mpu.write(registers::ACCEL_LOW_PASS_6500, sampling.low_pass)?;
-    }
-    if mpu.read(registers::SMPLRT_DIV)? != values {
-        return Err(Fault::LostSettings { address: mpu.address });
-    }
-    Ok(())
 }

@@ -4,7 +4,8 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::Scenario;
+use super::scenario::Grade;
+use super::scenario::Scenario;
 use super::track::Track;
 use crate::motion::Truth;
 use crate::sensors::{TriadErrors, gaussian};
@@ -14,18 +15,6 @@ use navd_fusion::internal::time::Monotonic;
 
 const DEG_PER_HOUR: f64 = std::f64::consts::PI / 180.0 / 3600.0;
 const MICRO_G: f64 = 1e-6 * STANDARD_GRAVITY;
-
-/// From the worst to the best.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd)]
-pub enum Grade {
-    /// A phone's chip as it comes.
-    Consumer,
-    /// Such a chip after a calibration, with its gyro zeroed.
-    Calibrated,
-    Industrial,
-    Tactical,
-    FibreOptic,
-}
 
 /// One sigma of each of a triad's errors, in rad/s or m/s².
 #[derive(Clone, Copy)]

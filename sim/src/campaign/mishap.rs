@@ -6,7 +6,10 @@ use nalgebra::Vector3;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::{Grade, Receiver, Run, Scenario, Vehicle, any_bearing, pick};
+use super::draws::{any_bearing, pick};
+use super::scenario::Mishap;
+use super::scenario::{Grade, Receiver, Vehicle};
+use super::scenario::{Run, Scenario};
 use crate::motion::ease_in;
 use crate::sensors::gaussian;
 use navd_fusion::internal::earth::STANDARD_GRAVITY;
@@ -16,71 +19,6 @@ use navd_fusion::internal::time::Monotonic;
 /// The narrowest ranges of a consumer chip: 250 deg/s and 2 g.
 const GYRO_RANGE: f64 = 250.0 * TAU / 360.0;
 const ACCEL_RANGE: f64 = 2.0 * STANDARD_GRAVITY;
-
-/// Times are in seconds from the start of the run.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mishap {
-    None,
-    Outage {
-        from: f64,
-        to: f64,
-    },
-    Tunnel {
-        from: f64,
-        to: f64,
-    },
-    /// The receiver repeats one position, and in half of the runs one velocity too.
-    Frozen {
-        from: f64,
-        to: f64,
-    },
-    /// The position is off while the velocity stays right.
-    Jump {
-        from: f64,
-        to: f64,
-        metres: f64,
-    },
-    WildVelocity {
-        from: f64,
-        to: f64,
-    },
-    /// The first fixes are tens of metres and some m/s off, and their sigmas do not show it.
-    BadStart {
-        to: f64,
-    },
-    LateFirstFix {
-        at: f64,
-    },
-    ImuGap {
-        from: f64,
-        to: f64,
-    },
-    /// A logger has replaced the missing samples by a straight line.
-    FilledGap {
-        from: f64,
-        to: f64,
-    },
-    /// A jolt takes the IMU beyond its range.
-    Clipping {
-        at: f64,
-        flagged: bool,
-    },
-    /// The biases settle with this time constant.
-    WarmUp {
-        seconds: f64,
-    },
-    MagneticDisturbance {
-        from: f64,
-        to: f64,
-        microtesla: f64,
-    },
-    LateClock {
-        by: f64,
-    },
-    LateVelocity {
-        by: f64,
-    },
-}
 
 impl Mishap {
     /// One that can happen in this scenario, and that is over before its last 20 s.

@@ -1,71 +1,29 @@
 //! Random combinations of vehicle, IMU, receiver and mishap, for judging a navigator on runs that
 //! it was not tuned on. The IMU's clock is the true one; latencies are in the fixes' stamps.
 
+mod draws;
 mod imu;
 mod mishap;
 mod receiver;
+mod scenario;
 #[cfg(test)]
 mod tests;
 mod track;
 mod vehicle;
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::PI;
 use std::fmt;
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 use rand_distr::StandardNormal;
 
-pub use imu::Grade;
-pub use mishap::Mishap;
-pub use receiver::Receiver;
-pub use vehicle::{Platform, Vehicle};
+pub use scenario::{Grade, Mishap, Platform, Receiver, Run, Scenario, Vehicle};
 
-use crate::motion::Truth;
 use crate::sensors::uniform;
+use draws::{pick, stream};
 use navd_fusion::internal::earth::{Geodetic, MagneticField, euler_zyx, from_euler_zyx};
-use navd_fusion::internal::measurement::{GnssFix, ImuSample};
-use navd_fusion::internal::time::{Monotonic, NANOS_PER_SECOND, Utc};
-
-/// Every run starts on 1 March 2026.
-const START: Utc = Utc(1_772_323_200 * NANOS_PER_SECOND);
-
-/// One run's circumstances. Changing a field leaves the random draws of the other parts alone.
-#[derive(Clone, Debug)]
-pub struct Scenario {
-    pub seed: u64,
-    pub seconds: f64,
-    pub origin: Geodetic,
-    pub vehicle: Vehicle,
-    pub platform: Platform,
-    pub starts_moving: bool,
-    /// A car's road has no bends.
-    pub straight: bool,
-    /// A rover's first move is backwards.
-    pub reverses: bool,
-    pub grade: Grade,
-    pub imu_hertz: f64,
-    pub magnetometer: bool,
-    pub imu_to_vehicle: UnitQuaternion<f64>,
-    pub receiver: Option<Receiver>,
-    pub fix_hertz: f64,
-    /// How much later than their true instants the fixes are stamped, in seconds.
-    pub latency: f64,
-    /// From the IMU to the antenna, in the IMU's axes.
-    pub lever: Vector3<f64>,
-    pub mishap: Mishap,
-}
-
-/// What the sensors gave, and what really happened.
-pub struct Run {
-    /// Each sample, with the truth at the IMU and in its axes.
-    pub samples: Vec<(ImuSample, Truth)>,
-    /// Each fix, with the time at which it arrives.
-    pub fixes: Vec<(Monotonic, GnssFix)>,
-    /// Of the true field, clockwise from true north.
-    pub declination: f64,
-}
+use scenario::START;
 
 impl Scenario {
     pub fn draw(seed: u64) -> Self {
@@ -155,35 +113,4 @@ impl fmt::Display for Scenario {
         }
         write!(f, "; {mishap:?}")
     }
-}
-
-/// Random numbers for one part of a run, independent of those of the other parts.
-fn stream(seed: u64, part: u64) -> StdRng {
-    StdRng::seed_from_u64(seed.wrapping_mul(8).wrapping_add(part))
-}
-
-/// One of the choices, with a chance in proportion to its weight.
-fn pick<T: Copy>(random: &mut StdRng, choices: &[(T, u32)]) -> T {
-    let mut left = random.random_range(0..choices.iter().map(|choice| choice.1).sum::<u32>());
-    for &(choice, weight) in choices {
-        if left < weight {
-            return choice;
-        }
-        left -= weight;
-    }
-    unreachable!("the draw is below the sum of the weights")
-}
-
-fn either_sign(random: &mut StdRng) -> f64 {
-    if random.random_bool(0.5) { 1.0 } else { -1.0 }
-}
-
-/// A horizontal unit vector.
-fn any_bearing(random: &mut StdRng) -> Vector3<f64> {
-    bearing(random.random_range(0.0..TAU))
-}
-
-/// The horizontal unit vector at this angle from north.
-fn bearing(angle: f64) -> Vector3<f64> {
-    Vector3::new(angle.cos(), angle.sin(), 0.0)
 }

@@ -5,24 +5,13 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::imu::Wander;
+use super::scenario::Mishap;
+use super::scenario::Receiver;
+use super::scenario::{START, Scenario};
 use super::track::Track;
-use super::{Mishap, START, Scenario};
 use crate::sensors::gaussian;
 use navd_fusion::internal::measurement::GnssFix;
 use navd_fusion::internal::time::Monotonic;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Receiver {
-    Rtk,
-    /// Its errors mostly wander, as the atmosphere and the reflections change.
-    SinglePoint,
-    /// Single-point accuracy with independent errors, as in a textbook.
-    White,
-    /// A single-point receiver that gives no velocity.
-    PositionOnly,
-    /// A single-point receiver that states no sigmas.
-    NoSigmas,
-}
 
 impl Receiver {
     pub(super) const WEIGHTS: [(Self, u32); 5] = [

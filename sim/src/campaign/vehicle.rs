@@ -6,34 +6,13 @@ use nalgebra::Vector3;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
+use super::draws::{any_bearing, bearing, either_sign};
+use super::scenario::Scenario;
+use super::scenario::{Platform, Vehicle};
 use super::track::{Knot, MARGIN, Profile, STEP, Track};
-use super::{Scenario, any_bearing, bearing, either_sign};
 use crate::motion::{Sway, ease_in};
 use crate::sensors::uniform;
 use navd_fusion::internal::earth::{STANDARD_GRAVITY, from_euler_zyx};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Vehicle {
-    TownCar,
-    HighwayCar,
-    Rover,
-    Boat,
-    MooredBoat,
-    Plane,
-    Multicopter,
-    Walker,
-    HandCarried,
-    Parked,
-}
-
-/// What a user would tell the navigator about the vehicle.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Platform {
-    Free,
-    Car,
-    Boat,
-    Walk,
-}
 
 impl Vehicle {
     pub(super) const WEIGHTS: [(Self, u32); 10] = [

@@ -2,6 +2,7 @@
 
 mod compass;
 mod inertial;
+mod parts;
 #[cfg(test)]
 mod rig;
 #[cfg(test)]
@@ -13,15 +14,8 @@ use embedded_hal::i2c::{ErrorKind, ErrorType, I2c, Operation};
 
 use inertial::Inertial;
 use navd_fusion::internal::measurement::ImuSample;
-
-type World = dyn FnMut(f64) -> ImuSample + Send;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Chip {
-    Mpu9150,
-    Mpu6050,
-    Mpu9250,
-}
+pub use parts::Chip;
+use parts::{Target, World};
 
 /// A bus with one MPU on it, mounted face up with its x axis forward. Clones share the chip.
 #[derive(Clone)]
@@ -57,13 +51,6 @@ impl VirtualMpu {
         mpu.run_until(now(), world);
         guard
     }
-}
-
-/// A chip as the bus sees it.
-trait Target {
-    fn select(&mut self, register: u8);
-    fn read_next(&mut self) -> u8;
-    fn write_next(&mut self, value: u8);
 }
 
 impl ErrorType for VirtualMpu {

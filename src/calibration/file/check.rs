@@ -2,7 +2,8 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::{FORMAT_VERSION, Findings};
+use super::Findings;
+use super::findings::FORMAT_VERSION;
 use crate::calibration::triad::Triad;
 
 /// Keeps corrected samples, and their squares, finite.

@@ -12,14 +12,13 @@ mod tests;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use self::readings::REMEDY;
 use self::readings::Readings;
 use self::result::MagnetometerFit;
 use self::start::Shape;
 use super::{Calibration, Outcome};
 use crate::measurement::ImuSample;
 
-const REMEDY: &str = "turn the sensor slowly through every direction for a minute, away from \
-                      steel and magnets; in a vehicle, drive two full circles";
 /// The Earth's field is 22 to 67 µT, and an uncalibrated gain may be a fifth off.
 const EARTH_UT: std::ops::Range<f64> = 18.0..80.0;
 /// Taking rocking out of a level fit brings in the vertical noise, times about the dip's tangent.

@@ -3,11 +3,12 @@
 use anyhow::{Result, bail, ensure};
 use nalgebra::Vector3;
 
-use super::REMEDY;
 use crate::calibration::outcome::AXES;
 use crate::calibration::robust::{MEDIAN_SIZE, median, quantile};
 use crate::measurement::ImuSample;
 
+pub const REMEDY: &str = "turn the sensor slowly through every direction for a minute, away from \
+                      steel and magnets; in a vehicle, drive two full circles";
 const MIN_READINGS: usize = 60;
 /// More add time, and little else.
 const MAX_READINGS: usize = 30_000;

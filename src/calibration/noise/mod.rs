@@ -11,14 +11,13 @@ mod tests;
 use anyhow::{Context, Result, ensure};
 
 use self::result::NoiseAnalysis;
+use self::result::REMEDY;
 use self::stream::Stream;
 use crate::measurement::ImuSample;
 
 /// So many samples show the rate.
 const OPENING: usize = 16_384;
 const MIN_SAMPLES: usize = 100;
-const REMEDY: &str = "record the sensor lying still, at a steady temperature: a minute shows its \
-                      white noise, and several hours the rest";
 
 /// Takes a recording of any length, a sample at a time.
 pub struct Analyser {

@@ -3,7 +3,6 @@
 use anyhow::{Context, Result, ensure};
 use serde::{Serialize, Serializer};
 
-use super::REMEDY;
 use super::allan::{Point, confidence};
 use super::stream::{Stream, Usage};
 use super::terms::{Estimate, Measured, Terms, terms};
@@ -11,6 +10,8 @@ use crate::calibration::screen::Sensor;
 use crate::earth::STANDARD_GRAVITY;
 use crate::measurement::{ImuNoise, TriadNoise};
 
+pub const REMEDY: &str = "record the sensor lying still, at a steady temperature: a minute shows its \
+                      white noise, and several hours the rest";
 const NAMES: [&str; 6] = ["gx", "gy", "gz", "ax", "ay", "az"];
 /// No sensor at rest shows more over a second, in rad/s and m/s².
 const MAX_DEVIATION: [f64; 2] = [0.003, 0.05];

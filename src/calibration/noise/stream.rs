@@ -32,7 +32,7 @@ pub struct Usage {
 }
 
 #[derive(Default)]
-struct SampleSum {
+struct Segment {
     /// Each with the number of samples that are missing before it.
     samples: Vec<(Vector6<f64>, f64)>,
     mean: Vector6<f64>,
@@ -55,7 +55,7 @@ pub struct Stream {
     block_length: usize,
     latest: Option<(Monotonic, Vector6<f64>)>,
     filling: Vec<(Vector6<f64>, f64)>,
-    queue: VecDeque<SampleSum>,
+    queue: VecDeque<Segment>,
     /// Samples of motion since the last still block.
     moved: usize,
     usage: Usage,
@@ -157,7 +157,7 @@ impl Stream {
         let squares: Vector6<f64> = samples.iter().map(|it| (it.0 - before).map(|x| x * x)).sum();
         // A short last block is judged as if the rest of it were calm.
         let activity = per_triad(squares, |a, b| a + b) / (3 * self.block_length) as f64;
-        self.queue.push_back(SampleSum { samples, mean, activity });
+        self.queue.push_back(Segment { samples, mean, activity });
     }
 
     fn release(&mut self, blocks: usize) {
@@ -167,8 +167,7 @@ impl Stream {
         self.quiet = self.quiet.inf(&quiet);
         // A coarse sensor may show no noise for a while, and then flicker.
         let noise = self.quiet.sup(&self.resolution.map(|step| step * step / 8.0));
-        let lively =
-            |block: &SampleSum| (0..2).any(|i| block.activity[i] > MOTION_FACTOR * noise[i]);
+        let lively = |block: &Segment| (0..2).any(|i| block.activity[i] > MOTION_FACTOR * noise[i]);
         for _ in 0..blocks {
             let Some(block) = self.queue.pop_front() else { break };
             // Motion begins gently, in the block before.

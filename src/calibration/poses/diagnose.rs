@@ -3,10 +3,10 @@
 use anyhow::{Result, bail, ensure};
 use nalgebra::{Matrix3, Vector3};
 
-use super::REMEDY;
 use super::fit::Fit;
 use super::model::{Nominal, integrate, usual_rest};
 use super::result::PosesFit;
+use super::stillness::REMEDY;
 use super::stillness::{Recording, Turn};
 use crate::calibration::directions::{arrangement_name, best_arrangement};
 use crate::calibration::ellipsoid::{CROSS, unit};

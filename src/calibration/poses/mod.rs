@@ -11,13 +11,11 @@ mod tests;
 use anyhow::{Context, Result};
 
 use self::result::PosesFit;
+use self::stillness::REMEDY;
 use self::stillness::Recording;
 use super::{Calibration, Outcome};
 use crate::earth::STANDARD_GRAVITY;
 use crate::measurement::ImuSample;
-
-const REMEDY: &str = "put the sensor down in 20 or more different poses, for 3 s each, and turn \
-                      it smoothly from one to the next";
 
 /// An error says what is wrong with the recording, and what to do.
 pub fn from_poses(samples: &[ImuSample], gravity: Option<f64>) -> Result<PosesFit> {

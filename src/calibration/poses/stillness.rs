@@ -9,7 +9,6 @@ use std::ops::Range;
 use anyhow::{Context, Result, ensure};
 use nalgebra::Vector3;
 
-use super::REMEDY;
 use crate::calibration::robust::{median, quantile};
 use crate::calibration::screen::{
     Fault, MAX_PERIOD, Sensor, check_stuck, check_units, find_faults, main_stretch,
@@ -17,6 +16,8 @@ use crate::calibration::screen::{
 use crate::measurement::ImuSample;
 use crate::sync::align::longest_step;
 
+pub const REMEDY: &str = "put the sensor down in 20 or more different poses, for 3 s each, and turn \
+                      it smoothly from one to the next";
 const BLOCK_SECONDS: f64 = 0.25;
 const MIN_BLOCK: usize = 4;
 /// In variance, over the quietest blocks.

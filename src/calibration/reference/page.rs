@@ -5,13 +5,49 @@ use nalgebra::Vector3;
 use super::coverage::Coverage;
 use super::result::ReferenceFit;
 use super::trace::{Instant, Trace};
+use crate::calibration::file::{Findings, Placement};
 use crate::calibration::outcome::{AXES, Outcome, cells_with_sd, verdict_page};
 use crate::calibration::screen::{Census, Sensor};
 use crate::report::{Page, Plot, Table, with_sd};
 
 const TIMING_STRETCHES: usize = 24;
 
-pub fn page(fit: &ReferenceFit) -> Page {
+impl Outcome for ReferenceFit {
+    const TITLE: &str = "Calibration against a reference";
+
+    fn findings(&self) -> Findings {
+        let Self {
+            time_offset_s,
+            time_offset_sd_s,
+            skew_ppm,
+            skew_sd_ppm,
+            lever_arm_m,
+            lever_arm_sd_m,
+            ..
+        } = *self;
+        Findings {
+            gyro: Some(self.gyro.clone()),
+            accel: self.accel.clone(),
+            reference: Some(Placement {
+                time_offset_s,
+                time_offset_sd_s,
+                skew_ppm,
+                skew_sd_ppm,
+                lever_arm_m,
+                lever_arm_sd_m,
+            }),
+            undetermined: self.undetermined.clone(),
+            warnings: self.warnings.clone(),
+            ..Findings::default()
+        }
+    }
+
+    fn page(&self) -> Page {
+        page(self)
+    }
+}
+
+fn page(fit: &ReferenceFit) -> Page {
     let mut page = verdict_page(ReferenceFit::TITLE, &fit.findings());
     let gyro = Some((&fit.gyro, &fit.gyro_summary));
     let triads = [gyro, fit.accel.as_ref().zip(fit.accel_summary.as_ref())];

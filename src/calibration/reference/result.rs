@@ -7,12 +7,9 @@ use super::coverage::Coverage;
 use super::fit::{Evidence, Fit, Kept};
 use super::model::Model;
 use super::trace::{Instant, Trace};
-use crate::calibration::file::{Findings, Placement};
 use crate::calibration::linear;
-use crate::calibration::outcome::Outcome;
 use crate::calibration::screen::{Census, Screened};
 use crate::calibration::triad::{Triad, nearest_rotation};
-use crate::report::Page;
 use crate::time::Monotonic;
 
 /// reference time = t + `time_offset_s` + `skew_ppm` · 10⁻⁶ · (t − first t), for target time t.
@@ -119,39 +116,4 @@ fn trace(model: &Model, fit: &Fit, part: &Evidence) -> Trace {
         after: back * at.residual,
     });
     Trace { sensor: part.channel.sensor, instants: instants.collect() }
-}
-
-impl Outcome for ReferenceFit {
-    const TITLE: &str = "Calibration against a reference";
-
-    fn findings(&self) -> Findings {
-        let Self {
-            time_offset_s,
-            time_offset_sd_s,
-            skew_ppm,
-            skew_sd_ppm,
-            lever_arm_m,
-            lever_arm_sd_m,
-            ..
-        } = *self;
-        Findings {
-            gyro: Some(self.gyro.clone()),
-            accel: self.accel.clone(),
-            reference: Some(Placement {
-                time_offset_s,
-                time_offset_sd_s,
-                skew_ppm,
-                skew_sd_ppm,
-                lever_arm_m,
-                lever_arm_sd_m,
-            }),
-            undetermined: self.undetermined.clone(),
-            warnings: self.warnings.clone(),
-            ..Findings::default()
-        }
-    }
-
-    fn page(&self) -> Page {
-        super::page::page(self)
-    }
 }

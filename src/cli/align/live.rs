@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result};
 
-use super::Args;
+use super::args::Args;
 use crate::calibration::transfer::Alignment;
 use crate::calibration::{Calibration, Outcome};
-use crate::cli::Printer;
 use crate::cli::imu_input::Source;
+use crate::cli::printer::Printer;
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let client = args.bus.connect()?;

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use crate::calibration::Calibration;
-use crate::cli::Printer;
 use crate::cli::imu_input::ImuInput;
+use crate::cli::printer::Printer;
 use crate::export::whole_file::write_whole;
 use crate::measurement::ImuSample;
 

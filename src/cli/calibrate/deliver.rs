@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use crate::calibration::{Calibration, Outcome};
-use crate::cli::Printer;
 use crate::cli::imu_input::Source;
+use crate::cli::printer::Printer;
 use crate::config::read_text;
 use crate::export::whole_file::write_text;
 use crate::report::Page;

@@ -12,7 +12,7 @@ use super::imu_pair::{Pair, PairNames};
 use crate::bus::client::Client;
 use crate::calibration::reference::{Coverage, Options, ReferenceFit, against_reference};
 use crate::calibration::{AXES, Triad};
-use crate::cli::BusArg;
+use crate::cli::bus_arg::BusArg;
 use crate::cli::imu_input::Source;
 use crate::import::LoggedSensor;
 use crate::pipeline::status::SensorState;

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use crate::cli::{BusArg, Printer};
+use crate::cli::bus_arg::BusArg;
+use crate::cli::printer::Printer;
 use crate::config::read_text;
 
 #[derive(clap::Args)]

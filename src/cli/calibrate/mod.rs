@@ -13,7 +13,7 @@ mod reference;
 use anyhow::Result;
 
 pub(super) use self::deliver::Destinations;
-use super::Printer;
+use super::printer::Printer;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

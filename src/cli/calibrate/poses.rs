@@ -4,8 +4,8 @@ use anyhow::Result;
 
 use super::deliver::Destinations;
 use crate::calibration::poses::from_poses;
-use crate::cli::Printer;
 use crate::cli::imu_input::ImuInput;
+use crate::cli::printer::Printer;
 use crate::progress::while_busy;
 
 #[derive(clap::Args)]

@@ -6,8 +6,8 @@ use anyhow::{Context, Result};
 
 use super::deliver::Destinations;
 use crate::calibration::rate_table::{Plan, on_table};
-use crate::cli::Printer;
 use crate::cli::imu_input::ImuInput;
+use crate::cli::printer::Printer;
 use crate::config::read_text;
 
 #[derive(clap::Args)]

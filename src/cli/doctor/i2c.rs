@@ -4,8 +4,8 @@ use embedded_hal::i2c::I2c;
 use linux_embedded_hal::I2cdev;
 use navd_drivers::MpuSettings;
 
-use super::Problem;
 use super::identify::Heard;
+use super::problem::Problem;
 use super::system::System;
 use crate::config::Role;
 

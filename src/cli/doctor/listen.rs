@@ -12,8 +12,8 @@ use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::termios::{self, BaudRate, ControlFlags, FlushArg, SetArg, Termios};
 
-use super::Problem;
 use super::identify::{Heard, identify};
+use super::problem::Problem;
 use super::system::System;
 use crate::config::Sensor;
 

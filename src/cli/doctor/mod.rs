@@ -4,6 +4,7 @@ mod columns;
 mod i2c;
 mod identify;
 mod listen;
+mod problem;
 mod system;
 
 use std::fmt::{self, Formatter};
@@ -14,11 +15,12 @@ use anyhow::{Result, bail, ensure};
 use navd_drivers::Link;
 use serde::Serialize;
 
-use super::Printer;
+use super::printer::Printer;
 use crate::config::{self, Config, Role, Sensor};
 use crate::progress::while_busy;
 use crate::report::wrapped;
 use identify::Heard;
+use problem::Problem;
 use system::System;
 
 const MAX_PORTS: usize = 32;
@@ -30,18 +32,6 @@ pub struct Args {
     /// The config to compare with [default: /etc/navd/navd.toml, if there is one]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-}
-
-#[derive(Debug, PartialEq, Serialize)]
-struct Problem {
-    cause: String,
-    remedy: String,
-}
-
-impl Problem {
-    fn new(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { cause: cause.into(), remedy: remedy.into() }
-    }
 }
 
 #[derive(Serialize)]

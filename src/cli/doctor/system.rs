@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::unistd::{Gid, Group, User};
 
-use super::Problem;
+use super::problem::Problem;
 
 const SERVICE_USER: &str = "navd";
 const NO_CONSOLE: &str =

@@ -6,7 +6,7 @@ use std::{fmt, fs};
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use crate::cli::BusArg;
+use crate::cli::bus_arg::BusArg;
 use crate::cli::text::{duration, megabytes, or_dash};
 use crate::config::{Config, DEFAULT_PATH, DEMO_FOLDER};
 use crate::session::reader::SessionReader;

@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
+use super::bus_arg::BusArg;
+use super::printer::Printer;
 use super::text::duration;
-use super::{BusArg, Printer};
 use crate::export::session::{Export, export};
 use crate::session::replay::{Condition, Replay};
 use crate::session::verify::Agreement;

@@ -7,11 +7,11 @@ use rand::rngs::StdRng;
 use serde::Serialize;
 use serde_json::json;
 
-use super::Args;
+use super::args::Args;
 use crate::calibration::rate_table::{Plan, on_table};
 use crate::calibration::reference::{Options, against_reference, as_published};
 use crate::calibration::{Triad, median};
-use crate::cli::Printer;
+use crate::cli::printer::Printer;
 use crate::earth::STANDARD_GRAVITY;
 use crate::progress::Progress;
 use crate::report::{Page, Table, rounded};

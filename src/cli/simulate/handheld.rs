@@ -5,8 +5,8 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use serde_json::json;
 
-use super::Args;
-use crate::cli::Printer;
+use super::args::Args;
+use crate::cli::printer::Printer;
 use crate::sim::bench::BenchImu;
 use crate::sim::motion::HandTurned;
 

@@ -6,9 +6,9 @@ use anyhow::{Context, Result};
 use nalgebra::Vector3;
 use serde_json::json;
 
-use super::Args;
+use super::args::Args;
 use crate::calibration::median;
-use crate::cli::Printer;
+use crate::cli::printer::Printer;
 use crate::config::{Method, Navigation};
 use crate::earth::euler_zyx;
 use crate::export::whole_file::{cannot_write, write_whole};

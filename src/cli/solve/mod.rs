@@ -15,7 +15,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::Printer;
+use super::printer::Printer;
 use crate::calibration::Calibration;
 use crate::config::{Config, Method, Navigation, Role, aiding_sensors};
 use crate::export::whole_file::{write_text, write_whole};

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{BusArg, Printer};
+use super::bus_arg::BusArg;
+use super::printer::Printer;
 use screen::Screen;
 pub use screen::{sensor_problems, sensor_table};
 

@@ -8,7 +8,7 @@ use ratatui::crossterm::event::{self, KeyCode, KeyModifiers};
 
 use super::dashboard::Dashboard;
 use crate::bus::client::Client;
-use crate::cli::BusArg;
+use crate::cli::bus_arg::BusArg;
 
 const REFRESH: Duration = Duration::from_millis(200);
 

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::{Target, World};
+use super::parts::{Target, World};
 
 const ADDRESS: u8 = 0x0C;
 const STATUS_1: usize = 0x02;

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 
 use super::compass::Compass;
-use super::{Chip, Target, World};
+use super::parts::{Chip, Target, World};
 
 const DIVIDER: usize = 0x19;
 const FILTER: usize = 0x1A;

@@ -7,7 +7,8 @@ use embedded_hal::i2c::{ErrorKind, ErrorType, I2c, Operation};
 use nalgebra::Vector3;
 use navd_drivers::{Decoder, Imu, Link, Mpu, MpuError, Reading};
 
-use super::{Chip, VirtualMpu};
+use super::VirtualMpu;
+use super::parts::Chip;
 use navd_fusion::internal::measurement::ImuSample;
 use navd_fusion::internal::time::Monotonic;
 

@@ -3,8 +3,8 @@
 use embedded_hal::i2c::I2c;
 use nalgebra::{Rotation3, Vector3};
 
-use super::Chip::{Mpu6050, Mpu9150, Mpu9250};
 use super::compass::Compass;
+use super::parts::Chip::{Mpu6050, Mpu9150, Mpu9250};
 use super::rig::{FIELD_UT, GYRO, Rig, distance, steady};
 use navd_fusion::internal::measurement::ImuSample;
 

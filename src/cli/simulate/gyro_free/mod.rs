@@ -9,9 +9,10 @@ use nalgebra::Vector3;
 use serde::Serialize;
 use serde_json::json;
 
+use super::args::Args;
 use super::journey::truth_as_fix;
-use super::{Args, Printer};
 use crate::calibration::median;
+use crate::cli::printer::Printer;
 use crate::config::Config;
 use crate::export::whole_file::{cannot_write, write_whole};
 use crate::fusion::gyro_free::{Method, Settings};

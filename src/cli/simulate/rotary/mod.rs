@@ -1,23 +1,24 @@
 //! Dual-axis rotational navigation (Chae et al. 2024).
 
 mod page;
+mod row;
 mod trial;
 
 use std::sync::Mutex;
 use std::thread;
 
 use anyhow::Result;
-use serde::Serialize;
 use serde_json::json;
 
-use super::{Args, Printer};
+use super::args::Args;
 use crate::calibration::median;
+use crate::cli::printer::Printer;
 use crate::fusion::rotary::Stabilisation;
 use crate::progress::Progress;
 use crate::sim::ship::voyage::Servos;
+use row::{ROUTES, Row};
 use trial::{Outcome, Trial};
 
-const ROUTES: [&str; 2] = ["moored", "rectangle"];
 /// A name, the stabilisation if the gimbals turn, and the paper's TRMSE on each route.
 type Way = (&'static str, Option<Stabilisation>, Option<[f64; 2]>);
 const WAYS: [Way; 4] = [
@@ -30,28 +31,6 @@ const PAPER_HOURS: u32 = 72;
 /// A Dynamixel's count, and a position servo's usual lag.
 const ENCODER_STEP: f64 = std::f64::consts::TAU / 4096.0;
 const LAG_SECONDS: f64 = 0.05;
-
-/// One trial over its seeds.
-#[derive(Serialize)]
-struct Row {
-    route: &'static str,
-    way: &'static str,
-    exact_gyros: bool,
-    encoder_step_deg: f64,
-    lag_s: f64,
-    median_trmse_m: f64,
-    worst_trmse_m: f64,
-    paper_trmse_m: Option<f64>,
-    /// The largest error at any time.
-    peak_m: f64,
-    /// The median RMS error.
-    hull_attitude_deg: f64,
-    #[serde(skip)]
-    trial: Trial,
-    /// By seed.
-    #[serde(skip)]
-    outcomes: Vec<Outcome>,
-}
 
 pub fn run(args: &Args, printer: Printer) -> Result<()> {
     let trials = trials();

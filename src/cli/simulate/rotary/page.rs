@@ -1,8 +1,9 @@
 //! The voyages' tables and plots.
 
+use super::row::{ROUTES, Row};
 use super::trial::{ROLL_DEG, STEP_SECONDS};
-use super::{Args, ROUTES, Row};
 use crate::calibration::median;
+use crate::cli::simulate::args::Args;
 use crate::fusion::rotary::Stabilisation;
 use crate::report::{Page, Plot, Table, rounded};
 use crate::sim::ship::voyage::{SPEED, Servos, TURN_SECONDS};

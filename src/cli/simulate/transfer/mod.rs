@@ -8,7 +8,8 @@ use serde_json::json;
 
 use self::tally::{QUANTITIES, Row, Tally, YAW};
 use self::trial::{FILTERS, as_solution, fly};
-use super::{Args, Printer};
+use super::args::Args;
+use crate::cli::printer::Printer;
 use crate::export::solution_csv::SolutionCsv;
 use crate::export::whole_file::{cannot_write, write_whole};
 use crate::progress::Progress;

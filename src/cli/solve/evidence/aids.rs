@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::limits::{DOUBTFUL_REJECTED_S, DOUBTFUL_REJECTED_SHARE, STRAY_OUTLIERS, judge_count};
 use super::streak::{Burst, Streak};
-use super::{DOUBTFUL_REJECTED_S, DOUBTFUL_REJECTED_SHARE, STRAY_OUTLIERS, judge_count};
 use crate::cli::solve::verdict::{Finding, Outcome};
 use crate::fusion::{AidRecord, AidSource};
 use crate::report::rounded;

@@ -1,9 +1,9 @@
 //! What became of the fixes, and whether they gave a position.
 
-use super::streak::{MAX_INTERVAL_S, Streak};
-use super::{
+use super::limits::{
     DOUBTFUL_REJECTED_S, DOUBTFUL_REJECTED_SHARE, STRAY_OUTLIERS, judge_count, judge_missing,
 };
+use super::streak::{MAX_INTERVAL_S, Streak};
 use crate::cli::solve::verdict::{Finding, Outcome};
 use crate::fusion::{FixCounts, Solution};
 use crate::time::Monotonic;

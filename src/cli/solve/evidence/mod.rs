@@ -4,6 +4,7 @@
 
 mod aids;
 mod fixes;
+mod limits;
 mod streak;
 #[cfg(test)]
 mod tests;
@@ -14,17 +15,8 @@ use crate::measurement::GnssFix;
 use crate::time::Monotonic;
 use aids::AidEvidence;
 use fixes::FixEvidence;
+use limits::judge_missing;
 
-/// A navigator may take this long to give its first attitude or position.
-const STARTING_S: f64 = 10.0;
-/// A run is doubtful if its solution, or its position, is missing for more than this share of it.
-const DOUBTFUL_MISSING_SHARE: f64 = 0.1;
-/// A run is doubtful if more than this share of a receiver's measurements is rejected.
-const DOUBTFUL_REJECTED_SHARE: f64 = 0.05;
-/// However long the run, it is doubtful if a receiver is rejected for this long without a break.
-const DOUBTFUL_REJECTED_S: f64 = 10.0;
-/// Up to this many bad measurements are stray outliers, unless they are most of what there is.
-const STRAY_OUTLIERS: u64 = 10;
 /// More distinct warnings than this would tell a reader nothing new.
 const MAX_WARNINGS: usize = 16;
 
@@ -106,23 +98,4 @@ impl Evidence {
             reason: format!("navigation stopped or restarted {times}, leaving {blank}"),
         })
     }
-}
-
-fn judge_missing(missing_s: f64, span_s: f64) -> Option<Outcome> {
-    judge_share(missing_s / span_s, DOUBTFUL_MISSING_SHARE).filter(|_| missing_s > STARTING_S)
-}
-
-/// A run has failed when most of something is bad.
-fn judge_share(bad_share: f64, doubtful_share: f64) -> Option<Outcome> {
-    if bad_share > 0.5 {
-        Some(Outcome::Failed)
-    } else {
-        (bad_share > doubtful_share).then_some(Outcome::Doubtful)
-    }
-}
-
-/// For measurements that were rejected or did not fit.
-fn judge_count(bad: u64, all: u64, doubtful_share: f64) -> Option<Outcome> {
-    judge_share(bad as f64 / all.max(1) as f64, doubtful_share)
-        .filter(|&outcome| bad > STRAY_OUTLIERS || outcome == Outcome::Failed)
 }
