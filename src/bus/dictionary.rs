@@ -63,3 +63,44 @@ pub fn to_json(variant: &Variant<'_>) -> Value {
         _ => Value::Null,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fusion::transfer::{Aligner, Status};
+    use crate::fusion::{Estimate, Mode, Solution};
+    use crate::sim::flight::FlightTruth;
+
+    /// The status as a client of the bus rebuilds it must have the very JSON that it had.
+    fn assert_crosses_the_bus(status: &Status) {
+        let members = from_struct(status).into_iter().map(|(key, value)| (key, to_json(&value)));
+        let received: Status = serde_json::from_value(members.collect()).unwrap();
+        assert_eq!(serde_json::json!(received), serde_json::json!(status));
+    }
+
+    #[test]
+    fn a_transfer_status_comes_back_unchanged_with_and_without_estimates() {
+        let mut aligner = Aligner::new(crate::config::Transfer::default().settings());
+        assert!(aligner.status().estimates.is_none());
+        assert_crosses_the_bus(&aligner.status());
+
+        let sortie = FlightTruth::new().sortie(1);
+        let mut master = sortie.master.iter().peekable();
+        for sample in &sortie.slave {
+            if let Some((time, truth)) = master.next_if(|(time, _)| *time <= sample.time) {
+                aligner.push_master(&Solution {
+                    mode: Mode::Navigating,
+                    position: Some(Estimate { value: truth.position, sd: None }),
+                    velocity_ned: Some(Estimate { value: truth.velocity_ned, sd: None }),
+                    body_to_ned: Some(Estimate { value: truth.body_to_ned, sd: None }),
+                    heading_known: true,
+                    ..Solution::unknown(*time, truth.rate)
+                });
+            }
+            aligner.push_slave(sample);
+        }
+        let status = Status { slave: Some("mems".into()), ..aligner.status() };
+        assert!(status.estimates.is_some());
+        assert_crosses_the_bus(&status);
+    }
+}

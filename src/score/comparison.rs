@@ -87,6 +87,8 @@ impl Comparison {
 
 #[cfg(test)]
 mod tests {
+    use nalgebra::Vector3;
+
     use super::*;
     use crate::earth::from_euler_zyx;
     use crate::fusion::Estimate;

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
+use crate::motion::Truth;
 
 /// The first scenario with each vehicle, without its mishap.
 fn each_vehicle() -> impl Iterator<Item = Scenario> {

@@ -8,30 +8,13 @@ use nalgebra::{Matrix3, Vector3};
 use serde_json::Value;
 use tempfile::TempDir;
 
-fn navctl(folder: &Path, command: &str) -> Output {
-    let mut program = Command::new(env!("CARGO_BIN_EXE_navctl"));
-    program.current_dir(folder).args(command.split(' ')).output().unwrap()
-}
-
-fn json(folder: &Path, command: &str) -> Value {
-    let output = navctl(folder, &format!("{command} --json"));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
-}
+use crate::support::{json, matrix, navctl, vector};
 
 /// The command's result on a public data set, and what is expected of it.
 fn on_data(name: &str, command: &str) -> (Value, Value) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data").join(name);
     let expected = serde_json::from_slice(&fs::read(folder.join("expected.json")).unwrap());
     (json(&folder, command), expected.unwrap())
-}
-
-fn vector(value: &Value) -> Vector3<f64> {
-    Vector3::from_fn(|i, _| value[i].as_f64().unwrap())
-}
-
-fn matrix(value: &Value) -> Matrix3<f64> {
-    Matrix3::from_fn(|i, j| value[i][j].as_f64().unwrap())
 }
 
 #[test]

@@ -7,19 +7,9 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::support::{json, navctl, printed};
+
 const SOLVE: &str = "solve --array array.csv --gnss gnss.csv --config array.toml -o out.csv";
-
-/// What it printed, or its error.
-fn navctl(folder: &Path, words: &str) -> Result<String, String> {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_navctl"));
-    let output = command.current_dir(folder).args(words.split(' ')).output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
-}
-
-fn json(folder: &Path, words: &str) -> Value {
-    serde_json::from_str(&navctl(folder, &format!("{words} --json")).unwrap()).unwrap()
-}
 
 #[test]
 fn the_papers_experiment_is_rerun_and_its_files_solve() {
@@ -45,7 +35,7 @@ fn the_papers_experiment_is_rerun_and_its_files_solve() {
         text.lines().last().unwrap().split(',').nth(3).unwrap().parse::<f64>().unwrap()
     };
     let height = last_height();
-    navctl(folder, &format!("{SOLVE} --lever=0,0,-2")).unwrap();
+    printed(navctl(folder, &format!("{SOLVE} --lever=0,0,-2")));
     assert!((height - last_height() - 2.0).abs() < 0.2);
 }
 
@@ -75,7 +65,9 @@ fn input_that_cannot_work_is_refused_with_its_cause() {
         {
             fs::write(folder.path().join(name), text).unwrap();
         }
-        let error = navctl(folder.path(), &format!("{SOLVE}{flags}")).unwrap_err();
+        let output = navctl(folder.path(), &format!("{SOLVE}{flags}"));
+        assert!(!output.status.success());
+        let error = String::from_utf8(output.stderr).unwrap();
         assert!(error.contains(wanted), "{error}");
         assert!(!folder.path().join("out.csv").exists());
     }

@@ -8,6 +8,8 @@ use nalgebra::{Matrix3, Vector3, matrix};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::support::{self, parsed, run, vector};
+
 const MATRIX: Matrix3<f64> = matrix![0.01, 1.02, 0.0; -0.99, 0.0, 0.005; 0.0, -0.01, 1.0];
 const BIAS: Vector3<f64> = Vector3::new(0.02, -0.01, 0.03);
 
@@ -30,39 +32,22 @@ fn recordings(rate: impl Fn(f64) -> Vector3<f64>) -> TempDir {
     folder
 }
 
-fn navctl(folder: &Path, args: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_navctl")).current_dir(folder).args(args).output().unwrap()
-}
-
 fn calibrate(folder: &Path, options: &[&str]) -> Output {
     let files = ["calibrate", "reference", "--reference", "reference.csv", "--target", "imu.csv"];
-    navctl(folder, &[&files, options].concat())
-}
-
-fn parsed(output: Output) -> Value {
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
+    run(folder, &[&files, options].concat())
 }
 
 fn json(folder: &Path) -> Value {
     parsed(calibrate(folder, &["--json"]))
 }
 
-fn vector(value: &Value) -> Vector3<f64> {
-    Vector3::from_fn(|i, _| value[i].as_f64().unwrap())
-}
-
-fn rows(value: &Value) -> Matrix3<f64> {
-    Matrix3::from_fn(|row, column| value[row][column].as_f64().unwrap())
-}
-
 #[test]
 fn json_gives_the_matrix_by_rows_and_the_clock() {
     let result = json(recordings(rate).path());
-    assert!((rows(&result["gyro"]["matrix"]) - MATRIX).amax() < 1e-5, "{result}");
+    assert!((support::matrix(&result["gyro"]["matrix"]) - MATRIX).amax() < 1e-5, "{result}");
     assert!((vector(&result["gyro"]["bias"]) - BIAS).amax() < 1e-5);
     assert!(
-        rows(&result["gyro"]["matrix_sd"]).min() > 0.0
+        support::matrix(&result["gyro"]["matrix_sd"]).min() > 0.0
             && vector(&result["gyro"]["bias_sd"]).min() > 0.0
     );
     assert!((result["time_offset_s"].as_f64().unwrap() + 499.75).abs() < 1e-5);
@@ -78,7 +63,7 @@ fn text_opens_with_the_verdict_and_the_file_is_written() {
     let file: Value =
         toml::from_str(&fs::read_to_string(folder.path().join("cal.toml")).unwrap()).unwrap();
     assert_eq!(file["format_version"], 1);
-    assert!((rows(&file["gyro"]["matrix"]) - MATRIX).amax() < 1e-5);
+    assert!((support::matrix(&file["gyro"]["matrix"]) - MATRIX).amax() < 1e-5);
 }
 
 #[test]
@@ -103,9 +88,8 @@ fn neither_a_refusal_nor_a_partial_result_replaces_a_good_file() {
 fn apply_gives_back_the_true_rates_in_the_columns_that_came_in() {
     let folder = recordings(rate);
     assert!(calibrate(folder.path(), &["-o", "cal.toml"]).status.success());
-    let apply = |output| {
-        navctl(folder.path(), &["calibrate", "apply", "cal.toml", "imu.csv", "-o", output])
-    };
+    let apply =
+        |output| run(folder.path(), &["calibrate", "apply", "cal.toml", "imu.csv", "-o", output]);
     assert!(apply("out.csv").status.success() && !apply("imu.csv").status.success());
     let mut table = csv::Reader::from_path(folder.path().join("out.csv")).unwrap();
     let rows: Vec<[f64; 4]> = table.deserialize().map(Result::unwrap).collect();
@@ -123,7 +107,7 @@ fn the_report_stands_alone_keeps_names_as_text_and_tells_of_a_refusal() {
         let name = "<img src=x onerror=alert(1)>.csv";
         fs::rename(folder.path().join("imu.csv"), folder.path().join(name)).unwrap();
         let files = ["calibrate", "reference", "--reference", "reference.csv", "--target", name];
-        navctl(folder.path(), &[&files[..], &["--report", "out.html"]].concat());
+        run(folder.path(), &[&files[..], &["--report", "out.html"]].concat());
         let html = fs::read_to_string(folder.path().join("out.html")).unwrap();
         assert!(html.contains(verdict) && html.contains("&lt;img src=x"));
         assert!(
@@ -155,7 +139,9 @@ fn a_real_flight_gives_the_offset_through_rotor_vibration() {
     let error = result["time_offset_s"].as_f64().unwrap() - expected["offset_s"].as_f64().unwrap();
     assert!(error.abs() < 1e-4);
     assert!(
-        (rows(&result["gyro"]["matrix"]) * rows(&expected["M"]) - Matrix3::identity()).amax()
+        (support::matrix(&result["gyro"]["matrix"]) * support::matrix(&expected["M"])
+            - Matrix3::identity())
+        .amax()
             < 3e-3
     );
 }
@@ -165,7 +151,7 @@ fn a_real_flight_gives_the_offset_through_rotor_vibration() {
 fn a_real_board_gives_its_designed_layout_despite_clipping() {
     let (result, expected) = real_pair("mimu4444_pair");
     let designed = matrix![0.0, -1.0, 0.0; -1.0, 0.0, 0.0; 0.0, 0.0, -1.0];
-    assert!((rows(&result["gyro"]["matrix"]) - designed).amax() < 0.03);
+    assert!((support::matrix(&result["gyro"]["matrix"]) - designed).amax() < 0.03);
     assert!((vector(&result["lever_arm_m"]) - vector(&expected["nominal_lever"])).amax() < 2e-3);
     assert!(result["target"]["clipped"].as_u64().unwrap() > 900);
 }
@@ -199,13 +185,13 @@ fn six_real_poses_and_three_turns_give_imucals_result() {
     fs::write(folder.path().join("plan.toml"), plan).unwrap();
     let imu = data.join("imu.csv");
     let args = ["calibrate", "rate-table", imu.to_str().unwrap(), "--plan", "plan.toml", "--json"];
-    let result = parsed(navctl(folder.path(), &args));
+    let result = parsed(run(folder.path(), &args));
     let expected: Value =
         serde_json::from_slice(&fs::read(data.join("expected.json")).unwrap()).unwrap();
     for (triad, suffix) in [("gyro", "g"), ("accel", "a")] {
-        let wanted =
-            rows(&expected[format!("K_{suffix}")]) * rows(&expected[format!("R_{suffix}")]);
-        let error = (rows(&result[triad]["matrix"]) - wanted).amax();
+        let wanted = support::matrix(&expected[format!("K_{suffix}")])
+            * support::matrix(&expected[format!("R_{suffix}")]);
+        let error = (support::matrix(&result[triad]["matrix"]) - wanted).amax();
         println!("{triad}: {error:.5} from imucal");
         assert!(error < 2e-3, "{result}");
     }

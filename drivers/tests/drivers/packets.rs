@@ -9,7 +9,7 @@ use serde_json::Value;
 const G: f64 = 9.80665;
 
 fn capture(name: &str) -> Vec<u8> {
-    fs::read(format!("{}/../../shared/captures/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    fs::read(crate::support::capture(name)).unwrap()
 }
 
 fn decode(driver: &str, options: &str, bytes: &[u8]) -> (Vec<Imu>, Decoder) {

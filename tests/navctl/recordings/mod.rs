@@ -2,13 +2,9 @@
 //!
 //! Each test prints all its figures beside their limits before it fails on any of them.
 
-#[path = "recordings/errors.rs"]
 mod errors;
-#[path = "recordings/figures.rs"]
 mod figures;
-#[path = "recordings/run.rs"]
 mod run;
-#[path = "recordings/table.rs"]
 mod table;
 
 use errors::{Drift, Outages, angle_errors, degrees_apart, distance_m};

@@ -8,25 +8,9 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::support::{assert_fails, json, navctl};
+
 const SOLVE: &str = "solve --imu imu.csv --gnss gnss.csv";
-
-fn navctl(folder: &Path, command: &str) -> Output {
-    let mut program = Command::new(env!("CARGO_BIN_EXE_navctl"));
-    program.current_dir(folder).args(command.split(' ')).output().unwrap()
-}
-
-fn json(folder: &Path, command: &str) -> Value {
-    let output = navctl(folder, &format!("{command} --json"));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
-}
-
-#[track_caller]
-fn assert_fails(folder: &Path, command: &str, code: i32, cause: &str) {
-    let output = navctl(folder, command);
-    let message = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(code) && message.contains(cause), "{message}");
-}
 
 fn number(value: &Value, member: &str) -> f64 {
     value.pointer(member).and_then(Value::as_f64).unwrap_or_else(|| panic!("{member}: {value}"))

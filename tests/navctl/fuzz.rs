@@ -37,13 +37,24 @@ fn repository(path: &str) -> Vec<u8> {
     fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
 }
 
-/// Calls `case` with a folder and a seeded generator for each round.
-fn rounds(case: impl Fn(&Path, &mut StdRng)) {
+/// Runs the commands in each round, on the files that `prepare` writes from a seeded generator.
+/// Every command must succeed in some round, or the changed files never got past its first check.
+fn fuzz(commands: &[&str], prepare: impl Fn(&Path, &mut StdRng)) {
     let count = std::env::var("FUZZ_ROUNDS").map_or(100, |it| it.parse().unwrap());
+    let mut never_succeeded = commands.to_vec();
     for seed in 0..count {
         let folder = tempfile::Builder::new().prefix(&format!("seed-{seed}-")).tempdir().unwrap();
-        case(folder.path(), &mut StdRng::seed_from_u64(seed));
+        prepare(folder.path(), &mut StdRng::seed_from_u64(seed));
+        for command in commands {
+            if survives(folder.path(), command) {
+                never_succeeded.retain(|it| it != command);
+            }
+        }
     }
+    assert!(
+        never_succeeded.is_empty(),
+        "every change was fatal to {never_succeeded:?}, so nothing deep was tried"
+    );
 }
 
 /// Returns whether it succeeded.
@@ -133,22 +144,18 @@ fn mutated_session(session: &[u8], random: &mut StdRng) -> Vec<u8> {
 fn sessions() {
     let sessions =
         ["v1", "v2"].map(|version| repository(&format!("tests/fixtures/session-{version}.mcap")));
-    let opened = std::cell::Cell::new(0);
-    rounds(|folder, random| {
+    let commands = [
+        "sessions info s.mcap",
+        "sessions list .",
+        "sessions export s.mcap -o all",
+        "sessions repair s.mcap -o r.mcap",
+        "solve s.mcap -o out.csv",
+    ];
+    fuzz(&commands, |folder, random| {
         let session = mutated_session(sessions.choose(random).unwrap(), random);
         let session = if random.random_bool(0.2) { mutated(&session, random) } else { session };
         fs::write(folder.join("s.mcap"), session).unwrap();
-        opened.set(opened.get() + u32::from(survives(folder, "sessions info s.mcap")));
-        for command in [
-            "sessions list .",
-            "sessions export s.mcap -o all",
-            "sessions repair s.mcap -o r.mcap",
-            "solve s.mcap -o out.csv",
-        ] {
-            survives(folder, command);
-        }
     });
-    assert!(opened.get() > 0, "every change was fatal, so nothing deep was tried");
 }
 
 #[test]
@@ -170,20 +177,18 @@ fn tables() {
             .map(|it| format!("{:.4}", it + (t * 99.0).sin() / 999.0))
             .join(",")
     });
-    rounds(|folder, random| {
+    let commands = [
+        "solve --imu imu.csv --gnss gnss.csv --smooth -o out.csv",
+        "solve --array array.csv --gnss gnss.csv --config cube.toml -o out.csv",
+        "align --master gnss.csv --slave imu.csv",
+        "compare gnss.csv gnss.csv",
+        "noise imu.csv",
+    ];
+    fuzz(&commands, |folder, random| {
         for (name, text) in [("imu.csv", &imu), ("gnss.csv", &gnss), ("array.csv", &array)] {
             fs::write(folder.join(name), mutated(text.as_bytes(), random)).unwrap();
         }
         fs::write(folder.join("cube.toml"), "[array]\ncube_half_side_m = 0.1").unwrap();
-        for command in [
-            "solve --imu imu.csv --gnss gnss.csv --smooth -o out.csv",
-            "solve --array array.csv --gnss gnss.csv --config cube.toml -o out.csv",
-            "align --master gnss.csv --slave imu.csv",
-            "compare gnss.csv gnss.csv",
-            "noise imu.csv",
-        ] {
-            survives(folder, command);
-        }
     });
 }
 
@@ -192,13 +197,12 @@ fn configs_and_calibrations() {
     let configs = ["full-rig", "transfer", "gyro-free", "rotary"]
         .map(|name| repository(&format!("config/{name}.toml")));
     let calibration = repository("tests/fixtures/calibration-v1.toml");
-    rounds(|folder, random| {
+    let commands = ["config check navd.toml", "calibrate apply cal.toml imu.csv -o out.csv"];
+    fuzz(&commands, |folder, random| {
         fs::write(folder.join("navd.toml"), mutated(configs.choose(random).unwrap(), random))
             .unwrap();
         fs::write(folder.join("cal.toml"), mutated(&calibration, random)).unwrap();
         fs::write(folder.join("imu.csv"), "t,gx,gy,gz,ax,ay,az\n0,1,2,3,4,5,6\n1,1,2,3,4,5,6\n")
             .unwrap();
-        survives(folder, "config check navd.toml");
-        survives(folder, "calibrate apply cal.toml imu.csv -o out.csv");
     });
 }

@@ -1,8 +1,8 @@
 //! A solution's errors against the truth, and in outages.
 
-use crate::figures::{largest, rms};
-use crate::run::{Run, file};
-use crate::table::Table;
+use super::figures::{largest, rms};
+use super::run::{Run, file};
+use super::table::Table;
 
 /// The error allowed to ordinary fixes where they have to serve as the truth.
 const FIX_SD_M: f64 = 1.5;

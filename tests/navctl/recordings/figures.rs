@@ -1,6 +1,6 @@
 //! Statistics, and the limits that they are held to.
 
-use crate::run::Run;
+use super::run::Run;
 
 /// Prints each figure, and keeps those that miss their limits for `finish` to fail on.
 #[derive(Default)]

@@ -7,24 +7,9 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::support::{assert_fails, json, navctl};
+
 const FILES: &str = "align --master master.csv --slave slave.csv";
-
-fn navctl(folder: &Path, words: &str) -> Output {
-    let mut navctl = Command::new(env!("CARGO_BIN_EXE_navctl"));
-    navctl.current_dir(folder).args(words.split(' ')).output().unwrap()
-}
-
-fn json(folder: &Path, words: &str) -> Value {
-    let output = navctl(folder, &format!("{words} --json"));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
-}
-
-fn assert_fails(folder: &Path, words: &str, code: i32, cause: &str) {
-    let output = navctl(folder, words);
-    let said = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(code) && said.contains(cause), "{words}: {said}");
-}
 
 fn numbers(list: &Value) -> Vec<f64> {
     serde_json::from_value(list.clone()).unwrap()

@@ -47,7 +47,7 @@ fn an_epoch_that_comes_in_parts_is_one_fix() {
 #[test]
 #[ignore = "needs ../shared"]
 fn every_dated_position_that_gpsd_reports_for_real_receivers_is_found() {
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/captures/gnss-gpsd");
+    let folder = crate::support::capture("gnss-gpsd");
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let mut total = 0;
     for path in paths.filter(|path| path.extension().is_some_and(|it| it == "chk")) {

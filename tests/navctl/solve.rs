@@ -7,11 +7,12 @@ use std::process::{Command, Output};
 
 use tempfile::TempDir;
 
+use crate::support::run;
+
 type Row = HashMap<String, String>;
 
 fn solve(folder: &Path, options: &[&str]) -> Output {
-    let mut navctl = Command::new(env!("CARGO_BIN_EXE_navctl"));
-    navctl.current_dir(folder).arg("solve").args(options).output().unwrap()
+    run(folder, &[&["solve"], options].concat())
 }
 
 fn rows(path: &Path) -> Vec<Row> {

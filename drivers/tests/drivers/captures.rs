@@ -4,12 +4,9 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use crate::support::capture;
 use navd_drivers::{Decoder, Fix, Reading};
 use serde_json::Value;
-
-fn capture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/captures").join(name)
-}
 
 fn decode(path: &Path) -> (Vec<Reading>, Decoder) {
     let (mut decoder, mut out) = (Decoder::new("gnss", toml::Table::new()).unwrap(), Vec::new());

@@ -6,15 +6,14 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::support::{navctl, printed};
+
 #[test]
 fn the_voyages_give_a_table_and_a_report() {
     let folder = TempDir::new().unwrap();
     let simulate = |flags: &str| {
         let command = format!("simulate rotary --runs 3 --hours 6 -o . {flags}");
-        let mut program = Command::new(env!("CARGO_BIN_EXE_navctl"));
-        let output = program.current_dir(&folder).args(command.split(' ')).output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        String::from_utf8(output.stdout).unwrap()
+        printed(navctl(folder.path(), &command))
     };
     let result: Value = serde_json::from_str(&simulate("--json")).unwrap();
     let rows = result["rows"].as_array().unwrap();
