@@ -24,7 +24,6 @@ mod text;
 mod track;
 
 use std::ffi::OsString;
-use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 

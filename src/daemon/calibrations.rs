@@ -14,19 +14,19 @@ use crate::pipeline::{Setup, calibration_for};
 
 pub struct Calibrations {
     directory: PathBuf,
-    /// With the config's own calibrations.
+    /// The setup as the config has it. Its calibrations apply wherever none is installed.
     configured: Setup,
 }
 
-/// What is now to be in force for one sensor.
+/// The calibration that is now to be in force for one sensor.
 pub struct Change {
     pub sensor: usize,
-    /// Empty for none.
+    /// The calibration file's text, or nothing if the sensor is to have none.
     pub text: String,
 }
 
 impl Calibrations {
-    /// Puts what is installed into `setup`.
+    /// Opens the store, and replaces the calibrations in `setup` with any that are installed.
     pub fn open(setup: &mut Setup) -> Result<Self> {
         let store =
             Self { directory: setup.config.calibration_directory(), configured: setup.clone() };
@@ -40,8 +40,8 @@ impl Calibrations {
         Ok(store)
     }
 
-    /// An empty `name` stands for the sensor that the calibration was made for. Unless told to
-    /// `replace` everything, the parts in force that it lacks are kept.
+    /// Installs a calibration for the sensor `name`, or for the one that it was made for if `name`
+    /// is empty. Unless `replace` is set, any part in force that the new calibration lacks is kept.
     pub fn install(&self, name: &str, text: &str, replace: bool) -> Result<Change> {
         ensure!(text.len() as u64 <= MAX_FILE_BYTES / 4, "this is too long for a calibration");
         let offered = Calibration::from_toml(text)?;
@@ -77,7 +77,7 @@ impl Calibrations {
 
     fn put(&self, index: usize, sensor: &Sensor, text: String, outgoing: &str) -> Result<Change> {
         let change = self.change(index, sensor, text.clone())?;
-        // Installing the same file twice must not push the earlier one out.
+        // Installing the same file twice must not overwrite the previous one, which `revert` needs.
         if text != outgoing {
             fs::create_dir_all(&self.directory).with_context(|| {
                 format!("cannot make {}; set calibration.directory", self.directory.display())

@@ -1,4 +1,4 @@
-//! The task that owns the pipeline, and hands its outputs to the recorder and the bus.
+//! The task that owns the pipeline, and hands its outputs to the recorder and the live outputs.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,12 +21,16 @@ use crate::measurement::GimbalCommand;
 use crate::pipeline::{Event, EventKind, Output, Pipeline, PublishedSolution, Setup};
 use crate::time::Monotonic;
 
+/// The period at which the status is refreshed and the recorder hands a batch to the disk.
 const TICK: Duration = Duration::from_millis(100);
-/// When this is full the ports wait, and their bytes wait in the kernel.
+/// Events that may wait for the pipeline. When the queue is full the ports wait, and their bytes
+/// stay in the kernel's buffers.
 const EVENT_QUEUE: usize = 512;
 const REQUEST_QUEUE: usize = 8;
-/// A bus that falls further behind skips to the newest solutions.
+/// Solutions that may wait to be signalled. A bus that falls further behind skips to the newest.
 const SIGNAL_QUEUE: usize = 256;
+/// How long a stopping daemon waits for the disk to finish the session. An SD card can stall for
+/// seconds.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Engine {
@@ -89,7 +93,8 @@ impl Engine {
 
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         if self.autostart {
-            // A failure shows in the status and the log, and the recorder keeps trying.
+            // Nobody waits for the reply: a failure shows in the status and the log, and the
+            // recorder keeps trying.
             self.answer(Request::StartRecording(String::new(), oneshot::channel().0));
         }
         let mut ticks = interval(TICK);
@@ -155,7 +160,7 @@ impl Engine {
     }
 
     async fn close(mut self) -> Result<()> {
-        // The servos' task sees this, and stops the motors.
+        // The servos' task sees the channel close, and stops the motors.
         self.events.close();
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
         while let Ok(event) = self.events.try_recv() {
@@ -167,7 +172,8 @@ impl Engine {
             let closed = timeout(CLOSE_TIMEOUT, closed).await.map_err(|_| {
                 anyhow::anyhow!("the disk is stuck; the session is left unfinished")
             })??;
-            // A recording that was paused has been reported, and has no file to close.
+            // A recording that could not begin a file has none to close, and its failure has been
+            // logged already.
             closed.map(drop).or_else(|error| error.downcast::<CannotBegin>().map(drop))?;
         }
         tracing::info!("stopped");
@@ -183,7 +189,8 @@ struct Throttle {
 
 impl Throttle {
     fn passes(&mut self, time: Monotonic) -> bool {
-        // Half a period's grace keeps every sample when the rate asked for is the IMU's own.
+        // A solution may come up to half a period early. Otherwise jitter would drop some when the
+        // rate asked for is the IMU's own.
         let passes =
             self.period_s.is_finite() && self.due.seconds_since(time) < self.period_s / 2.0;
         if passes {

@@ -9,7 +9,8 @@ use crate::measurement::GnssFix;
 use crate::pipeline::status::{SensorState, Status};
 use crate::time::Monotonic;
 
-/// Every start has a moment with fixes and no position yet, which deserves no note.
+/// The status mentions the fallback only after this many seconds, because every start has a moment
+/// with fixes but no inertial position.
 const NOTE_AFTER_S: f64 = 2.0;
 
 /// A fix as the receiver gave it.

@@ -15,12 +15,12 @@ use crate::pipeline::{Event, EventKind, PortEvent, PublishedSolution};
 use crate::time::Monotonic;
 
 pub enum Request {
-    /// With a name, or an empty one for the date and time.
+    /// Starts a session with this name. An empty name stands for the date and time.
     StartRecording(String, Reply),
     StopRecording(Reply),
 }
 
-/// The other tasks' side of the engine.
+/// What the other tasks hold to reach the engine.
 #[derive(Clone)]
 pub struct Handle {
     pub(super) events: mpsc::Sender<Event>,
@@ -30,10 +30,10 @@ pub struct Handle {
     pub solution: watch::Receiver<Option<PublishedSolution>>,
     /// The latest fix, while the receiver gives any.
     pub fix: watch::Receiver<Option<ReceiverFix>>,
-    /// Solutions at the configured rate.
+    /// The solutions, thinned to the rate that `dbus.solution_rate_hz` sets.
     pub signals: broadcast::Sender<PublishedSolution>,
     pub signal_rate_hz: f64,
-    /// With the time that it was given.
+    /// The latest command for the gimbals, with the time at which the pipeline gave it.
     pub gimbal_command: watch::Receiver<(Monotonic, GimbalCommand)>,
     /// Whether the config enables the motors, if there are gimbals.
     pub(super) motors: Option<bool>,
@@ -48,7 +48,8 @@ impl Handle {
         self.events.is_closed()
     }
 
-    /// From a thread of its own. It fails only while the daemon is stopping.
+    /// Stamps and sends an event from a thread outside Tokio. The event is lost only if the daemon
+    /// is stopping.
     pub fn blocking_send(&self, kind: EventKind) {
         let _ = self.events.blocking_send(Event { time: host_clock::now(), kind });
     }
@@ -84,7 +85,8 @@ impl Handle {
     }
 }
 
-/// Sending fails only while the daemon is stopping, when there is nothing to be done about it.
+/// Sends one port's events to the engine. Sending fails only while the daemon is stopping, so
+/// failures are ignored.
 #[derive(Clone)]
 pub struct PortSender {
     sensor: usize,

@@ -1,4 +1,4 @@
-//! Logs what changes, and only that.
+//! Logs the changes in the daemon's status, without repeating what still holds.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,7 +6,7 @@ use crate::bus::Report;
 use crate::pipeline::status::{PulseState, SensorState};
 use crate::time::Monotonic;
 
-/// A fault that comes and goes is logged at most this often.
+/// A fault that comes and goes is logged at most once in this many seconds.
 const QUIET_S: f64 = 60.0;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

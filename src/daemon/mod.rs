@@ -93,13 +93,15 @@ async fn run(args: &Args, stop: impl Future<Output = ()> + Send + 'static) -> Re
     let _outputs = outputs::start(&setup.config, &handle, bus).await?;
     let inputs = inputs::start(&setup.config, &handle, None)?;
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-    // As a task, it is woken without the further system call that the runtime's main future costs.
+    // The engine runs as a task, because waking the runtime's main future costs an extra system
+    // call at every event.
     let closed = tokio::spawn(engine.run(stop)).await?;
     inputs.close().await;
     closed
 }
 
-/// Listens from now on, so that an early signal is not missed.
+/// A future that ends at SIGTERM, at SIGINT, or after the given time. The handlers are installed at
+/// once, so that an early signal is not missed.
 fn stop_request(after: Option<Duration>) -> Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;

@@ -1,4 +1,4 @@
-//! What systemd is told: that the pipeline still gets through its events, and how it stands.
+//! Feeds systemd's watchdog while the pipeline gets through its events, and sends a line of status.
 
 use sd_notify::NotifyState;
 
@@ -6,6 +6,8 @@ use crate::bus::Report;
 use crate::pipeline::status::SensorState;
 use crate::time::Monotonic;
 
+/// systemd is notified at least once in this many seconds, and more often if its watchdog needs
+/// that.
 const SELDOM_S: f64 = 5.0;
 
 pub struct Supervisor {
@@ -22,8 +24,8 @@ impl Supervisor {
         }
     }
 
-    /// Goes by the pipeline's own time, which moves only as it finishes events. A silent sensor is
-    /// no reason for a restart.
+    /// Notifies systemd if that is due by the pipeline's own time. That time moves only as events
+    /// are handled, so a hung pipeline causes a restart and a silent sensor does not.
     pub fn follow(&mut self, Report { status, recording }: &Report) {
         let reached = Monotonic(status.clock.monotonic_ns.cast_signed());
         if reached < self.due {

@@ -6,11 +6,12 @@ use std::path::Path;
 use crate::earth::{Geodetic, wrap_angle};
 use crate::time::{Monotonic, NANOS_PER_SECOND, Utc};
 
-/// Map programs choke on a point per IMU sample.
+/// Points are at least this many seconds apart, because map programs cannot cope with one per IMU
+/// sample. It is just under 0.2 s so that a 5 Hz track keeps every point.
 const INTERVAL_S: f64 = 0.199;
-/// A longer gap begins a new segment.
+/// A gap of this many seconds begins a new segment, so that no straight line is drawn across it.
 const MAX_GAP_S: f64 = 120.0;
-/// A `t` from this many seconds on, the year 2001, is taken for UTC.
+/// A `t` of at least this many seconds, which is the year 2001, is taken to be UTC.
 const FIRST_UTC_S: i64 = 1_000_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +83,8 @@ impl<W: Write> MapTrack<W> {
         let [lat, lon] = [position.latitude, wrap_angle(position.longitude)].map(f64::to_degrees);
         let (output, height) = (&mut self.output, position.height);
         if self.format == MapFormat::Kml {
-            // A line needs two points, even if no other follows.
+            // KML needs two points for a line, so a segment's first point is doubled in case no
+            // other follows.
             let copies = if since.is_none_or(|seconds| seconds >= MAX_GAP_S) { 2 } else { 1 };
             return (0..copies).try_for_each(|_| writeln!(output, "{lon:.8},{lat:.8},{height:.3}"));
         }
@@ -93,7 +95,7 @@ impl<W: Write> MapTrack<W> {
         writeln!(output, "</trkpt>")
     }
 
-    /// Returns the number of points.
+    /// Closes the file, and returns the number of points in it.
     pub fn finish(mut self) -> anyhow::Result<u64> {
         anyhow::ensure!(
             self.points > 0,

@@ -1,4 +1,4 @@
-//! A session as plain files.
+//! Exports a session as plain files.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -16,11 +16,12 @@ use crate::session::timeline::Timeline;
 #[derive(Serialize)]
 pub struct Export {
     pub files: Vec<String>,
-    /// Whether `t` is UTC, or else the host's monotonic clock.
+    /// True if the column `t` is UTC, and false if it is the host's monotonic clock.
     pub utc: bool,
 }
 
-/// Writes `config.toml`, `solution.csv`, and in `sensors/` each one's `.csv`, raw `.bin` and calibrations.
+/// Writes `config.toml` and `solution.csv`. For each sensor, `sensors/` gets its measurements as
+/// `.csv`, its raw bytes as `.bin`, and its calibrations.
 pub fn export(session: &Path, folder: &Path) -> Result<Export> {
     let timeline = Timeline::of(session)?;
     let (utc, cannot_write) =
@@ -48,7 +49,7 @@ pub fn export(session: &Path, folder: &Path) -> Result<Export> {
     })
 }
 
-/// Returns the files' names within the folder.
+/// Writes every file, and returns their names within the folder.
 fn write_files(mut replay: Replay, mut timeline: Timeline, folder: &Path) -> Result<Vec<String>> {
     fs::create_dir(folder.join("sensors"))?;
     let mut names = Vec::new();

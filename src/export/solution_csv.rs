@@ -15,7 +15,8 @@ const HEADER: &str = "t,lat_deg,lon_deg,height_m,vn,ve,vd,roll_deg,pitch_deg,yaw
 pub struct SolutionCsv<W> {
     output: W,
     row: Vec<u8>,
-    /// If local metres are wanted: from where, once there is a position.
+    /// The origin of the local columns. The outer `None` means that they are not wanted, and the
+    /// inner that there has been no position yet.
     origin: Option<Option<Geodetic>>,
 }
 
@@ -99,7 +100,7 @@ fn push_fixed<const DECIMALS: u32>(row: &mut Vec<u8>, scaled: i64) {
         whole @ ..10 => row.push(b'0' + whole as u8),
         whole => push_whole(row, whole),
     }
-    // Twelve decimals, of which the surplus is cut off.
+    // The decimals are written in groups of four, up to twelve, and the surplus is then cut off.
     let (part, mut text) = (size % unit * 10u64.pow(12 - DECIMALS), [b'.'; 14]);
     for (group, power) in
         [100_000_000, 10_000, 1].into_iter().enumerate().take(DECIMALS.div_ceil(4) as usize)

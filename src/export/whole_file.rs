@@ -54,7 +54,8 @@ pub fn write_whole<T>(
 pub fn write_text(path: &Path, inputs: &[&Path], text: &str) -> Result<()> {
     write_whole(path, inputs, |file| {
         let written = file.write_all(text.as_bytes()).and_then(|()| file.flush());
-        // Or a power cut could leave an empty file in the old one's place. A pipe cannot be synced.
+        // Without a sync, a power cut could leave an empty file in the old one's place. Its failure
+        // is ignored, because a pipe cannot be synced.
         let _ = file.get_ref().sync_all();
         written.with_context(|| cannot_write(path))
     })

@@ -1,4 +1,5 @@
-//! Reads a solution, a truth or a list of fixes: whichever of a solution's columns the file has.
+//! Reads a table of poses: a solution, a truth or a list of fixes, with whichever of a solution's
+//! columns it has.
 
 use anyhow::{Result, ensure};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};

@@ -46,7 +46,7 @@ struct ReceiverLog {
     name: String,
     source: Option<Box<dyn Read>>,
     decoder: Decoder,
-    /// The latest time, which gives its day to an epoch without one.
+    /// The latest time in nanoseconds. An epoch without a date is put on the day nearest to it.
     near_ns: Option<i64>,
     latest_fix_ns: Option<i64>,
     out_of_order: u64,
@@ -56,7 +56,7 @@ struct ReceiverLog {
 /// What the start of a log holds.
 #[derive(Clone, Copy)]
 struct Start {
-    /// The first time with a date.
+    /// The first time that has a date, in nanoseconds since 1970.
     dated_ns: Option<i64>,
 }
 
@@ -83,7 +83,7 @@ impl Start {
             _ => None,
         });
         let counts = decoder.counts();
-        // A table may quote a sentence in a comment.
+        // Sentences count only at the start of a line, because a table may quote one in a comment.
         let is_unusable = counts.frames == 0 && head.windows(2).any(|pair| pair == b"\n$");
         if let Some(note) = decoder.notes().pop().filter(|_| is_unusable) {
             bail!(note);

@@ -9,8 +9,9 @@ use super::port::Port;
 use crate::kinds::Kind;
 use crate::time::Monotonic;
 
+/// The rate is averaged over about this many readings, which smooths the jitter of their arrival.
 const POLLS_AVERAGED: u64 = 50;
-/// A longer wait is a break, and says nothing of the rate.
+/// An interval of this many seconds or more is a break in the stream, and is left out of the rate.
 const LONGEST_INTERVAL_S: f64 = 0.5;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

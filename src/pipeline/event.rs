@@ -10,7 +10,7 @@ use crate::measurement::{GimbalCommand, ImuSample, Measurement};
 use crate::sync::Stamp;
 use crate::time::{Monotonic, Utc};
 
-/// Something that happened, stamped by whoever saw it.
+/// Something that happened, with the host's time at which it was seen.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Event {
     pub time: Monotonic,
@@ -23,7 +23,8 @@ pub enum EventKind {
     Tick,
     /// News from the port of the sensor with this index in the config.
     Port(usize, PortEvent),
-    /// This calibration file is now in force for that sensor; none, if it is empty.
+    /// The sensor with this index now has the calibration in this text. An empty text removes its
+    /// calibration.
     Calibrate(usize, String),
     /// An operator lets the gimbals turn, or stops them.
     RunGimbals(bool),
@@ -34,9 +35,11 @@ pub enum EventKind {
 #[derive(Clone, Debug, PartialEq)]
 pub enum PortEvent {
     Opened {
-        /// A USB adapter's latency timer, or zero.
+        /// The latency timer of a USB adapter, which holds bytes back for up to this long. Zero if
+        /// there is none.
         batching_ms: u8,
-        /// False where the baud rate is a formality, as on a board with USB built in.
+        /// Whether bytes cross a real serial line at the baud rate. They do not on a board with USB
+        /// built in.
         has_wire: bool,
     },
     /// The port could not be opened, or has failed, for this reason.
@@ -54,10 +57,11 @@ pub enum Output {
     Measurement(SensorMeasurement),
     /// What the gimbals are to do from this time on.
     Command(Monotonic, GimbalCommand),
-    /// A pulse, and the second that it began.
+    /// The host's time of a pulse, and the UTC second that the pulse marks.
     Second(Monotonic, Utc),
     Solution(PublishedSolution),
-    /// How an aid has just fared in the navigating filter.
+    /// The innovation of an aid that the navigating filter has just tested, and whether it was
+    /// fused.
     Aid(AidRecord),
 }
 
@@ -72,7 +76,7 @@ impl Output {
 pub struct SensorMeasurement {
     /// The sensor's index in the config.
     pub sensor: usize,
-    /// The sensor's calibration has been applied to it.
+    /// The measurement, with the sensor's calibration applied.
     pub measurement: Measurement,
     /// The sample before its calibration, if the sensor is an IMU.
     pub raw_imu: Option<RawImuSample>,
@@ -83,7 +87,7 @@ pub struct SensorMeasurement {
 #[derive(Clone, Debug, PartialEq)]
 pub struct RawImuSample {
     pub sample: ImuSample,
-    /// What its time was derived from, so that it can be retimed afterwards.
+    /// The counter and arrival behind the sample's time, from which it can be retimed afterwards.
     pub stamp: Stamp,
 }
 
@@ -101,11 +105,11 @@ impl SensorMeasurement {
     }
 }
 
-/// A solution, placed in UTC and in the local frame.
+/// A solution as the daemon publishes it, with its UTC time and its place in the local frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PublishedSolution {
     pub solution: Solution,
     pub utc: Option<Utc>,
-    /// From the first position of the run.
+    /// Metres north, east and down from the first position of the run.
     pub local_ned: Option<Vector3<f64>>,
 }

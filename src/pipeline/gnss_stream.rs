@@ -17,7 +17,8 @@ pub struct GnssStream {
     pub lost: u64,
     /// When the latest fix arrived, and what it was.
     pub latest_fix: Option<(Monotonic, Fix)>,
-    /// In milliseconds of the receiver's time.
+    /// The usual interval between epochs, in milliseconds of the receiver's time. It shows lost
+    /// epochs.
     cadence: Cadence,
     /// The time of day of the previous epoch, if it had a fix.
     previous_ns: Option<i64>,
@@ -28,7 +29,8 @@ impl GnssStream {
         self.cadence.usual_step().map(|milliseconds| 1e3 / milliseconds)
     }
 
-    /// Epochs without a fix, and often without a time, are not lost ones.
+    /// Called while the receiver has no fix, so that the epochs until its next one are not counted
+    /// as lost.
     pub fn stop_counting_losses(&mut self) {
         self.previous_ns = None;
     }

@@ -1,4 +1,4 @@
-//! An IMU that could navigate, and how far it can be trusted to.
+//! An IMU that could navigate, and the health by which `navigation` selects among them.
 
 use anyhow::Result;
 use nalgebra::Vector3;
@@ -9,18 +9,19 @@ use crate::fusion::{Grade, Navigator, Settings};
 use crate::measurement::{ImuSample, MAX_FORCE, MAX_RATE, within};
 use crate::time::Monotonic;
 
-/// An IMU that has been quiet, or has repeated one reading, for this long has failed.
+/// An IMU has failed if it is silent, or repeats one reading exactly, for this many seconds. A
+/// working sensor's noise changes its readings far sooner.
 pub const FAILED_AFTER_S: f64 = 1.0;
 
 pub fn grade_of(imu: &Sensor) -> Result<Grade> {
     Ok(if imu.decoder()?.is_fibre_optic() { Grade::FibreOptic } else { Grade::Mems })
 }
 
-/// The best first.
+/// The variants are ordered from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Health {
     Healthy,
-    /// It streams, but its readings are frozen, or shown to be wrong.
+    /// The IMU streams, but its readings are frozen or its navigator has found them wrong.
     Faulty,
     Silent,
 }
@@ -29,14 +30,14 @@ pub enum Health {
 pub struct SelectableImu {
     pub sensor: usize,
     pub settings: Settings,
-    /// While it navigates or stands by.
+    /// The IMU has a navigator only while it navigates, stands by, or has a fault that may clear.
     pub navigator: Option<Navigator>,
     pub has_magnetometer: bool,
     /// Whether its latest solution had a position, and a heading.
     pub has_position_and_heading: [bool; 2],
     /// Its latest usable sample, before any calibration.
     pub raw: Option<ImuSample>,
-    /// The first and the latest sample of its unbroken run.
+    /// The times of the first and the latest sample since the IMU was last silent.
     run: Option<(Monotonic, Monotonic)>,
     /// Its latest rate and force, and when they last changed.
     readings: Option<([Vector3<f64>; 2], Monotonic)>,
@@ -92,7 +93,7 @@ impl SelectableImu {
         self.run.map_or(0.0, |(first, latest)| latest.seconds_since(first))
     }
 
-    /// How long it has streamed without a fault.
+    /// For how many seconds the IMU has streamed without a fault.
     pub fn healthy_s(&self, now: Monotonic) -> f64 {
         self.streamed_s().min(self.faulty_at.map_or(f64::MAX, |at| now.seconds_since(at)))
     }

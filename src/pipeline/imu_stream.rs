@@ -11,8 +11,11 @@ use crate::measurement::Measurement;
 use crate::sync::{Arrival, ClockModel, DeviceClock};
 use crate::time::Monotonic;
 
-/// Reads this far apart that hold several samples each are the work of a latency timer.
+/// A read is a clump if it holds several samples and comes this many seconds after the last. That
+/// is the mark of a USB adapter's latency timer, whose default is 16 ms.
 const CLUMP_GAP_S: f64 = 0.007;
+/// The share of clumps is averaged over about this many reads, so that one late read raises no
+/// note.
 const READS_TO_JUDGE_CLUMPS: f64 = 100.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -21,7 +24,7 @@ pub struct ImuStream {
     timing: Timing,
     pub samples: u64,
     pub calibration: Option<Calibration>,
-    /// Where the previous frame ended, and when it was read.
+    /// The stream offset at which the previous frame ended, and when it was read.
     previous: Option<(u64, Monotonic)>,
     /// The recent share of reads that were clumps.
     clumped_share: f64,
@@ -57,7 +60,7 @@ impl ImuStream {
         self.clumped_share > 0.5
     }
 
-    /// Takes what one read gave.
+    /// Times the frames that one read gave, and appends their measurements to `out`.
     pub fn take(
         &mut self,
         sensor: usize,

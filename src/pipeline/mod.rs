@@ -37,7 +37,8 @@ use pulses::Pulses;
 use sensor::Sensor;
 use status::{AidStatus, ClockStatus, NavigationStatus, SolutionStatus, Status};
 
-/// Serialising it gives a checkpoint, from which the same build carries on exactly.
+/// All the state between events. Serialising it gives a checkpoint, from which the same build
+/// carries on exactly.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Pipeline {
     sensors: Vec<Sensor>,
@@ -58,7 +59,7 @@ impl Pipeline {
         Ok(pipeline)
     }
 
-    /// Starts navigating afresh, as this config says.
+    /// Discards the navigators, and starts new ones as this config says.
     pub fn navigate_as(&mut self, config: &Config) -> Result<()> {
         self.navigation = Navigation::new(config)?;
         for (index, sensor) in self.sensors.iter().enumerate() {
@@ -98,7 +99,8 @@ impl Pipeline {
                     sensor.handle(*index, event.time, news, out);
                 }
             }
-            // The daemon sends only what it has checked, so a failure here is an empty text.
+            // The daemon sends only calibrations that it has checked, so one that does not parse is
+            // the empty text that removes a calibration.
             EventKind::Calibrate(index, text) => {
                 self.calibrate(*index, Calibration::from_toml(text).ok());
             }
@@ -138,12 +140,12 @@ impl Pipeline {
         }
     }
 
-    /// Events are missing, as after a damaged part of a session.
+    /// Tells the decoders and clocks that events are missing, as after a damaged part of a session.
     pub fn interrupt(&mut self) {
         self.sensors.iter_mut().for_each(Sensor::interrupt);
     }
 
-    /// What the receiver would call this instant.
+    /// The UTC that the receiver's messages imply for this instant of the host's clock.
     pub fn receiver_utc(&self, time: Monotonic) -> Option<Utc> {
         self.utc_source()?.1.utc(time)
     }
@@ -217,7 +219,9 @@ impl Pipeline {
         }
     }
 
-    /// By the pulses if they are locked, and else by the same instant on the scale of the fixes.
+    /// The UTC of `time`, from the pulses if they are locked. Otherwise it comes from the
+    /// receiver's messages at `gnss_time`, which is the same instant on the delayed time scale of
+    /// the fixes.
     fn utc(&self, time: Monotonic, gnss_time: Monotonic) -> Option<Utc> {
         let by_pulses = self.pulses.as_ref().and_then(|pulses| pulses.clock.utc(time));
         by_pulses.map(|(utc, _)| utc).or_else(|| self.receiver_utc(gnss_time))

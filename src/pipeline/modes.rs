@@ -1,4 +1,5 @@
-//! Feeds the navigator of a special mode, and says when its solution is the one to publish.
+//! The special modes (transfer alignment, gyro-free and rotational navigation) as the pipeline runs
+//! them. It feeds the mode's navigator, and says when its solution is the one to publish.
 
 use anyhow::Result;
 use nalgebra::Vector3;
@@ -20,7 +21,8 @@ pub enum SpecialMode {
         master: usize,
         slave: usize,
         antenna_lever: Vector3<f64>,
-        /// From the loss of the master until it navigates again.
+        /// The slave's solution is published from when the master is lost until the master
+        /// navigates again.
         slave_leads: bool,
     },
     GyroFree {
@@ -58,12 +60,14 @@ impl SpecialMode {
         }))
     }
 
-    /// The IMU whose ordinary solution it works from. Without one, nothing else navigates.
+    /// The IMU whose standard solution this mode works from. If there is none, no standard
+    /// navigator runs.
     pub fn master(&self) -> Option<usize> {
         if let Self::Transfer { master, .. } = self { Some(*master) } else { None }
     }
 
-    /// The sensor that the published solution comes from, while that is this mode's.
+    /// While this mode's solution is the published one: the sensor that it comes from, and its
+    /// navigator's status.
     pub fn leader(&self) -> Option<(usize, &dyn Diagnostics)> {
         match self {
             Self::Transfer { aligner, slave, slave_leads, .. } => {
@@ -74,10 +78,11 @@ impl SpecialMode {
         }
     }
 
-    /// Advice that holds while another navigator leads.
+    /// This mode's notes for the status while another navigator's solution is published.
     pub fn background_notes(&self) -> Vec<String> {
         match self {
-            // While it waits, the sensors' own states say why.
+            // An aligner that has no master yet adds no note, because the sensors' own states say
+            // why.
             Self::Transfer { aligner, slave_leads: false, .. } if aligner.has_master() => {
                 aligner.notes()
             }
@@ -112,7 +117,9 @@ impl SpecialMode {
         }
     }
 
-    /// What has been learned of that IMU no longer holds. In mid-run, the gimbals wait for an operator.
+    /// Restarts the rotational navigator if its IMU has a new calibration, because the errors that
+    /// it has estimated no longer hold. In mid-run, the gimbals then stay stopped until an operator
+    /// starts them.
     pub fn recalibrated(
         &mut self,
         sensor: usize,
@@ -142,7 +149,8 @@ impl SpecialMode {
 
     pub fn run_gimbals(&mut self, running: bool) {
         if let Self::Rotary { navigator, .. } = self {
-            // It refuses only where the config has the motors off, which the daemon has told the caller.
+            // The navigator refuses only if the config has the motors off, and the daemon has
+            // already told the caller so.
             let _ = navigator.set_running(running);
         }
     }

@@ -1,4 +1,7 @@
-//! Chooses which sensors feed the navigator. The next best IMU navigates too, ready to take over.
+//! Routes measurements to the navigators, and selects the IMU whose solution is published.
+//!
+//! The healthy IMU with the lowest rank navigates. The next best runs a navigator too, so that it
+//! is ready to take over.
 
 use anyhow::Result;
 use nalgebra::Vector3;
@@ -15,28 +18,31 @@ use crate::fusion::{Diagnostics, FixCounts, Navigator, Recalibration, Settings, 
 use crate::measurement::{GnssFix, ImuSample, MagnetometerSample, Measurement};
 use crate::time::Monotonic;
 
-/// A lesser IMU first gives the better ones this long to start.
+/// An IMU that is not the preferred one must stream for this many seconds before it navigates,
+/// which gives the better ones time to start.
 const STARTING_S: f64 = 2.0;
-/// A better IMU must stream this long before it takes over, so that a loose plug does not make them alternate.
+/// A better IMU must stream without a fault for this many seconds before it takes over from a
+/// healthy one, so that a loose plug does not make the two alternate.
 const PROVEN_AFTER_S: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum MagnetometerSource {
     Off,
     Configured(usize),
-    /// Each IMU's own, or else the first that was heard.
+    /// Each IMU uses its own magnetometer. One that has none uses this sensor's, the first to give
+    /// a field.
     Found(Option<usize>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Navigation {
-    /// Best first.
+    /// The IMUs in order of preference. An IMU's place here is its rank.
     imus: Vec<SelectableImu>,
     magnetometer: MagnetometerSource,
     /// The sensors other than IMUs whose measurements are used: the first of each role.
     aiding_sensors: Vec<usize>,
     pub(super) special_mode: Option<SpecialMode>,
-    /// The rank of the navigating candidate.
+    /// The rank of the IMU that navigates.
     active: Option<usize>,
     origin: Option<Geodetic>,
     latest: Option<Solution>,
@@ -77,13 +83,13 @@ impl Navigation {
         })
     }
 
-    /// Lets no other IMU navigate.
+    /// Lets only this IMU navigate, and switches any special mode off.
     pub fn keep_only(&mut self, sensor: usize) {
         self.imus.retain(|imu| imu.sensor == sensor);
         self.special_mode = None;
     }
 
-    /// For a backward pass.
+    /// Makes each navigator keep the forward log that the smoother needs.
     pub fn keep_forward_logs(&mut self) {
         self.imus.iter_mut().for_each(|imu| imu.settings.keeps_forward_log = true);
     }
@@ -101,7 +107,8 @@ impl Navigation {
         let change = Change::new(old, new);
         for imu in &mut self.imus {
             let (is_own, serves) = (imu.sensor == sensor, self.magnetometer.serves(sensor, imu));
-            // A lent field stays in its own axes when those of the borrowing IMU turn.
+            // Another sensor's field stays in that sensor's axes, so it changes relative to an IMU
+            // whose calibration turns the IMU's own axes.
             let field_changed =
                 if serves { change.alters_field() } else { is_own && change.turns_axes() };
             if is_own {
@@ -116,7 +123,8 @@ impl Navigation {
                     let noise = imu.settings.noise;
                     navigator.recalibrate(&Recalibration { gyro, accel, field_changed, noise });
                 }
-                // There is no solution to carry, and the calibration may be the cure for that.
+                // The navigator has no usable solution to carry over. It starts again, since the
+                // new calibration may be what it lacked.
                 None => {
                     let fresh = Navigator::new(imu.settings.clone());
                     let earlier = std::mem::replace(navigator, fresh);
@@ -139,13 +147,14 @@ impl Navigation {
         self.special_mode.as_ref()?.leader()
     }
 
-    /// The IMU that would take over.
+    /// The IMU that would take over if the navigating one failed.
     pub fn standby_imu(&self, now: Monotonic) -> Option<usize> {
         let standby = self.standby(now).filter(|_| self.leading_mode().is_none());
         standby.map(|rank| self.imus[rank].sensor)
     }
 
-    /// The best IMU if another is standing in for it, and what is wrong with its readings if anything.
+    /// The preferred IMU while another stands in for it, with the fault in its readings if it has
+    /// one.
     pub fn preferred_imu_out(&self, now: Monotonic) -> Option<(usize, Option<String>)> {
         let best = self.imus.first().filter(|_| self.active > Some(0))?;
         let frozen = || "its readings do not change".to_owned();
@@ -153,12 +162,12 @@ impl Navigation {
         Some((best.sensor, (best.health(now) == Health::Faulty).then(fault)))
     }
 
-    /// The ordinary navigator, while its solution is the one published.
+    /// The standard navigator, while its solution is the published one.
     pub fn navigator(&self) -> Option<&Navigator> {
         self.imus[self.active?].navigator.as_ref().filter(|_| self.leading_mode().is_none())
     }
 
-    /// Of whatever navigates.
+    /// The status of the navigator whose solution is published, in any mode.
     pub fn diagnostics(&self) -> Option<&dyn Diagnostics> {
         self.leading_mode().map(|(_, diagnostics)| diagnostics).or_else(|| Some(self.navigator()?))
     }
@@ -209,7 +218,8 @@ impl Navigation {
             .as_mut()
             .and_then(|special_mode| special_mode.take(input, navigating));
         let mut solution = if self.leading_mode().is_some() { special_mode } else { standard }?;
-        // Solutions stay in time order when another navigator takes the lead.
+        // Solutions must stay in time order when the lead passes between the standard navigator and
+        // a special mode's.
         if let Some(latest) = self.latest.filter(|_| self.special_mode.is_some()) {
             if solution.time <= latest.time {
                 return None;
@@ -258,7 +268,7 @@ impl Navigation {
         (0..self.imus.len()).filter(|&rank| Some(rank) != self.active).find(is_fit)
     }
 
-    /// Gives the IMU that has just been heard its part: to navigate, to stand by, or neither.
+    /// Decides whether the IMU that has just given a sample navigates, stands by, or does neither.
     fn assign(&mut self, rank: usize, now: Monotonic) {
         let takes_over = self.should_take_over(rank, now);
         let needed = takes_over || [self.active, self.standby(now)].contains(&Some(rank));
@@ -266,7 +276,8 @@ impl Navigation {
         if needed {
             imu.navigator.get_or_insert_with(|| Navigator::new(imu.settings.clone()));
         } else if !imu.has_fault() {
-            // One with a fault keeps its navigator, which may yet clear it.
+            // The IMU is not needed. A faulty one would keep its navigator, which alone can find
+            // that the fault has cleared.
             imu.navigator = None;
         }
         if takes_over && let Some(mut navigator) = imu.navigator.take() {
@@ -279,7 +290,8 @@ impl Navigation {
     fn should_take_over(&self, rank: usize, now: Monotonic) -> bool {
         let (imu, health) = (&self.imus[rank], |rank: usize| self.imus[rank].health(now));
         let best = (0..self.imus.len()).min_by_key(|&rank| health(rank));
-        // Solutions stay in time order across the change.
+        // An IMU takes over only at a sample after the latest solution, so that solutions stay in
+        // time order.
         let in_order = self.latest.is_none_or(|solution| now > solution.time);
         if best != Some(rank) || self.active == best || health(rank) == Health::Silent || !in_order
         {
@@ -299,7 +311,7 @@ impl Navigation {
 }
 
 impl MagnetometerSource {
-    /// Whether this sensor's field steers that candidate.
+    /// Whether this sensor's magnetic field aids that IMU's navigator.
     fn serves(self, sensor: usize, imu: &SelectableImu) -> bool {
         match self {
             Self::Off => false,

@@ -6,10 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::Monotonic;
 
-/// Enough single-byte reads to reach back to the start of a GNSS epoch.
+/// This many reads are remembered, which reaches back to the start of a GNSS epoch even if each
+/// read is one byte.
 const MAX_READS: usize = 4096;
+/// A read is forgotten after this many seconds. No frame or epoch takes that long to arrive.
 const MAX_READ_AGE_S: f64 = 3.0;
-/// The kernel can hand over this much at once, whatever the baud rate.
+/// The kernel can hand over this many buffered bytes at once, whatever the baud rate.
 const KERNEL_BUFFER_BYTES: u64 = 8192;
 /// A start bit, eight data bits and a stop bit.
 const BITS_PER_BYTE: f64 = 10.0;
@@ -17,12 +19,12 @@ const BITS_PER_BYTE: f64 = 10.0;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Port {
     pub baud: Option<u32>,
-    /// Why it is not open.
+    /// Why the port is not open.
     pub failure: Option<String>,
     pub opened: Option<Monotonic>,
     pub latest_bytes: Option<Monotonic>,
     pub batching_s: f64,
-    /// Zero where bytes take no time on a wire.
+    /// The seconds that one byte takes on the line. Zero if there is no real serial line.
     byte_s: f64,
     /// The stream offset just past each recent read, and its stamp.
     reads: VecDeque<(u64, Monotonic)>,
@@ -54,7 +56,8 @@ impl Port {
     }
 
     pub fn note_read(&mut self, now: Monotonic, length: usize) {
-        // A session can begin long after the port was opened.
+        // A session can begin long after the port was opened, and then holds no event for the
+        // opening.
         if self.opened.is_none() {
             self.open(now, 0.0, true);
         }
@@ -66,7 +69,9 @@ impl Port {
         }
     }
 
-    /// True, once, when more bytes have come than the baud rate allows, so that they take no wire time.
+    /// Checks whether more bytes have come than the baud rate allows, with 5 % to spare. If so,
+    /// there is no real serial line, and bytes are taken to need no time from now on. It is true
+    /// only once.
     pub fn proves_to_have_no_wire(&mut self, now: Monotonic) -> bool {
         let sent = (self.offset - self.offset_when_opened).saturating_sub(KERNEL_BUFFER_BYTES);
         let open_s = self.opened.map_or(0.0, |opened| now.seconds_since(opened).max(0.0));

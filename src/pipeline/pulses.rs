@@ -1,4 +1,4 @@
-//! The pulse per second, and how it stands.
+//! The pulse per second: the clock that it disciplines, and its status.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,8 +6,11 @@ use super::status::{PulseState, PulseStatus};
 use crate::sync::PulseClock;
 use crate::time::Monotonic;
 
+/// The pulses are reported as silent after this many seconds without one, so a single lost pulse is
+/// not.
 const SILENT_AFTER_S: f64 = 3.0;
-/// A lock takes three pulses; so many without one are no pulse per second.
+/// A lock takes three pulses. If this many come without a lock, the signal is not a pulse per
+/// second.
 const PULSES_TO_DOUBT: u64 = 10;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -15,7 +18,8 @@ pub struct Pulses {
     pub clock: PulseClock,
     /// Why the source cannot be read.
     pub failure: Option<String>,
-    /// When the pipeline first listened for one.
+    /// When the pipeline first listened for pulses, from which silence is counted if none ever
+    /// comes.
     pub began: Option<Monotonic>,
 }
 

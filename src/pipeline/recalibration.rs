@@ -20,8 +20,9 @@ impl Change {
         Self { old: old.unwrap_or_default(), new: new.unwrap_or_default() }
     }
 
-    /// The maps of the gyro and of the accelerometer. The terms in temperature and force go into
-    /// the offsets at their values for `raw`, a recent reading.
+    /// The maps from the old corrected readings to the new, for the gyro and for the accelerometer.
+    /// Terms that depend on temperature or force are evaluated at `raw`, a recent reading, and go
+    /// into the offsets.
     pub fn maps(&self, raw: &ImuSample) -> [Affine; 2] {
         let readings = |correction: &Correction| -> [Vector3<f64>; 2] {
             let sample = correction.apply(raw);
@@ -36,7 +37,7 @@ impl Change {
 
     fn matrices(&self) -> [Matrix3<f64>; 2] {
         let (old, new) = (self.old.inertial_matrices(), self.new.inertial_matrices());
-        // A correction's matrix is an inverse or a rotation, so it has an inverse of its own.
+        // A correction's matrix is itself an inverse or a rotation, so it can always be inverted.
         [0, 1].map(|triad| new[triad] * old[triad].try_inverse().unwrap_or_else(Matrix3::identity))
     }
 

@@ -16,9 +16,11 @@ use crate::kinds;
 use crate::sync::UtcClock;
 use crate::time::Monotonic;
 
-/// A pause this long ends a receiver's epoch.
+/// A pause of this many seconds ends a receiver's epoch, and the decoder then gives up what it
+/// holds.
 const IDLE_S: f64 = 0.3;
-/// A clock further off than this has been misdescribed in the config.
+/// No oscillator is off by more than this many ppm, so a larger skew means that the config
+/// misdescribes the device's clock.
 const MAX_BELIEVABLE_SKEW_PPM: f64 = 60_000.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -105,7 +107,7 @@ impl Sensor {
         }
     }
 
-    /// Bytes are missing, so nothing half read can be finished.
+    /// Drops any half-read frame and restarts the device's clock, because bytes are missing.
     pub fn interrupt(&mut self) {
         self.decoder.restart();
         if let Stream::Imu(stream) = &mut self.stream {
@@ -142,7 +144,8 @@ impl Sensor {
         }
         let (mut decoded, frames_before) = (Vec::new(), self.decoder.counts().frames);
         self.decoder.push(bytes, &mut decoded);
-        // One servo's replies are frames, but no reading.
+        // If only one of the two servos answers, there are frames but no angles, which must not
+        // count as streaming.
         let lacks_angles = self.role == Role::Gimbal && decoded.is_empty();
         if self.decoder.counts().frames > frames_before && !lacks_angles {
             self.latest_frame = Some(now);

@@ -70,7 +70,7 @@ pub struct SensorStatus {
     pub port: String,
     pub identity: Option<String>,
     pub state: SensorState,
-    /// Why it is not streaming, and what to do.
+    /// Why the sensor is not streaming, and what to do.
     pub cause: Option<String>,
     pub rate_hz: f64,
     pub samples: u64,
@@ -118,9 +118,9 @@ pub struct PulseStatus {
     pub state: PulseState,
     pub cause: Option<String>,
     pub pulses: u64,
-    /// Out of step with the others.
+    /// Pulses that were out of step with the others, and so were not used.
     pub rejected: u64,
-    /// Of UTC, while the pulses give it.
+    /// The uncertainty of UTC, while the pulses give it.
     pub uncertainty_s: Option<f64>,
     pub sentence_delay_s: Option<f64>,
 }
@@ -134,7 +134,7 @@ pub struct NavigationStatus {
     pub notes: Vec<String>,
 }
 
-/// How an aid last fared.
+/// The latest innovation of an aid, and whether it was fused.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AidStatus {
     pub innovation: Vec<f64>,

@@ -2,7 +2,8 @@
 
 const HEADER: [u8; 4] = [0, 1, 0, 0];
 
-/// An `Imu` message fits.
+/// The capacity reserved for each message. It holds an `Imu` message, the largest of the frequent
+/// ones.
 const LONGEST_USUAL_BYTES: usize = 384;
 
 pub struct CdrWriter(Vec<u8>);

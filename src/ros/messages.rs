@@ -58,7 +58,7 @@ pub fn nav_sat_fix(
         .finish()
 }
 
-/// A stop has no angles.
+/// A `JointState` of the gimbals. A command to stop has no angles.
 pub fn joints(time: Monotonic, angles: Option<Gimbals>) -> Vec<u8> {
     let named = header(time, BODY_FRAME).length(2).text("inner").text("outer");
     let placed = match angles {
@@ -89,7 +89,7 @@ pub fn enu(ned: &Vector3<f64>) -> [f64; 3] {
     [ned.y, ned.x, -ned.z]
 }
 
-/// As x, y, z, w.
+/// The rotation from ROS's body axes to its world axes, as the quaternion x, y, z, w.
 pub fn flu_to_enu(body_to_ned: &UnitQuaternion<f64>) -> [f64; 4] {
     let ned_to_enu = Quaternion::new(0.0, FRAC_1_SQRT_2, FRAC_1_SQRT_2, 0.0);
     let flu_to_frd = Quaternion::new(0.0, -1.0, 0.0, 0.0);

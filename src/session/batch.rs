@@ -1,5 +1,5 @@
-//! Gathers what the pipeline saw and made. It becomes messages only on the disk's thread, where
-//! that delays no sample.
+//! Gathers the pipeline's events and outputs for recording. They are encoded only on the disk's
+//! thread, where that delays no sample.
 
 use anyhow::Result;
 
@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::pipeline::{Event, EventKind, Output, Pipeline, PortEvent, Setup};
 use crate::time::Monotonic;
 
-/// Allowed for what an event or an output holds beyond its own size, such as an array's forces.
+/// The bytes allowed for what each output holds on the heap, such as an array's forces.
 const HEAP_BYTES: usize = 128;
 
 struct Handled {
@@ -20,17 +20,19 @@ struct Handled {
 
 #[derive(Default)]
 pub struct Batch {
-    /// A file can begin with a batch that has one, and a replay can pick up from it.
+    /// The setup and checkpoint that open this batch, if any. Only there can a file begin or a
+    /// replay resume.
     pub setup: Option<Message>,
     handled: Vec<Handled>,
     outputs: Vec<Output>,
-    /// Roughly, in memory.
+    /// Roughly how much memory the batch takes.
     pub bytes: usize,
     first_sequence: u32,
 }
 
 impl Batch {
-    /// Hands over all so far; the numbering carries on.
+    /// Hands over everything gathered so far, and leaves an empty batch that continues the
+    /// numbering.
     pub fn take(&mut self) -> Self {
         let next = Self {
             first_sequence: self.first_sequence.wrapping_add(self.handled.len() as u32),
@@ -49,7 +51,7 @@ impl Batch {
         self.handled.last().map(|it| it.event.time).or(self.setup.as_ref().map(|it| it.time))
     }
 
-    /// Before any event.
+    /// Adds the setup and a checkpoint. The batch must hold no events yet.
     pub fn open_with_setup(&mut self, now: Monotonic, setup: &Setup, pipeline: &Pipeline) {
         let (data, sequence) = (encode_setup(setup, pipeline), self.first_sequence);
         self.bytes += data.capacity();
@@ -71,7 +73,7 @@ impl Batch {
         self.handled.push(Handled { event, published, outputs: outputs.len() });
     }
 
-    /// The messages that follow the setup, in order.
+    /// Calls `write` with each message that follows the setup, in order.
     pub fn encode(
         &self,
         config: &Config,

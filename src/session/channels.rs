@@ -1,4 +1,4 @@
-//! A session's topics and their schemas. Ids follow from the config alone.
+//! A session's topics and their schemas. The channels' ids depend on the config alone.
 
 use super::format::{EVENT_CHANNEL, EVENT_FIELDS, SETUP_CHANNEL, SETUP_FIELDS};
 use crate::config::{Config, Role};

@@ -7,12 +7,13 @@ use crate::pipeline::{Event, EventKind, Pipeline, PortEvent, Setup};
 use crate::ros::cdr::{CdrReader, CdrWriter};
 use crate::time::Monotonic;
 
-/// Version 2 adds kinds of event, so it reads version 1 as it is.
+/// Version 2 only has more kinds of event than version 1, so one reader serves both.
 pub const FORMAT_VERSION: u32 = 2;
-/// Fixed, so that a file can be read even if the records that name its channels are damaged.
+/// The ids of these two channels are fixed, so that a file can be read even if the records that
+/// name its channels are damaged.
 pub const SETUP_CHANNEL: u16 = 1;
 pub const EVENT_CHANNEL: u16 = 2;
-/// A replay that has met damage is exact again from the next checkpoint.
+/// The seconds between checkpoints. A replay that has met damage is exact again from the next one.
 pub const CHECKPOINT_EVERY_S: f64 = 30.0;
 
 const BUILD: &str = concat!(env!("CARGO_PKG_VERSION"), "+", env!("NAVD_BUILD"));
@@ -58,10 +59,11 @@ const PULSE_FAILED: u8 = 10;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Message {
     pub channel: u16,
-    /// The number of the event that it is or came from; for a setup, of the next event.
+    /// The number of the event that this message holds or results from. A setup has the next
+    /// event's number.
     pub sequence: u32,
     pub time: Monotonic,
-    /// When the pipeline had finished with that event.
+    /// When the pipeline had finished handling that event.
     pub published: Monotonic,
     pub data: Vec<u8>,
 }
@@ -122,7 +124,7 @@ pub fn decode_event(message: &Message) -> Option<Event> {
     event(EventKind::Port(sensor.into(), news))
 }
 
-/// The setup, with the pipeline's present state so that a replay can start here.
+/// Encodes the setup with a checkpoint of the pipeline, so that a replay can start here.
 pub fn encode_setup(setup: &Setup, pipeline: &Pipeline) -> Vec<u8> {
     let mut checkpoint = Vec::new();
     if ciborium::into_writer(pipeline, &mut checkpoint).is_err() {
@@ -165,7 +167,8 @@ impl StoredSetup {
         Ok(Self { format_version, build, setup, checkpoint })
     }
 
-    /// The pipeline as it was, if this very build wrote the checkpoint.
+    /// The pipeline in the checkpoint. `None` if another build wrote it, whose state may mean
+    /// something else.
     pub fn pipeline(&self) -> Option<Pipeline> {
         (self.build == BUILD).then(|| ciborium::from_reader(&self.checkpoint[..]).ok())?
     }

@@ -16,14 +16,16 @@ use super::format::{Message, SETUP_CHANNEL, StoredSetup};
 use crate::progress::Progress;
 use crate::time::Monotonic;
 
-/// The chunk header's compression field, and where it lies from the record's opcode.
+/// The compression field of a chunk's header, by which chunks are found.
 const SIGNATURE: &[u8] = b"\x03\0\0\0lz4";
+/// The bytes from a chunk's opcode to that field.
 const SIGNATURE_OFFSET: usize = 37;
 const RECORD_HEADER_BYTES: usize = 9;
 const CHUNK_HEADER_BYTES: usize = SIGNATURE_OFFSET + SIGNATURE.len() + 8;
+/// A longer chunk is taken for damage, so that a corrupt length cannot exhaust memory.
 const MAX_CHUNK_BYTES: usize = 16 << 20;
 const READ_BYTES: u64 = 256 * 1024;
-/// The start of the header record's library field, and where it lies in the file.
+/// The offset of the library field in the file's header record, and how navd's value there begins.
 const LIBRARY: (usize, &[u8]) = (29, b"navd ");
 
 pub struct SessionReader {
@@ -32,7 +34,7 @@ pub struct SessionReader {
     buffer: Vec<u8>,
     cursor: usize,
     progress: Progress,
-    /// The file has its footer.
+    /// The file has its footer, so its writer closed it cleanly.
     pub finished: bool,
     /// The file is still growing, so a chunk that runs past its end is waited for.
     pub following: bool,
@@ -41,7 +43,7 @@ pub struct SessionReader {
 }
 
 impl SessionReader {
-    /// Also gives the first setup that can be read.
+    /// Opens a session, and returns it with the first setup in it that can be read.
     pub fn open(path: &Path) -> Result<(Self, StoredSetup)> {
         let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
         let mut reader = Self {
@@ -59,12 +61,13 @@ impl SessionReader {
         Ok((reader, setup))
     }
 
-    /// The messages of the next sound chunk.
+    /// The messages of the next undamaged chunk, or `None` at the end.
     pub fn next_chunk(&mut self) -> Result<Option<Vec<Message>>> {
         self.scan().with_context(|| format!("cannot read {}", self.path.display()))
     }
 
-    /// From the first and the last chunk alone, so that it is quick however long the file is.
+    /// The session's length. It reads only the first and the last chunks, so it is quick however
+    /// long the file is.
     pub fn duration_s(mut self) -> Result<Option<f64>> {
         let first = self.next_chunk()?.and_then(|messages| Some(messages.first()?.time));
         let (mut last, mut tail) = (None, READ_BYTES);
@@ -122,7 +125,8 @@ impl SessionReader {
                 self.cursor += 1;
                 continue;
             };
-            // A chunk that runs past the end was being written; that is a cut, not damage.
+            // A chunk that runs past the end of the file was still being written, and does not
+            // count as damaged.
             if self.have(length)? {
                 if let Some(messages) = unpack(&self.buffer[self.cursor..][..length]) {
                     self.cursor += length;
@@ -137,7 +141,7 @@ impl SessionReader {
         Ok(None)
     }
 
-    /// Makes so many bytes available at the cursor, if the file has them.
+    /// Reads until `length` bytes are buffered at the cursor. Returns false if the file ends first.
     fn have(&mut self, length: usize) -> Result<bool> {
         while self.buffer.len() - self.cursor < length {
             self.buffer.drain(..std::mem::take(&mut self.cursor));

@@ -1,5 +1,5 @@
-//! Navigates a session's samples in ways that the daemon does not: on one IMU, without some fixes,
-//! or keeping a trail.
+//! Runs new navigators on a session's measurements, in ways that the daemon does not: on one IMU
+//! only, without some fixes, or keeping the smoother's forward log.
 
 use anyhow::Result;
 
@@ -12,19 +12,19 @@ use crate::time::Monotonic;
 
 #[derive(Clone, Copy)]
 pub struct Renavigation {
-    /// The one IMU that may navigate.
+    /// The one IMU that may navigate. `None` selects among them as the daemon does.
     pub only: Option<usize>,
     pub keeps_forward_log: bool,
 }
 
 pub enum RenavigationEvent<'a> {
     Event(Monotonic),
-    /// A fix that is fused unless the visitor says otherwise.
+    /// A fix, which is fused unless the visitor sets `admitted` to false.
     Fix {
         fix: &'a GnssFix,
         admitted: &'a mut bool,
     },
-    /// Of the navigation with this index.
+    /// A solution from the `Renavigation` at this index.
     Solution {
         index: usize,
         solution: &'a Solution,

@@ -9,7 +9,7 @@ use super::replay::{Replay, ReplayStep};
 use super::writer::SessionWriter;
 use crate::export::whole_file::write_whole;
 
-/// Returns the replay that read it, which knows what was lost.
+/// Writes the copy, and returns the finished replay, whose `condition` says what was lost.
 pub fn repair(session: &Path, output: &Path) -> Result<Replay> {
     let mut replay = Replay::open(session)?.without_navigating()?;
     let known: Vec<_> =

@@ -15,9 +15,10 @@ use crate::pipeline::{Event, EventKind, Output, Pipeline, SensorMeasurement, Set
 use crate::time::Monotonic;
 
 pub enum ReplayStep<'a> {
-    /// An event, and what the pipeline made of it this time.
+    /// An event, and the outputs that the pipeline has made of it in this replay.
     Event(&'a Event, &'a [Output]),
-    /// Any message, as it is in the file. An event's own message comes before its step.
+    /// Any message, as it is in the file. An event's message is visited before the event is
+    /// handled.
     Stored(&'a Message),
 }
 
@@ -29,7 +30,7 @@ impl<'a> ReplayStep<'a> {
     }
 }
 
-/// What the file lacks.
+/// What is missing from a session's file.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Condition {
     /// False if it is still being written, or its writer was killed.
@@ -71,11 +72,11 @@ pub struct Replay {
     reader: SessionReader,
     pub stored: StoredSetup,
     pub pipeline: Pipeline,
-    /// Set where the caller wants another navigation than the live one.
+    /// The config to navigate by, if the caller wants another than the live one.
     navigate_as: Option<Config>,
-    /// Set where the caller wants this sensor to have another calibration than it had.
+    /// A sensor, and the calibration that the caller wants in place of its recorded ones.
     calibrate_as: Option<(usize, Calibration)>,
-    /// Everything before the first setup from this time on is passed over.
+    /// Messages are skipped until the first setup at or after this time.
     skip_until: Option<Monotonic>,
     /// The first and the latest event's time.
     pub span: Option<(Monotonic, Monotonic)>,
@@ -119,7 +120,8 @@ impl Replay {
         self.with(config)
     }
 
-    /// For callers that want the sensors' data only, sooner.
+    /// Switches the navigators off, which is much faster for a caller that wants only the
+    /// measurements.
     pub fn without_navigating(self) -> Result<Self> {
         self.with(Config::default())
     }
@@ -129,8 +131,8 @@ impl Replay {
         Self { calibrate_as: Some((sensor, calibration)), ..self }
     }
 
-    /// For the sensors' data from about `time` on, in a file that is still being written.
-    /// Each run reads as far as the file goes by then.
+    /// Follows a file that is still being written, for its measurements from the last checkpoint
+    /// before `time`. Each call of `run` reads as far as the file goes by then.
     pub fn following(mut self, time: Monotonic) -> Result<Self> {
         self.reader.following = true;
         self.skip_until = Some(time.plus_seconds(-CHECKPOINT_EVERY_S - 2.0));
@@ -166,7 +168,7 @@ impl Replay {
         }
     }
 
-    /// Plays about half a second; false at the end.
+    /// Replays one chunk, which holds about half a second. Returns false at the end of the file.
     pub fn next_chunk(
         &mut self,
         mut visit: impl FnMut(&Pipeline, ReplayStep<'_>) -> Result<()>,

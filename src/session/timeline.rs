@@ -1,4 +1,5 @@
-//! The `t` column of files made from a session: UTC if a receiver ever told it, else the host's clock.
+//! The `t` column of files made from a session. It is UTC if a receiver ever gave the date, and
+//! otherwise the host's clock.
 
 use std::path::Path;
 
@@ -8,22 +9,24 @@ use super::replay::Replay;
 use crate::pipeline::Pipeline;
 use crate::time::{Monotonic, nanos};
 
-/// The tie to UTC is taken once it has had this long to settle, and labels the rows before that too.
+/// The offset to UTC is taken after it has had this many seconds to settle. Earlier rows get that
+/// offset too.
 const SETTLING_S: f64 = 10.0;
-/// Later changes, a leap second included, are worked in no faster than this, so that `t` never steps.
+/// Later changes of the offset, even a leap second, are worked in at no more than this many seconds
+/// per second, so that `t` never steps.
 const MAX_SLEW: f64 = 1e-3;
 
 /// The default leaves times as they are.
 #[derive(Clone, Debug, Default)]
 pub struct Timeline {
-    /// UTC less the host's clock, in nanoseconds.
+    /// UTC minus the host's clock, in nanoseconds.
     offset: Option<i64>,
-    /// Up to when the offset has followed the tie.
+    /// The time up to which the offset has followed the receiver's.
     followed: Monotonic,
 }
 
 impl Timeline {
-    /// Reads ahead to the first tie.
+    /// Reads ahead in the session to its first settled offset to UTC.
     pub fn of(session: &Path) -> Result<Self> {
         let mut replay = Replay::open(session)?.without_navigating()?;
         let (mut timeline, mut first_tie) = (Self::default(), None);
@@ -42,9 +45,10 @@ impl Timeline {
         self.offset.is_some()
     }
 
-    /// To be called at every event.
+    /// Slews the offset towards the receiver's present one. It must be called at every event.
     pub fn follow(&mut self, pipeline: &Pipeline, now: Monotonic) {
-        // A long gap earns no large step: samples from just before it may still be unlabelled.
+        // At most 0.1 s counts, so that a long gap allows no large step: samples from just before
+        // the gap may not have been labelled yet.
         let limit = nanos(MAX_SLEW * now.seconds_since(self.followed).min(0.1));
         if let Some((offset, wanted)) =
             self.offset.as_mut().zip(offset_at(pipeline, now)).filter(|_| limit > 0)
@@ -54,7 +58,7 @@ impl Timeline {
         }
     }
 
-    /// In nanoseconds.
+    /// The `t` of a time on the host's clock, in nanoseconds.
     pub fn label(&self, time: Monotonic) -> i64 {
         time.0.saturating_add(self.offset.unwrap_or(0))
     }

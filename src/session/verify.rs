@@ -1,4 +1,4 @@
-//! Checks that a replay gives the very bytes of the solution that was recorded.
+//! Checks that a replay gives the recorded solution, byte for byte.
 
 use std::collections::VecDeque;
 

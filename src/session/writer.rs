@@ -12,6 +12,7 @@ use super::format::{FORMAT_VERSION, Message, SETUP_CHANNEL};
 use crate::pipeline::Setup;
 use crate::ros::schemas;
 
+/// The largest chunk before compression. A damaged chunk is lost whole, so chunks are kept small.
 const CHUNK_BYTES: u64 = 256 * 1024;
 
 pub struct SessionWriter<W: Write> {
@@ -20,7 +21,8 @@ pub struct SessionWriter<W: Write> {
 
 impl<W: Write> SessionWriter<W> {
     pub fn new(sink: W, setup: &Setup) -> Result<Self> {
-        // Without seeking, a chunk reaches the file only when it is whole, so a kill leaves no false header.
+        // With seeking off, a chunk reaches the file only when it is whole, so killing the daemon
+        // leaves no chunk header with a wrong length.
         let mut mcap = mcap::WriteOptions::new()
             .profile("ros2")
             .library(concat!("navd ", env!("CARGO_PKG_VERSION")))
@@ -54,7 +56,8 @@ impl<W: Write> SessionWriter<W> {
             publish_time,
         };
         self.mcap.write_to_known_channel(&header, &message.data)?;
-        // Nothing can be read without a setup, so it does not wait, nor share the fate of the data after it.
+        // Nothing can be read without a setup, so it is flushed at once. That also gives it a chunk
+        // of its own, which damage to later data cannot reach.
         if message.channel == SETUP_CHANNEL {
             self.flush()?;
         }
@@ -65,7 +68,8 @@ impl<W: Write> SessionWriter<W> {
         Ok(self.mcap.flush()?)
     }
 
-    /// Writes the index and the footer. Dropping would too, but would hide an error.
+    /// Writes the index and the footer. Dropping the writer would do so too, but would hide an
+    /// error.
     pub fn finish(mut self) -> Result<()> {
         self.mcap.finish()?;
         Ok(self.mcap.into_inner().flush()?)

@@ -1,13 +1,14 @@
-//! A line as cells.
+//! Splits a line into cells.
 
 use csv_core::ReadRecordResult;
 
 use super::text::words;
 
 pub const MAX_COLUMNS: usize = 4096;
-/// In the order in which they are preferred. A space stands for any run of blanks.
+/// The separators, the preferred first. A space stands for any run of blanks.
 pub const SEPARATORS: [u8; 5] = *b",;\t| ";
-/// Each follows a `#`, so a row that starts with one looks like a comment.
+/// Spreadsheets write each of these after a `#`, so a row that starts with one must not be taken
+/// for a comment.
 const SPREADSHEET_ERRORS: [&str; 7] = ["VALUE!", "N/A", "REF!", "DIV/0!", "NAME?", "NUM!", "NULL!"];
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -68,7 +69,7 @@ impl Cells {
         self.count
     }
 
-    /// Without blanks or quotes around it; empty beyond the last.
+    /// A cell without the blanks or quotes around it. It is empty if the line has no such cell.
     pub fn get(&self, index: usize) -> &[u8] {
         if index >= self.count {
             return &[];
@@ -85,7 +86,8 @@ impl Cells {
     }
 }
 
-/// Blanks within quotes or brackets, before a unit, or between a date and its time, part nothing.
+/// Turns the blanks between cells into tabs. A blank does not separate cells if it is within quotes
+/// or brackets, before a unit, or between a date and its time.
 fn blanks_to_tabs(line: &[u8], out: &mut Vec<u8>) {
     let (mut previous, mut is_open, mut start): (&[u8], _, _) = (&[], false, 0);
     for word in line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()) {
@@ -125,7 +127,7 @@ pub fn comment(line: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// Not blank, a comment or a rule.
+/// Whether the line is something other than blank, a comment, or a ruled line such as `-----`.
 pub fn holds_cells(line: &[u8]) -> bool {
     comment(line).is_none() && !line.iter().all(|byte| b" \t,;|\"-=+:_*`".contains(byte))
 }

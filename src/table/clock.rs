@@ -6,12 +6,12 @@ use super::number::{Mark, exact};
 use super::text::words;
 use super::time_scale::{DAY_NS, GPS_EPOCH_NS, WEEK_NS};
 
-/// About 285 years: more would overflow integer nanoseconds.
+/// The largest time in seconds, about 285 years. More would overflow integer nanoseconds.
 const MAX_SECONDS: f64 = 9e9;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Form {
-    /// Of this many seconds each.
+    /// A count of units, each of which is this many seconds.
     Count(f64),
     TimeOfDay,
     Date,
@@ -23,15 +23,16 @@ pub enum Form {
 pub struct Clock {
     pub form: Form,
     pub column: usize,
-    /// Of the week, or of a date that stands apart from its time of day.
+    /// The column of the week, or of a date that stands apart from its time of day.
     pub first_part: Option<usize>,
     pub mark: Mark,
-    /// It starts again from zero after this many nanoseconds.
+    /// The counter wraps to zero after this many nanoseconds.
     pub period_ns: Option<i64>,
 }
 
 impl Clock {
-    /// Nanoseconds, from 1970 if it is dated. The error follows the column's name in a message.
+    /// Reads a row's time in nanoseconds, counted from 1970 if it has a date. The error is worded
+    /// to follow the column's name.
     pub fn read<'a>(&self, cell: impl Fn(usize) -> &'a [u8]) -> Result<i64, String> {
         let (time, first_part) = (cell(self.column), self.first_part.map(&cell));
         if time.is_empty() {
@@ -78,7 +79,8 @@ impl Clock {
         matches!(self.form, Form::Date | Form::Week)
     }
 
-    /// `nanos`, or as many periods after it as bring it nearest to the time before.
+    /// Undoes the wrapping of a counter or a time of day, by adding the periods that bring `nanos`
+    /// nearest to the time before.
     pub fn unwrapped(&self, nanos: i64, before: Option<i64>) -> i64 {
         let period = self.period_ns.or((self.form == Form::TimeOfDay).then_some(DAY_NS));
         period.zip(before).map_or(nanos, |(period, before)| nearest(nanos, period, before))
@@ -100,7 +102,7 @@ pub fn time_of_day(text: &str) -> Option<i64> {
     (time - NaiveTime::MIN).num_nanoseconds()
 }
 
-/// The year comes first. A time without a zone is UTC.
+/// Parses a date and time, year first, into nanoseconds since 1970. A time without a zone is UTC.
 pub fn date(text: &str) -> Option<i64> {
     text.get(..4).filter(|year| year.bytes().all(|byte| byte.is_ascii_digit()))?;
     let text = text.to_uppercase().replace('/', "-").replace(',', ".");

@@ -1,4 +1,5 @@
-//! What the files of RTKLIB, Xsens, Kalibr and KF-GINS leave unsaid.
+//! The dialects of RTKLIB, Xsens, Kalibr and KF-GINS: the units and columns that their files do not
+//! state.
 
 use anyhow::{Result, ensure};
 
@@ -8,12 +9,12 @@ use super::units::{Quantity, XSENS_UT, times};
 use crate::calibration::median;
 use crate::earth::STANDARD_GRAVITY;
 
-/// What a tool's habits say about its times.
+/// What a file's dialect implies about its times, and what the user should be told.
 #[derive(Default)]
 pub struct Dialect {
     /// The column of a GPS week.
     pub week: Option<usize>,
-    /// A counter's column, and how many values it has.
+    /// The column of a counter that wraps, and how many values the counter has.
     pub counter: Option<(usize, f64)>,
     pub notes: Vec<String>,
 }
@@ -26,7 +27,7 @@ pub fn recognise(header: &mut Header) -> Result<Dialect> {
     Ok(dialect)
 }
 
-/// Where the file states no unit.
+/// Gives a column this unit, unless the file states one.
 fn state(header: &mut Header, column: usize, unit: &str) {
     if let Some(meaning) = &mut header.columns[column].meaning {
         meaning.stated.get_or_insert_with(|| unit.to_owned());
@@ -43,7 +44,7 @@ fn rtklib(header: &mut Header, dialect: &mut Dialect) -> Result<()> {
         "navd reads RTKLIB's positions in decimal degrees only; set out-solformat=llh and out-degform=deg"
     );
     ensure!(header.position("JST").is_none(), "its times are JST; set out-timesys=gpst or utc");
-    // One name stands over the week and its seconds.
+    // RTKLIB has a single heading over the two columns of the week and its seconds.
     if header.cells(0).next().is_some_and(|cell| cell.parse::<u16>().is_ok()) {
         header.columns.insert(0, Column::new("week"));
         dialect.week = Some(0);
@@ -56,7 +57,8 @@ fn rtklib(header: &mut Header, dialect: &mut Dialect) -> Result<()> {
 }
 
 fn xsens(header: &mut Header, dialect: &mut Dialect) {
-    /// No Xsens DOT samples faster, and no MTi in use is as slow in its own ticks.
+    /// Ticks per sample above this mean an Xsens DOT, which counts microseconds and samples at 120
+    /// Hz or less. An MTi counts tenths of a millisecond, so its steps are far smaller.
     const DOT_STEP: f64 = 8000.0;
     let (ticks, packets) = (header.position("SampleTimeFine"), header.position("PacketCounter"));
     if ticks.is_none() && packets.is_none() {
@@ -78,7 +80,7 @@ fn xsens(header: &mut Header, dialect: &mut Dialect) {
         rate.inspect(|rate| state(header, column, rate));
     }
     for column in &mut header.columns {
-        // Its own attitude is of other axes than north, east and down.
+        // Xsens does not give its attitude in north-east-down axes, so those columns are ignored.
         column.meaning.take_if(|it| it.quantity == Quantity::Angle);
         match &mut column.meaning {
             Some(it) if it.quantity == Quantity::Mag => it.assumed = Some(times(XSENS_UT)),
@@ -107,7 +109,7 @@ pub fn kf_gins_columns(header: &Header) -> Option<&'static str> {
     let step = header.usual_step(0)?;
     let [x, y, z] = [4, 5, 6].map(|column| header.numbers(column));
     let lengths = x.iter().zip(&y).zip(&z).map(|((x, y), z)| x.hypot(*y).hypot(*z));
-    // At a lower rate, forces in g would look the same.
+    // At under 20 Hz, forces in g could be mistaken for velocity increments.
     if step <= 0.05 && (median(lengths) / step / STANDARD_GRAVITY - 1.0).abs() < 0.25 {
         return Some("t,gx[rad],gy[rad],gz[rad],ax[m/s],ay[m/s],az[m/s]");
     }

@@ -37,9 +37,9 @@ struct ForFile<T> {
 /// An item of `--columns`.
 #[derive(Clone, Debug)]
 pub struct Named {
-    /// `None` passes a column over.
+    /// What the column holds. `None` means that it is ignored.
     pub meaning: Option<Meaning>,
-    /// `None` goes by position.
+    /// The heading that picks the column. If `None`, the item's place in the list picks it.
     pub header: Option<String>,
 }
 
@@ -47,7 +47,7 @@ pub struct Named {
 #[derive(Default)]
 pub struct Hints {
     pub columns: Vec<Named>,
-    /// With whether each overrules a unit that the file states.
+    /// Each quantity's unit, and whether that overrules a unit that the file states.
     pub units: Vec<(Quantity, String, bool)>,
     pub time_scale: Option<TimeScale>,
 }
@@ -102,7 +102,7 @@ fn parse_units(text: &str) -> Result<ForFile<(Quantity, String)>, String> {
 }
 
 impl TableFlags {
-    /// For a command whose input turned out to be no table.
+    /// Fails if any table flag was given. A command calls this when its input is not a table.
     pub fn refuse(&self) -> Result<()> {
         match self.columns.is_empty() && self.units.is_empty() && self.time_scale.is_none() {
             true => Ok(()),

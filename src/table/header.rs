@@ -7,11 +7,11 @@ use super::number::is_number;
 use super::text::words;
 use crate::calibration::median;
 
-/// Enough to tell a file's habits from.
+/// This many rows are sampled to find a file's decimal mark, time unit and usual interval.
 const SAMPLE_ROWS: usize = 200;
 
 pub struct Column {
-    /// As the file has it.
+    /// The heading as the file has it.
     pub label: String,
     pub meaning: Option<Meaning>,
 }
@@ -28,7 +28,8 @@ pub struct Header {
     pub columns: Vec<Column>,
     /// The text above the header.
     pub preamble: String,
-    /// The header's line and the units' line, which a joined file repeats.
+    /// The header's line and the line of units. They are skipped if they recur, as in files that
+    /// were concatenated.
     pub own_lines: Vec<Vec<u8>>,
     pub lines_before_rows: usize,
     pub sample: Vec<Vec<String>>,
@@ -38,7 +39,8 @@ fn is_value(cell: &str) -> bool {
     is_number(cell) || date(cell).is_some() || time_of_day(cell).is_some()
 }
 
-/// By how many a line's values outnumber its other cells, if it can be a row.
+/// By how many a line's numbers and times outnumber its other cells. `None` if the line cannot be a
+/// row.
 fn lead_of_values(cells: &[String]) -> Option<usize> {
     let values = cells.iter().filter(|cell| is_value(cell)).count();
     let others = cells.iter().filter(|cell| !cell.is_empty()).count() - values;
@@ -46,7 +48,8 @@ fn lead_of_values(cells: &[String]) -> Option<usize> {
 }
 
 impl Header {
-    /// The line that names most of the columns that navd knows, or else the one above the rows.
+    /// Takes for the header the line that names the most columns that navd knows, or else the line
+    /// above the rows.
     pub fn find(lines: &[Vec<u8>]) -> Option<Self> {
         let mut splitters = SEPARATORS.map(Cells::new);
         let (mut best, mut most, mut first_row) = (None, 2, None);
@@ -76,7 +79,7 @@ impl Header {
         let mut cells = Cells::new(separator);
         let width = cells.texts(&lines[row]).iter().rposition(|it| !it.is_empty())? + 1;
         let mut above = (0..row).rev().map(|index| (index, columns_of(&mut cells, &lines[index])));
-        // RTKLIB's one name stands over the week and its seconds.
+        // RTKLIB has a single heading over the two columns of the week and its seconds.
         let span = |column: &Column| if column.label == "GPST" { 2 } else { 1 };
         Some(match above.find(|(_, columns)| columns.iter().map(span).sum::<usize>() >= width) {
             Some((index, columns)) => Self::at(lines, index, separator, columns),
@@ -142,7 +145,7 @@ fn separator_of_row(splitters: &mut [Cells], line: &[u8]) -> Option<u8> {
 fn columns_of(cells: &mut Cells, line: &[u8]) -> Vec<Column> {
     let mut columns = Vec::<Column>::new();
     for label in cells.texts(comment(line).unwrap_or(line)) {
-        // Between spaces, `Gyro X` is still one name.
+        // Even where spaces separate the cells, `Gyro X` is one heading.
         let last = columns.last_mut().filter(|it| cells.separator == b' ' && it.meaning.is_none());
         match last.map(|last| (Column::new(&format!("{} {label}", last.label)), last)) {
             Some((joined, last)) if joined.meaning.is_some() && meaning(&label).is_none() => {
@@ -155,7 +158,7 @@ fn columns_of(cells: &mut Cells, line: &[u8]) -> Vec<Column> {
     columns
 }
 
-/// True if the cells are a row of units, which the columns then have.
+/// If the cells are a row of units, gives those to the columns and returns true.
 fn take_units(columns: &mut [Column], cells: &[String]) -> bool {
     let is_unit = |(column, cell): (&Column, &String)| {
         column.meaning.as_ref().is_some_and(|it| it.quantity.unit(cell).is_some())

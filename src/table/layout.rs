@@ -25,7 +25,8 @@ pub struct Layout {
     pub first_ns: Option<i64>,
     pub first_date: Option<FirstDate>,
     pub usual_interval_s: Option<f64>,
-    /// Of the last column, if all the first rows have the same number.
+    /// How many decimals the last column has, if all the sampled rows agree. A last line with fewer
+    /// is cut short.
     pub last_decimals: Option<usize>,
     /// What the user should know of how the file was read.
     pub notes: Vec<String>,
@@ -60,7 +61,7 @@ impl Layout {
         );
         let is_gps = key(label) == "gpst";
         let last = Vec::from_iter(header.cells(header.columns.len() - 1).map(str::as_bytes));
-        // The last of them may be the one that is cut.
+        // The last sampled row is left out, because it may be the line that is cut short.
         let whole = &last[..last.len().saturating_sub(1)];
         let decimals = whole.first().and_then(|it| number::decimals(it));
         Ok(Self {
@@ -79,7 +80,7 @@ impl Layout {
     }
 }
 
-/// The column that best answers to one of navd's names.
+/// The column that best matches one of navd's names. It is an error if two match equally well.
 pub fn find<'a>(columns: &'a [Column], name: &str) -> Result<Option<(usize, &'a Meaning)>> {
     let meanings =
         columns.iter().enumerate().filter_map(|(at, it)| Some((at, it.meaning.as_ref()?)));
@@ -129,7 +130,8 @@ fn name_columns(header: &mut Header, hints: &Hints, notes: &mut Vec<String>) -> 
     Ok(())
 }
 
-/// A unit in the header holds unless the flag states another.
+/// Gives a column the meaning that a flag names. A unit in the header still holds, unless the flag
+/// states another.
 fn rename(column: &mut Column, mut meaning: Option<Meaning>) {
     if let Some(meaning) = &mut meaning {
         let old = column.meaning.take().filter(|it| it.quantity == meaning.quantity);
@@ -173,7 +175,8 @@ fn clock(header: &Header, dialect: &mut Dialect) -> Result<Clock> {
     Ok(Clock { form, column, first_part, mark, period_ns })
 }
 
-/// Seconds, unless the numbers can only be Unix times in a finer unit.
+/// The seconds per unit of a time column that states no unit. That is 1, unless the numbers can
+/// only be Unix times in a finer unit.
 fn unstated_unit(
     header: &Header,
     column: usize,

@@ -2,20 +2,20 @@
 
 use super::units::{Quantity, Unit, increment, times};
 
-/// Of two cells for one column, the earlier kind counts.
+/// How a heading spells its column. If two headings name one column, the earlier variant wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Spelling {
     Flag,
     /// navd's own name, with nothing added.
     Own,
     Usual,
-    /// An increment or a counter, which counts where nothing more direct is given.
+    /// An increment or a counter, which is used only if nothing more direct is given.
     Indirect,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Meaning {
-    /// navd's name for it.
+    /// navd's name for the column.
     pub name: String,
     pub quantity: Quantity,
     pub spelling: Spelling,
@@ -26,7 +26,8 @@ pub struct Meaning {
     pub is_negated: bool,
 }
 
-/// The start of navd's name, and the words that may stand before or after an axis.
+/// Each row has the letter that navd's names start with, the quantity, its assumed unit, and the
+/// words that may stand before or after an axis.
 const TRIADS: [(&str, Quantity, Unit, &str); 5] = [
     (
         "g",
@@ -45,7 +46,8 @@ const TRIADS: [(&str, Quantity, Unit, &str); 5] = [
     ("m", Quantity::Mag, times(1.0), "m mag magn magnetometer magneticfield"),
 ];
 
-/// navd's name, and its other spellings. One that begins with a minus points the other way.
+/// Each row has navd's name, the quantity, and other spellings. A spelling that begins with a minus
+/// has the opposite sign.
 const SINGLES: [(&str, Quantity, &str); 27] = [
     (
         "t",
@@ -78,16 +80,17 @@ const SINGLES: [(&str, Quantity, &str); 27] = [
     ("qy", Quantity::Plain, ""),
     ("qz", Quantity::Plain, ""),
     ("scored", Quantity::Plain, ""),
-    // Xsens' clocks, to which `tools` gives their units.
+    // These are Xsens' clocks, whose units `dialects` supplies.
     ("t", Quantity::Time, "sampletimefine packetcounter"),
 ];
 
-/// Lower-case letters and digits only.
+/// Reduces a heading to its lower-case letters and digits, for comparing.
 pub fn key(words: &str) -> String {
     words.chars().filter(|it| it.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-/// The unit stands in brackets, or after the name, as in `gyro_x_dps` and `Time in ms`.
+/// What a heading means. Its unit may stand in brackets, or after the name as in `gyro_x_dps` and
+/// `Time in ms`.
 pub fn meaning(cell: &str) -> Option<Meaning> {
     let cell = cell.trim();
     if cell.len() > 80 {
@@ -146,7 +149,8 @@ impl Meaning {
         Self { spelling, stated: unit.or(self.stated.clone()), ..self }
     }
 
-    /// `Gyro X (deg)` is as often a slip for deg/s as an increment, so it needs a flag.
+    /// Forgets the unit of a heading such as `Gyro X (deg)`, so that the user must give it by a
+    /// flag. Such a heading is as often a slip for deg/s as it is an increment.
     pub fn doubt_increments(&mut self) {
         let is_named_rate = self.assumed.is_some_and(|it| !it.is_increment);
         if is_named_rate && self.unit().is_ok_and(|it| it.is_increment) {
@@ -154,7 +158,7 @@ impl Meaning {
         }
     }
 
-    /// The error says what is wrong with the column, and the remedy.
+    /// The conversion to navd's unit. The error says what is wrong with the column, and the remedy.
     pub fn unit(&self) -> Result<Unit, String> {
         let remedy = || {
             let (name, units) = (self.quantity.name(), self.quantity.usual_units());

@@ -1,4 +1,4 @@
-//! A cell as a number.
+//! Parses a cell as a number.
 
 use super::text::words;
 
@@ -12,7 +12,7 @@ pub enum NoNumber {
     Thousands,
 }
 
-/// Which mark begins the decimals.
+/// The decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mark {
     Point,
@@ -20,7 +20,8 @@ pub enum Mark {
 }
 
 impl Mark {
-    /// As most of the cells that can be read in one way only have it.
+    /// Chooses the mark that most cells use. A cell such as `1,234`, which can be read in two ways,
+    /// has no vote.
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>, separator: u8) -> Self {
         let (mut points, mut commas) = (0, 0);
         for cell in cells.filter(|cell| !may_part_thousands(cell) && is_number(cell)) {
@@ -31,7 +32,7 @@ impl Mark {
         if commas > points || is_unmarked { Self::Comma } else { Self::Point }
     }
 
-    /// `None` for an empty cell, or a word for one.
+    /// Parses a cell. Gives `None` if it is empty, or holds a word such as `n/a`.
     pub fn number(self, cell: &[u8]) -> Result<Option<f64>, NoNumber> {
         if self == Self::Point
             && let Ok(value) = fast_float2::parse::<f64, _>(cell)
@@ -64,7 +65,7 @@ pub fn is_number(cell: &str) -> bool {
     cell.replace(',', ".").replace('\u{2212}', "-").parse::<f64>().is_ok_and(f64::is_finite)
 }
 
-/// Such as `1,234` and `-12.500`.
+/// Whether the cell's mark could be a thousands separator, as in `1,234` and `-12.500`.
 fn may_part_thousands(cell: &str) -> bool {
     cell.trim_start_matches(['-', '+']).split_once(['.', ',']).is_some_and(|(before, after)| {
         let are_digits = before.bytes().chain(after.bytes()).all(|byte| byte.is_ascii_digit());

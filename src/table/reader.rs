@@ -31,9 +31,9 @@ pub struct Table {
     layout: Layout,
     header_lines: Vec<Vec<u8>>,
     scale: TimeScale,
-    /// On the file's own scale.
+    /// The latest row's time, on the file's own scale.
     latest_ns: Option<i64>,
-    /// What the row's increments are summed over.
+    /// The seconds that the row's increments are summed over.
     interval_s: Option<f64>,
 }
 
@@ -89,8 +89,9 @@ impl Table {
         }
     }
 
-    /// Columns that belong together: all of them, or none. Under names other than navd's own, those
-    /// that cannot be used are left out with a warning, as the file may have them for another use.
+    /// Finds columns that belong together: all of them, or none. If they cannot be used, that is an
+    /// error only under navd's own names. Under other names it is a warning, as the file may have
+    /// them for another purpose.
     pub fn optional_columns<const N: usize>(
         &self,
         names: [&str; N],
@@ -148,7 +149,7 @@ impl Table {
         self.time().map(Some)
     }
 
-    /// Whether only empty cells and a comment follow so many cells.
+    /// Whether the first `count` cells are followed by nothing but empty cells and a comment.
     fn ends_after(&self, count: usize) -> bool {
         let mut beyond = self.cells.iter().skip(count).take_while(|it| !it.starts_with(b"#"));
         self.cells.get(count - 1).contains(&b'#') || beyond.all(<[u8]>::is_empty)
@@ -169,7 +170,8 @@ impl Table {
         Ok(Monotonic(nanos.saturating_add(shift)))
     }
 
-    /// Many a whole file lacks its last line end, so that alone is no sign.
+    /// Whether a last line that has no line end was cut off. Many whole files lack that line end
+    /// too, so the cells must show it.
     fn is_cut_short(&self) -> bool {
         let Layout { columns, clock, last_decimals, .. } = &self.layout;
         let last = columns.len() - 1;
@@ -186,7 +188,7 @@ impl Table {
         self.cells.len() <= last || is_broken || has_fewer_decimals
     }
 
-    /// In navd's unit; `None` for an empty cell or NaN.
+    /// A cell's value in navd's unit. `None` for an empty cell or NaN.
     pub fn number(&self, Column { index, unit }: Column) -> Result<Option<f64>> {
         let (cell, label) = (self.cells.get(index), &self.layout.columns[index].label);
         let fault = |cause: &dyn Display| {

@@ -46,7 +46,8 @@ impl Text {
     }
 }
 
-/// The byte-order mark of UTF-16 that was saved without one: every other byte is zero.
+/// The byte-order mark that UTF-16 text needs if it was saved without one. Such text shows itself
+/// by a zero in every other byte.
 fn missing_mark(head: &[u8]) -> &'static [u8] {
     let start = head.first_chunk::<16>().map_or(&[][..], |start| start.as_chunks::<2>().0);
     let zeros_at = |high: usize| {
@@ -67,9 +68,9 @@ pub fn words(bytes: &[u8]) -> String {
 pub struct Lines {
     source: BufReader<Box<dyn Read>>,
     after_carriage_return: bool,
-    /// Without its end.
+    /// The current line, without its line end.
     pub line: Vec<u8>,
-    /// From 1.
+    /// The current line's number, counted from 1.
     pub number: u64,
     /// False if the file stops within this line.
     pub is_ended: bool,
@@ -86,7 +87,7 @@ impl Lines {
         }
     }
 
-    /// False at the end.
+    /// Moves to the next line. Returns false at the end of the file.
     pub fn advance(&mut self) -> io::Result<bool> {
         self.line.clear();
         (self.number, self.is_ended) = (self.number + 1, false);
@@ -107,7 +108,7 @@ impl Lines {
                 return Err(io::Error::other(format!("a line runs past {MAX_LINE_BYTES} bytes")));
             }
         }
-        // A power cut leaves zeros at a file's end, and DOS a Ctrl-Z.
+        // A power cut can leave zeros at a file's end, and DOS programs leave a Ctrl-Z.
         while self.line.pop_if(|byte| matches!(byte, 0 | 0x1A)).is_some() {}
         Ok(self.is_ended || !self.line.is_empty())
     }

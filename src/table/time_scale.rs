@@ -4,7 +4,7 @@ use crate::time::NANOS_PER_SECOND;
 
 pub const DAY_NS: i64 = 86_400 * NANOS_PER_SECOND;
 pub const WEEK_NS: i64 = 7 * DAY_NS;
-/// 1980-01-06, from 1970.
+/// The start of GPS time, 1980-01-06, in nanoseconds since 1970.
 pub const GPS_EPOCH_NS: i64 = 315_964_800 * NANOS_PER_SECOND;
 /// Unix times from which GPS time is this many seconds ahead of UTC.
 const LEAP_SECONDS: [(i64, i64); 6] = [
@@ -32,9 +32,9 @@ pub enum TimeScale {
 /// A file's first date. It fixes the shift for all rows, so that a new week or day brings no step.
 #[derive(Clone, Copy, Debug)]
 pub struct FirstDate {
-    /// Since 1970, by the file's own calendar.
+    /// Nanoseconds since 1970, by the file's own calendar.
     pub nanos: i64,
-    /// That calendar has no leap seconds.
+    /// The file's dates are GPS time, which has no leap seconds.
     pub is_gps: bool,
 }
 
@@ -52,8 +52,8 @@ impl FirstDate {
         }
     }
 
-    /// The GPS scale, and its name, on which this lies within an hour of another file's start.
-    /// A start near zero is rather that of a clock of the file's own.
+    /// The GPS scale, with its name, on which this date lies within an hour of another file's
+    /// start. A start within an hour of zero is ignored, as it more likely counts from power-up.
     pub fn gps_scale_near(self, start_ns: i64) -> Option<(TimeScale, &'static str)> {
         const HOUR_NS: i64 = DAY_NS / 24;
         let scales =

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::earth::STANDARD_GRAVITY;
 
 const DEG: f64 = PI / 180.0;
-/// Xsens gives the field as a share of a usual one.
+/// Xsens gives the field relative to a typical Earth field, which is taken as this many µT.
 pub const XSENS_UT: f64 = 50.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,12 +23,12 @@ pub enum Quantity {
     Plain,
 }
 
-/// From a cell's number to seconds, rad/s, m/s², µT, °C, degrees, metres or m/s.
+/// Converts a cell's number to seconds, rad/s, m/s², µT, °C, degrees, metres or m/s.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Unit {
     pub scale: f64,
     pub offset: f64,
-    /// The cell is the sum over the time since the row before.
+    /// The cell holds a rate's integral since the row before, and not the rate itself.
     pub is_increment: bool,
 }
 
@@ -98,7 +98,7 @@ const SPEED: Spellings = &[
 ];
 
 impl Quantity {
-    /// As `--units` names them.
+    /// The quantities by the names that `--units` has for them.
     pub const NAMED: [(&str, Self); 9] = [
         ("time", Self::Time),
         ("gyro", Self::Gyro),
@@ -129,7 +129,8 @@ impl Quantity {
         }
     }
 
-    /// A time may also count at a rate, as in `100Hz`. `*0.061` is a factor to navd's unit.
+    /// Parses a unit of this quantity. A time may also be a count at a rate, as in `100Hz`, and
+    /// `*0.061` is a factor to navd's unit.
     pub fn unit(self, text: &str) -> Option<Unit> {
         let positive = |text: &str| text.parse().ok().filter(|it: &f64| (1e-12..1e12).contains(it));
         if let Some(factor) = text.strip_prefix('*') {
@@ -143,14 +144,14 @@ impl Quantity {
         known.find(|(all, _)| all.split(' ').any(|it| folded(it) == text)).map(|(_, unit)| *unit)
     }
 
-    /// For a message.
+    /// Lists this quantity's units for an error message.
     pub fn usual_units(self) -> String {
         let first = self.spellings().iter().filter_map(|(all, _)| all.split(' ').next());
         Vec::from_iter(first).join(", ")
     }
 }
 
-/// `m/s²`, `m_s2` and `M / S^2` are one unit.
+/// Reduces a unit's spelling, so that `m/s²`, `m_s2` and `M / S^2` compare equal.
 fn folded(unit: &str) -> String {
     let unit = unit.to_lowercase().replace(['°', 'º'], "deg").replace(['µ', 'μ'], "u");
     let unit = unit.replace('²', "2").replace('¹', "1").replace(['⁻', '\u{2212}'], "-");

@@ -1,10 +1,7 @@
 //! `navctl simulate gyro-free` and `navctl solve --array`, run as a user runs them.
 
 use std::fs;
-use std::path::Path;
-use std::process::Command;
 
-use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::support::{json, navctl, printed};

@@ -3,7 +3,6 @@
 use std::fs;
 use std::ops::Range;
 use std::path::Path;
-use std::process::{Command, Output};
 
 use serde_json::Value;
 use tempfile::TempDir;

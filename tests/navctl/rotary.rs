@@ -1,7 +1,6 @@
 //! `navctl simulate rotary`.
 
 use std::fs;
-use std::process::Command;
 
 use serde_json::Value;
 use tempfile::TempDir;

@@ -68,7 +68,7 @@ impl Args {
         flags.into_iter().filter_map(|(role, path)| Some((role, path.as_deref()?))).collect()
     }
 
-    /// `usual`, as the config file and the flags change it.
+    /// The navigation settings to use. A flag overrules the config file, which overrules `usual`.
     pub fn navigation(&self, usual: &Navigation) -> Result<Navigation> {
         let configured = self.config.as_deref().map(Config::read).transpose()?;
         let navigation = configured.map_or_else(|| usual.clone(), |config| config.navigation);

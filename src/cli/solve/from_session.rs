@@ -54,7 +54,8 @@ fn replay_as_live(
     sink: &mut Sink<impl Write>,
 ) -> Result<FixCounts> {
     let mut timeline = Timeline::of(path)?;
-    // A recording that began in mid-run starts with the counts so far.
+    // A recording that began in mid-run inherits the daemon's counts, which are subtracted at the
+    // end.
     let mut before = None;
     replay.run_and_warn(|pipeline, step| {
         let ReplayStep::Event(event, outputs) = step else { return Ok(()) };

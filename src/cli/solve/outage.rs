@@ -7,13 +7,15 @@ use serde::Serialize;
 use crate::score::{Errors, Tally};
 use crate::time::Monotonic;
 
-/// Rounding in a file's `t` must not move a fix across the edge of a span.
+/// A span's edges are moved later by this many seconds, so that rounding in a file's `t` cannot
+/// move a fix that lies on an edge across it.
 const EDGE_S: f64 = 1e-4;
 
-/// A span counts as run to its end if the solution comes this close to that.
+/// A span's final drift is reported only if the solution lasts to within this many seconds of its
+/// end.
 const SHORT_OF_END_S: f64 = 0.5;
 
-/// In seconds after the first fix.
+/// A time without fixes. Its start is counted in seconds from the first fix.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Span {
     pub start_s: f64,
@@ -40,7 +42,8 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// To be asked of every fix.
+    /// Whether a fix at this time may be fused. It must see every fix, as the spans count from the
+    /// first.
     pub fn admits(&mut self, time: Monotonic) -> bool {
         self.first_fix.get_or_insert(time);
         self.covering(time).next().is_none()
@@ -54,7 +57,7 @@ impl Schedule {
     }
 }
 
-/// Horizontal distances from the withheld fixes.
+/// How far the solution drifted horizontally from the fixes that were withheld in one span.
 #[derive(Clone, Debug, Serialize)]
 pub struct Drift {
     #[serde(flatten)]
@@ -67,9 +70,9 @@ pub struct Drift {
 #[derive(Clone, Debug, Serialize)]
 pub struct Outages {
     pub spans: Vec<Drift>,
-    /// Of `end_m`.
+    /// The RMS, over all spans, of the drift at each span's end.
     pub rms_end_m: Option<f64>,
-    /// Of the errors north and east, at every withheld fix.
+    /// The share of north and east errors, over all withheld fixes, that lie within three sigmas.
     pub within_3_sd: Option<f64>,
     #[serde(skip)]
     errors: Tally,
@@ -93,7 +96,7 @@ impl Outages {
         errors.axes[..2].iter().flatten().for_each(|&(error, sd)| self.errors.add(error, sd));
     }
 
-    /// The solution ends so long after the first fix.
+    /// Works out the totals. `end_s` is when the solution ends, in seconds after the first fix.
     pub fn finish(&mut self, end_s: f64) {
         let is_cut = |it: &&mut Drift| it.span.start_s + it.span.seconds > end_s + SHORT_OF_END_S;
         self.spans.iter_mut().filter(is_cut).for_each(|it| (it.end_m, it.end_sd_m) = (None, None));

@@ -17,7 +17,7 @@ use crate::time::Monotonic;
 #[derive(Default)]
 pub struct Traces {
     solutions: Series<Solution>,
-    /// The time, the test ratio, and whether it was fused.
+    /// For each use of each aid: its time, its test ratio, and whether it was fused.
     aids: BTreeMap<AidSource, Series<(Monotonic, f64, bool)>>,
 }
 
@@ -61,7 +61,8 @@ impl Traces {
         self.solutions.iter().next().map_or(0.0, |first| time.seconds_since(first.time))
     }
 
-    /// A quantity and its sigma, if the solution ever had it.
+    /// Plots a quantity with its band of three sigmas. `None` if the solution never had the
+    /// quantity.
     fn plot(
         &self,
         title: &str,

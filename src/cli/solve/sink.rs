@@ -27,14 +27,14 @@ enum File<W> {
 pub struct Sink<'a, W> {
     path: &'a Path,
     file: File<W>,
-    /// With each solution's `t`, in nanoseconds.
+    /// The backward pass if `--smooth` is given, and each forward solution's `t` in nanoseconds.
     smoother: Option<(BackwardPass, Vec<i64>)>,
     schedule: Schedule,
     /// The latest solution's time, on the scale of the fixes.
     end: Monotonic,
     lever: Vector3<f64>,
     summary: Summary,
-    /// Against the fixes, for the drift and the plots.
+    /// Compares the solution with the fixes, if `--withhold` or `--report` needs that.
     comparison: Option<Comparison>,
     traces: Option<Traces>,
 }
@@ -53,7 +53,8 @@ impl<'a, W: Write> Sink<'a, W> {
             smoother: args.smooth.then(Default::default),
             schedule: Schedule { spans: args.withhold.clone(), first_fix: None },
             end: Monotonic::default(),
-            // Kwon's position is the antenna's already.
+            // Kwon's method gives the antenna's position, so it needs no lever arm to reach the
+            // fixes.
             lever: if is_kwon { Vector3::zeros() } else { navigation.lever_m.into() },
             comparison: (outages.is_some() || args.report.is_some()).then(Comparison::default),
             traces: args.report.is_some().then(Traces::default),
@@ -66,7 +67,7 @@ impl<'a, W: Write> Sink<'a, W> {
         if let Measurement::Gnss(fix) = measurement { self.add_fix(fix) } else { true }
     }
 
-    /// Every fix of the navigator's receiver, withheld or not. Returns whether it may be fused.
+    /// Takes each fix of the navigator's receiver. Returns false if `--withhold` drops it.
     pub fn add_fix(&mut self, fix: &GnssFix) -> bool {
         self.comparison.iter_mut().for_each(|comparison| comparison.push_truth(fix.into()));
         let is_admitted = self.schedule.admits(fix.time);

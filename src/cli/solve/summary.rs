@@ -1,4 +1,4 @@
-//! What a run came to, whatever its input.
+//! The summary that `navctl solve` prints, whatever its input was.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -16,7 +16,8 @@ use crate::report::{Table, rounded, wrapped};
 use crate::score::Tally;
 use crate::time::Monotonic;
 
-/// How often the navigator is asked for its notes, in the recording's time.
+/// The navigator is asked for its notes this many seconds apart, in the recording's time. It
+/// formats text to answer, which would be slow at every sample.
 const NOTE_SECONDS: f64 = 0.5;
 
 #[derive(Default, Serialize)]
@@ -25,7 +26,7 @@ pub struct Summary {
     pub verdict: Verdict,
     rows: u64,
     span_s: f64,
-    /// In the order of their first appearance.
+    /// The time spent in each mode, in the order in which the modes first appeared.
     modes: Vec<TimeInMode>,
     fixes: FixCounts,
     latency_s: Option<f64>,
@@ -84,7 +85,7 @@ impl Summary {
         }
     }
 
-    /// A fix that is not withheld.
+    /// Takes each fix that is not withheld.
     pub fn add_fix(&mut self, fix: &GnssFix) {
         self.evidence.add_fix(fix);
     }
@@ -119,7 +120,8 @@ impl Summary {
         }
     }
 
-    /// Fails if nothing was ever known, or the track cannot be right.
+    /// Gives the verdict. It fails if the navigator never found an attitude, or the track cannot be
+    /// right.
     pub fn finish(self, fixes: FixCounts) -> Result<Self> {
         ensure!(
             self.rows > 0,

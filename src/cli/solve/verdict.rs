@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-/// The best first.
+/// How a run went. The variants are ordered from best to worst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
@@ -27,12 +27,12 @@ pub struct Verdict {
     /// The outcome and its gravest reason.
     #[serde(rename = "verdict")]
     pub sentence: String,
-    /// The gravest first.
+    /// Every finding's reason, the gravest first.
     pub reasons: Vec<String>,
 }
 
 impl Verdict {
-    /// `if_good` describes the run where there is no finding.
+    /// Sums up the findings. If there are none, the sentence describes the run with `if_good`.
     pub fn new(mut findings: Vec<Finding>, if_good: &str) -> Self {
         findings.sort_by_key(|finding| std::cmp::Reverse(finding.outcome));
         let (outcome, reason) =

@@ -87,7 +87,8 @@ async fn show(screen: &mut Screen, handle: &Handle) {
     }
 }
 
-/// Makes the folder here, or else among the temporary files.
+/// Makes the demo's folder in the working directory, or among the temporary files if that is
+/// read-only.
 fn prepare_folder() -> Result<PathBuf> {
     let prepare = |folder: &Path| {
         fs::create_dir_all(folder)

@@ -29,7 +29,8 @@ const HEADING: &str = "
 pub struct Screen {
     motion: Arc<dyn Motion + Send + Sync>,
     story: String,
-    /// Of the rig, whose recording serves a calibration.
+    /// The errors given to the target IMU. Only the rig demo has them, for the user to find by
+    /// calibrating.
     target: Option<ImuModel>,
     start: Monotonic,
     folder: PathBuf,
@@ -184,7 +185,7 @@ fn shortened(path: &str) -> String {
     Path::new(path).strip_prefix(here).unwrap_or(Path::new(path)).display().to_string()
 }
 
-/// A closed terminal must not stop the recording.
+/// Prints a line and ignores failure, because a closed terminal must not stop the recording.
 fn say(text: &str) {
     let _ = writeln!(io::stdout(), "{text}");
 }

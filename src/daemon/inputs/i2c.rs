@@ -1,4 +1,4 @@
-//! The thread that owns an I2C sensor, since the bus blocks.
+//! The thread that owns an I2C sensor. It is a thread and not a task because I2C transfers block.
 
 use std::convert::Infallible;
 use std::path::Path;
@@ -14,6 +14,7 @@ use crate::daemon::handle::PortSender;
 use crate::daemon::host_clock;
 use crate::pipeline::PortEvent;
 
+/// The pause before a chip that has failed or is absent is tried again.
 const RETRY_EVERY: Duration = Duration::from_millis(250);
 
 pub fn open_bus(path: &str) -> Result<I2cdev> {

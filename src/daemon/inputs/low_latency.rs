@@ -8,6 +8,7 @@ use std::path::Path;
 use crate::pipeline::PortEvent;
 
 const ASYNC_LOW_LATENCY: c_int = 0x2000;
+/// USB polls a device once a frame, so no adapter delivers more often than this many milliseconds.
 const USB_FRAME_MS: u8 = 1;
 
 /// The kernel's `serial_struct`, with room to spare after the one field that matters here.
@@ -19,7 +20,8 @@ struct SerialSettings {
     rest: [u64; 16],
 }
 
-/// Ports that have no such setting refuse, which is no fault.
+/// Sets the port's low-latency flag. A port without that setting refuses, and the refusal is
+/// ignored.
 #[allow(
     unsafe_code,
     reason = "no crate wraps TIOCGSERIAL and TIOCSSERIAL without needing libclang"
@@ -37,7 +39,8 @@ pub fn request(port: &impl AsRawFd) {
     }
 }
 
-/// The news that the port at `path` is open, with what its kind says about its timing.
+/// The event that the port at `path` has opened. The device's name and sysfs tell how it batches
+/// bytes, and whether they cross a real serial line.
 pub fn opened(path: &Path) -> PortEvent {
     let device = fs::canonicalize(path).unwrap_or_default();
     let name = device.file_name().unwrap_or_default().to_string_lossy();

@@ -13,12 +13,17 @@ use crate::daemon::handle::PortSender;
 use crate::daemon::host_clock;
 use crate::pipeline::PortEvent;
 
+/// The pause between attempts to open a port, short enough that a replugged device is soon back.
 const REOPEN_EVERY: Duration = Duration::from_millis(250);
+/// How long a handshake waits for bytes before it looks at its own timers again.
 const HANDSHAKE_POLL: Duration = Duration::from_millis(10);
 /// A device that needs waking and gives no frame for this long has lost power, or was never woken.
 const WAKE_AGAIN_AFTER: Duration = Duration::from_secs(3);
+/// A write is given up after this long, as stuck flow control would otherwise block the port for
+/// good.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(1);
-/// The size of the kernel's own buffer, so that a backlog comes in one read.
+/// One read takes up to this many bytes. That is the size of the kernel's buffer, so a backlog
+/// comes in one read.
 const READ_BYTES: usize = 4096;
 
 pub async fn run(mut opener: Opener, decoder: Decoder) {
@@ -29,7 +34,7 @@ pub async fn run(mut opener: Opener, decoder: Decoder) {
     }
 }
 
-/// Opens one port, as often as it takes.
+/// Opens one port, and retries until it succeeds. It reports each new cause of failure once.
 pub struct Opener {
     transport: Transport,
     events: PortSender,
@@ -41,7 +46,7 @@ impl Opener {
         Self { transport, events, reported: String::new() }
     }
 
-    /// `None` once the daemon is stopping.
+    /// Waits until the port is open. Gives `None` once the daemon is stopping.
     pub async fn open(&mut self) -> Option<Port> {
         while !self.events.is_closed() {
             match self.transport.open().await {
@@ -115,7 +120,8 @@ impl Port {
         Ok(())
     }
 
-    /// The task decodes for itself here, only to see whether the device is still awake.
+    /// Reads until the device stops sending frames. The pipeline does the real decoding; this
+    /// decoder only shows whether the device is still awake.
     async fn read_while_framed(&mut self, decoder: &mut Decoder) -> io::Result<()> {
         let (mut latest_frame, mut decoded) = (Instant::now(), Vec::new());
         while latest_frame.elapsed() < WAKE_AGAIN_AFTER {
@@ -128,12 +134,14 @@ impl Port {
         Ok(())
     }
 
-    /// Flow control that is stuck must not stop the port from being listened to.
+    /// Writes to the device. A timeout is no error, so that stuck flow control cannot stop the
+    /// reading.
     pub async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         timeout(WRITE_TIMEOUT, self.stream.write_all(bytes)).await.unwrap_or(Ok(()))
     }
 
-    /// Passes the next bytes on, and returns them; none after `patience`.
+    /// Reads the next bytes, sends them to the engine as the event that `wrap` makes, and returns
+    /// them. It returns no bytes if none come within `patience`.
     pub async fn read(
         &mut self,
         patience: Option<Duration>,

@@ -13,8 +13,10 @@ use super::low_latency;
 use crate::config::{Sensor, tcp_address};
 use crate::pipeline::PortEvent;
 
+/// How long a TCP server may take to accept, before the attempt counts as failed.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1500);
-/// A server that has lost power cannot say so, and so is called again after this long a silence.
+/// A server that has lost power cannot close the connection, so navd reconnects after this long a
+/// silence.
 const SERVER_SILENCE: Duration = Duration::from_secs(5);
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -23,7 +25,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub struct Transport {
     pub path: String,
-    /// As configured, and the driver's own.
+    /// The baud rate in the config, if any. `default_baud` is the driver's.
     baud: Option<u32>,
     default_baud: u32,
 }
@@ -41,14 +43,16 @@ impl Transport {
         tcp_address(&self.path).map(|_| SERVER_SILENCE)
     }
 
-    /// With the news that it is open; or else why it is not, and what to do.
+    /// Returns the stream and the event that it has opened. The error says why it did not, and what
+    /// to do.
     pub async fn open(&self) -> Result<(Box<dyn Stream>, PortEvent), String> {
         let path = &self.path;
         if let Some(address) = tcp_address(path) {
             let stream = connect(address).await.map_err(|error| {
                 format!("cannot connect to {path} ({error}); check that its server runs")
             })?;
-            // A `baud` is that of the serial line behind the server.
+            // A configured `baud` means that the server relays a serial line, whose bytes take
+            // time.
             return Ok((
                 Box::new(stream),
                 PortEvent::Opened { batching_ms: 0, has_wire: self.baud.is_some() },
@@ -57,7 +61,8 @@ impl Transport {
         let port = tokio_serial::new(path, self.baud.unwrap_or(self.default_baud));
         let stream = port.open_native_async().map_err(|error| explain(path, &error))?;
         low_latency::request(&stream);
-        // What waited in the buffer has no time of arrival.
+        // Bytes that were already in the buffer are dropped, because their time of arrival is
+        // unknown.
         let _ = stream.clear(ClearBuffer::Input);
         Ok((Box::new(stream), low_latency::opened(Path::new(path))))
     }

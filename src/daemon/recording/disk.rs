@@ -19,20 +19,21 @@ use crate::session::batch::Batch;
 use crate::session::writer::SessionWriter;
 use crate::time::Monotonic;
 
-/// With batches a tenth of a second apart, a kill loses half a second at most.
+/// The file is flushed after this many seconds. Batches come 0.1 s apart, so killing the daemon
+/// loses half a second at most.
 const FLUSH_EVERY_S: f64 = 0.35;
 
-/// Gets the session's path once the disk has done its part.
+/// The channel on which a caller gets the session's path, once the disk's thread has done the job.
 pub type Reply = oneshot::Sender<Result<PathBuf>>;
 
 pub enum Job {
-    /// With the file's stem, and a batch that opens with the setup.
+    /// Begins a session, given the stem of its file's name and a batch that opens with the setup.
     Start(String, Batch, Reply),
     Write(Batch),
     Stop(Batch, Reply),
 }
 
-/// No file could be made. Unless it is stopped, the recorder keeps trying.
+/// No file could be made. The recorder keeps trying until it is stopped.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct CannotBegin(String);
@@ -44,7 +45,7 @@ pub struct Progress {
     pub file_bytes: u64,
     pub lost_events: u64,
     pub error: Option<String>,
-    /// The file has reached a limit, and the next needs a setup to begin with.
+    /// The file has reached its limit of size or time. The next file begins at the next checkpoint.
     pub file_is_full: bool,
 }
 
@@ -69,7 +70,8 @@ pub struct Disk<Sink: Write, Create> {
     create: Create,
     progress: SharedProgress,
     stem: String,
-    /// Of the latest file, so that names stay in order when old files are deleted.
+    /// The number in the latest file's name. It only rises, so that names stay in order when old
+    /// files are deleted.
     part: u32,
     file: Option<OpenFile<Sink>>,
     unflushed_events: u64,
@@ -172,7 +174,8 @@ impl<Sink: Write, Create: Fn(&Path) -> io::Result<Sink>> Disk<Sink, Create> {
             create_numbered(directory, &self.stem, self.part + 1, &self.create)?;
         let begun = SessionWriter::new(sink, &self.setup)
             .and_then(|mut writer| writer.write(first).map(|()| writer));
-        // A full disk must not collect an empty file at every attempt.
+        // The file is removed if it cannot be begun, or each attempt on a full disk would leave an
+        // empty one.
         let writer = begun.inspect_err(|_| drop(fs::remove_file(&path)))?;
         self.part = part;
         let mut progress = self.progress.lock();

@@ -8,7 +8,8 @@ use anyhow::{Context, Result, bail};
 use crate::config::Recording;
 use crate::session::reader::SessionReader;
 
-/// Beyond the reserve, before a new file is begun, so that a disk on the edge collects no scraps.
+/// A new file is begun only if this many bytes are free beyond the reserve. Otherwise a nearly full
+/// disk would collect tiny files.
 const ROOM_TO_BEGIN: u64 = 5_000_000;
 
 #[derive(Clone, Copy)]
@@ -26,13 +27,14 @@ impl Space {
     }
 }
 
-/// Fails unless there is room to go on with the `open` file, or to begin one.
+/// Fails unless there is room to go on with the `open` file, or to begin one. If the config allows,
+/// it deletes the oldest sessions to make room.
 pub fn ensure_room(
     config: &Recording,
     open: Option<&Path>,
     space: impl Fn(&Path) -> Result<Space>,
 ) -> Result<()> {
-    // A disk that cannot tell its space still says when it is full.
+    // If the file system cannot report its free space, recording goes on until a write fails.
     while let Ok(Space { free, size }) = space(&config.directory) {
         let reserve = config.reserve_bytes(size);
         if free >= reserve + open.map_or(ROOM_TO_BEGIN.min(reserve), |_| 0) {
@@ -51,7 +53,8 @@ pub fn ensure_room(
     Ok(())
 }
 
-/// Only what navd itself recorded, directly in this folder.
+/// The oldest closed session directly in this folder. Files that navd did not record are never
+/// chosen.
 fn oldest_session(directory: &Path, open: Option<&Path>) -> Option<PathBuf> {
     let dated = fs::read_dir(directory).ok()?.filter_map(|entry| {
         let entry = entry.ok()?;

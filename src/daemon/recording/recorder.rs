@@ -1,4 +1,5 @@
-//! The pipeline's side of recording. It never waits for the disk: what does not fit is counted.
+//! The pipeline's side of recording. It never waits for the disk: events that do not fit in the
+//! queue are dropped and counted.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -15,8 +16,9 @@ use crate::session::CHECKPOINT_EVERY_S;
 use crate::session::batch::Batch;
 use crate::time::Monotonic;
 
-/// Bounds the queue to the disk: about ten seconds of the full rig.
+/// This many bytes may wait for the disk, which is about ten seconds of the full rig's data.
 const MAX_QUEUED_BYTES: usize = 5 << 20;
+/// While a new file is needed, a checkpoint is offered for it this many seconds apart.
 const RETRY_EVERY_S: f64 = 1.0;
 
 struct Recording {
@@ -36,7 +38,7 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// `create` makes a file that must not exist yet.
+    /// Starts the disk's thread. `create` makes a new file, and must fail if that exists already.
     pub fn new<Sink: Write>(
         setup: &Setup,
         create: impl Fn(&Path) -> io::Result<Sink> + Send + 'static,

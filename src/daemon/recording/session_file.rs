@@ -9,7 +9,8 @@ use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
 
-/// Leaves room for a part number and the extension within a file system's 255 bytes.
+/// The longest name of a session. It leaves room for a part number and the extension within a file
+/// system's 255 bytes.
 const MAX_NAME_BYTES: usize = 200;
 
 /// The file name, less its extension, for the name that a caller gave.

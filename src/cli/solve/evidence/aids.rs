@@ -9,12 +9,15 @@ use crate::fusion::{AidRecord, AidSource};
 use crate::report::rounded;
 use crate::time::Monotonic;
 
-/// With true sigmas, under 1 % of measurements are further off than this.
+/// An innovation beyond this many sigmas is a misfit. If the sigmas are right, under 1 % are.
 const MISFIT_SIGMAS: f64 = 3.0;
+/// A run is doubtful if more than this share of an aid's measurements are misfits.
 const DOUBTFUL_MISFIT_SHARE: f64 = 0.2;
-/// Measurements that are this far off for this long in one burst have jumped, or the solution has.
-/// The filter may follow them before many are rejected.
+/// Innovations beyond this many sigmas mean that the measurements or the solution have jumped.
+/// Rejections alone would miss a jump, because the filter may soon reset to the new values.
 const JUMP_SIGMAS: f64 = 20.0;
+/// A jump makes a run doubtful if it fills this many seconds of one burst. A shorter one is an
+/// outlier.
 const JUMP_S: f64 = 3.0;
 
 /// What an aid measures, in the plural, and whether the track depends on it.
@@ -56,7 +59,8 @@ impl AidEvidence {
         self.0.entry(*aid).or_default().add(*time, diagnostic.fused, miss, sigmas);
     }
 
-    /// `with_positions` is false where the count of fixes has told of their rejection already.
+    /// Judges each aid. The caller sets `with_positions` to false if it has already reported the
+    /// rejected fixes, so that they are not reported twice.
     pub fn findings(&self, with_positions: bool) -> impl Iterator<Item = Finding> {
         let wanted = move |aid: AidSource| with_positions || aid.name() != "gnss_position";
         self.0.iter().filter(move |(aid, _)| wanted(**aid)).filter_map(|(&aid, agreement)| {
@@ -111,7 +115,8 @@ impl Agreement {
         present.min_by_key(|(outcome, _)| std::cmp::Reverse(*outcome))
     }
 
-    /// Iron nearby and a shaded antenna are ordinary, and the gyros carry the attitude past them.
+    /// Judges an aid that only helps the attitude. Nearby iron and a shaded antenna are ordinary,
+    /// and the gyros bridge them, so such an aid is doubtful only if most of it is rejected.
     fn judge_optional(&self, what: &str) -> Option<(Outcome, String)> {
         (self.rejected > STRAY_OUTLIERS.max(self.count / 2))
             .then(|| (Outcome::Doubtful, self.rejected(what)))

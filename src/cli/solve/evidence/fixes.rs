@@ -8,20 +8,23 @@ use crate::cli::solve::verdict::{Finding, Outcome};
 use crate::fusion::{FixCounts, Solution};
 use crate::time::Monotonic;
 
-/// A fix this much later than the latest solution came while the IMU gave no samples.
+/// If a fix is this many seconds later than the latest solution, the IMU has stopped giving
+/// samples.
 const STALE_SOLUTION_S: f64 = 5.0;
-/// Rejections that are closer together than this belong to one episode of disagreement.
+/// Rejections that are fewer than this many seconds apart belong to one episode of disagreement.
 const EPISODE_GAP_S: f64 = 20.0;
-/// A run is refused only if more fixes are rejected than this, and than a third of those fused.
+/// A run is refused only if more than this many fixes are rejected, so that a short run survives a
+/// few outliers.
 const MAX_REJECTED: u64 = 20;
 
 #[derive(Default)]
 pub struct FixEvidence {
     latest_stamp: Option<Monotonic>,
-    /// Fixes with a new stamp since the IMU's first sample, and the time that they cover.
+    /// How many fixes with a new stamp came after the IMU's first sample. `given_s` is the time
+    /// that they cover.
     given: u64,
     given_s: f64,
-    /// The part of that time in which the solution had no position.
+    /// The seconds of `given_s` in which the solution had no position.
     unplaced_s: f64,
     had_position: bool,
     counts: Option<FixCounts>,
@@ -30,7 +33,7 @@ pub struct FixEvidence {
     latest_rejection: Option<(Monotonic, u64)>,
     /// The fixes in episodes of disagreement, rejected or not.
     disputed: u64,
-    /// The fixes rejected since the last that was fused, and the most that there have been.
+    /// How many fixes have been rejected since one was last fused. `most_in_a_row` is its peak.
     in_a_row: u64,
     most_in_a_row: u64,
     /// Fixes have been fused for longer than an episode's gap since the latest rejection.
@@ -55,7 +58,7 @@ impl FixEvidence {
         }
     }
 
-    /// The navigator's counts so far.
+    /// Takes the navigator's running totals, and follows what they have gained since the last call.
     pub fn add_counts(&mut self, now: Monotonic, counts: FixCounts) {
         let FixCounts { fused, rejected, .. } =
             counts.since(self.counts.replace(counts).unwrap_or(counts));
@@ -74,9 +77,12 @@ impl FixEvidence {
         }
     }
 
-    /// A filter resets to fixes that it keeps rejecting, so it fuses most even of those that never
-    /// fit. Their rejections recur all through the run, whereas a receiver's fault passes. So a
-    /// run is excused if most of its rejections came in one unbroken series, and the fixes fit again.
+    /// Whether the fixes seem to come from another run or another clock.
+    ///
+    /// A filter resets to fixes that it keeps rejecting, so it ends up fusing most fixes even if
+    /// they never fit. What gives them away is that rejections recur all through the run, whereas a
+    /// receiver's fault passes. A run is therefore excused if most of its rejections came in one
+    /// unbroken series, after which the fixes fit again.
     pub fn do_not_belong(&self, FixCounts { fused, rejected, .. }: FixCounts) -> bool {
         let has_passed = self.has_recovered && 2 * self.most_in_a_row > rejected;
         !has_passed

@@ -26,7 +26,7 @@ pub struct Evidence {
     fixes: FixEvidence,
     latest: Option<Solution>,
     span_s: f64,
-    /// Time in the mode `levelling`, in which nothing is published.
+    /// The seconds spent in the mode `levelling`, in which nothing is published.
     blank_s: f64,
     /// How often the solution went back to `levelling`.
     withdrawals: u64,
@@ -35,7 +35,7 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// A solution of the forward pass.
+    /// Takes each solution of the forward pass.
     pub fn add(&mut self, solution: &Solution) {
         self.fixes.add_solution(solution);
         let Some(before) = self.latest.replace(*solution) else { return };
@@ -47,7 +47,7 @@ impl Evidence {
         }
     }
 
-    /// A fix that the navigator is given.
+    /// Takes each fix that the navigator is given.
     pub fn add_fix(&mut self, fix: &GnssFix) {
         self.fixes.add_fix(fix.time, self.latest.as_ref());
     }
@@ -56,7 +56,7 @@ impl Evidence {
         self.aids.add(record);
     }
 
-    /// `seconds` have passed since the navigator was last consulted.
+    /// Notes the navigator's fix counts and its warning. `seconds` is the time since the last call.
     pub fn consult(&mut self, now: Monotonic, seconds: f64, navigator: &dyn Diagnostics) {
         self.fixes.add_counts(now, navigator.fix_counts());
         let Some(text) = navigator.warning() else { return };
@@ -73,7 +73,7 @@ impl Evidence {
         self.fixes.do_not_belong(counts)
     }
 
-    /// Those that name a cause come before those that may follow from it.
+    /// Every reason not to call the run good. Causes are listed before their likely effects.
     pub fn findings(&self, counts: FixCounts) -> Vec<Finding> {
         let warnings = self.warnings.iter().map(|(text, seconds)| Finding {
             outcome: Outcome::Doubtful,

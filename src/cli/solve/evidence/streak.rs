@@ -2,14 +2,15 @@
 
 use crate::time::Monotonic;
 
-/// A measurement stands for no more time than this, so that an outage is not counted with it.
+/// One measurement accounts for at most this many seconds, so that an outage before a bad
+/// measurement is not counted as bad time.
 pub const MAX_INTERVAL_S: f64 = 2.0;
-/// Bad measurements that are closer together than this belong to one burst.
+/// Bad measurements that are fewer than this many seconds apart belong to one burst.
 const BURST_GAP_S: f64 = 10.0;
 
 #[derive(Default)]
 pub struct Streak {
-    /// The time of the latest measurement and the seconds up to it, while they are bad.
+    /// While the measurements are bad: the time of the latest, and the streak's length in seconds.
     present: Option<(Monotonic, f64)>,
     pub longest_s: f64,
 }

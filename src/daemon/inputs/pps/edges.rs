@@ -5,6 +5,7 @@ use anyhow::Result;
 use crate::time::Monotonic;
 
 pub trait Edges {
-    /// When the next edge came, or `None` after at most a second or two.
+    /// Waits for the next edge and returns its time. Gives `None` within a second or two if there
+    /// is none, so that the thread can notice a shutdown.
     fn wait(&mut self) -> Result<Option<Monotonic>>;
 }

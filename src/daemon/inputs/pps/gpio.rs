@@ -9,8 +9,9 @@ use super::edges::Edges;
 use crate::daemon::host_clock;
 use crate::time::Monotonic;
 
+/// How long one wait for an edge lasts. It is longer than the second between pulses.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// A faster signal is no pulse per second, and must not flood the pipeline.
+/// The pause before each wait. It keeps a fast signal on the wrong pin from flooding the pipeline.
 const REST: Duration = Duration::from_millis(50);
 
 pub struct Pin(InputPin);

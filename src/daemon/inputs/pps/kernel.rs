@@ -10,14 +10,17 @@ use super::edges::Edges;
 use crate::daemon::host_clock;
 use crate::time::Monotonic;
 
+/// The period at which sysfs is read. The kernel stamps the edge, so this adds no timing error.
 const LOOK_EVERY: Duration = Duration::from_millis(200);
-/// The stamps are wall-clock times. An older one has had the wall clock step since.
+/// The kernel stamps edges with the wall clock. A stamp that seems older than this is dropped,
+/// because the wall clock must have stepped since.
 const MOST_AGE: Duration = Duration::from_secs(1);
-/// The two clocks must be read this close together.
+/// To convert a stamp, the wall clock and the monotonic clock must be read within this many seconds
+/// of each other. A longer gap would go straight into the pulse's time.
 const MOST_SPREAD_S: f64 = 20e-6;
 
 pub struct KernelPps {
-    /// Holds `SECONDS.NANOSECONDS#SEQUENCE`.
+    /// The sysfs file with the latest edge, as `SECONDS.NANOSECONDS#SEQUENCE`.
     assert: PathBuf,
     latest: String,
 }

@@ -15,6 +15,7 @@ use crate::daemon::handle::Handle;
 use crate::pipeline::EventKind;
 use edges::Edges;
 
+/// The pause before a source of pulses that has failed is opened again.
 const RETRY_EVERY: Duration = Duration::from_secs(1);
 
 pub fn spawn(config: Pps, handle: Handle) -> Result<()> {

@@ -1,6 +1,7 @@
-//! The task that carries out the pipeline's gimbal commands, and keeps the angles coming.
+//! The task that carries out the pipeline's gimbal commands, and polls the servos for their angles.
 //!
-//! It holds the limits a second time, and writes to no register unless the config enables the motors.
+//! As a safeguard it enforces the travel and rate limits again. It writes to no register unless the
+//! config enables the motors.
 
 #[cfg(test)]
 mod tests;
@@ -21,14 +22,20 @@ use crate::pipeline::PortEvent;
 use crate::time::Monotonic;
 use turns::Turns;
 
+/// The period at which the servos are driven and asked for their angles.
 const POLL_EVERY: Duration = Duration::from_millis(20);
+/// The servos' health is read once in this many polls, which leaves the line mostly to the angles.
 const POLLS_PER_CHECK: u64 = 10;
-/// Longer than a USB adapter's latency timer and the longest reply at 9600 baud.
+/// How long a reply may take. It exceeds a USB adapter's latency timer plus the longest reply at
+/// 9600 baud.
 const REPLY_WAIT: Duration = Duration::from_millis(100);
-/// So many polls in a row may go unanswered, as a damaged packet makes one.
+/// This many polls in a row may go unanswered without a fault, because one damaged packet loses a
+/// poll.
 const MOST_MISSES: u32 = 2;
+/// The pause before servos that have failed are set up again.
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-/// An older command means that the pipeline has hung.
+/// A command older than this many seconds means that the pipeline has hung, so the motors are
+/// released.
 const STALE_AFTER_S: f64 = 0.5;
 
 pub type Commands = watch::Receiver<(Monotonic, GimbalCommand)>;
@@ -36,7 +43,7 @@ pub type Commands = watch::Receiver<(Monotonic, GimbalCommand)>;
 pub struct ServoTask {
     servos: Servos,
     commands: Commands,
-    /// Present only if the motors may move.
+    /// The limits of travel and rate. `None` if the config does not let the motors move.
     limits: Option<Rotary>,
     turns: Turns,
 }
@@ -124,7 +131,8 @@ impl ServoTask {
         engaged: bool,
     ) -> Result<(), ServoError> {
         if checks {
-            // A release has no reply, so it is said again in case the first was damaged.
+            // The servos do not acknowledge a release, so it is repeated in case the first was
+            // damaged.
             if self.limits.is_some() && !engaged {
                 self.servos.release(line).await?;
             }
@@ -152,7 +160,7 @@ impl ServoTask {
     }
 }
 
-/// The port, whose every read is also an event.
+/// The port as the servo driver uses it. Each read also goes to the engine as an event.
 struct Line<'a> {
     port: &'a mut Port,
     wrap: fn(Vec<u8>) -> PortEvent,

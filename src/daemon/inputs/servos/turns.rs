@@ -1,4 +1,5 @@
-//! Remembers roughly where the gimbals stand, since a servo forgets its whole turns with its power.
+//! Remembers roughly where the gimbals stand, because a servo forgets its count of whole turns when
+//! it loses power.
 
 use std::f64::consts::PI;
 use std::path::{Path, PathBuf};
@@ -10,7 +11,8 @@ use crate::config::{parse_toml, read_text};
 use crate::export::whole_file::write_text;
 
 const FILE: &str = "gimbal-angles.toml";
-/// Well within half a turn, and more than a ship rolls.
+/// The angles are saved after moving this many radians. That is well within the half turn that
+/// would make the count ambiguous, and more than a ship rolls, so waves cause no writes.
 const SAVE_EVERY: f64 = PI / 3.0;
 
 #[derive(Deserialize)]
@@ -24,7 +26,8 @@ pub struct Turns {
     latest: Option<[f64; 2]>,
     saved: Option<[f64; 2]>,
     saving: Option<JoinHandle<()>>,
-    /// The servos' own count stands, whatever was known before.
+    /// The servos have just been set up, so their next angles are accepted even if they differ by a
+    /// turn.
     is_fresh: bool,
 }
 
@@ -37,13 +40,15 @@ impl Turns {
         Self { path, latest: saved, saved, saving: None, is_fresh: true }
     }
 
-    /// For setting the servos up, after which their next angles are believed.
+    /// The latest known angles in radians, for setting the servos up. Their next angles are then
+    /// accepted.
     pub fn last_known(&mut self) -> Option<[f64; 2]> {
         self.is_fresh = true;
         self.latest
     }
 
-    /// False if an angle has jumped by a turn.
+    /// Takes the polled angles, and saves them if they have moved far. Returns false if one has
+    /// jumped by over half a turn, which means that its servo has lost count.
     pub fn follow(&mut self, angles: [f64; 2]) -> bool {
         let within =
             |known: [f64; 2], limit| (0..2).all(|it| (known[it] - angles[it]).abs() < limit);

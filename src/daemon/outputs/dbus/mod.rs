@@ -22,10 +22,16 @@ use crate::bus::{Bus, NAME, PATH, dictionary, private_socket};
 use crate::daemon::handle::Handle;
 use crate::pipeline::status::SolutionStatus;
 
+/// The period of `PropertiesChanged`. Counters change all the time, so they are not signalled at
+/// each change.
 const PROPERTIES_CHANGED_EVERY: Duration = Duration::from_secs(1);
+/// The pause between attempts to rejoin a bus that has gone away.
 const RECONNECT_EVERY: Duration = Duration::from_secs(1);
+/// How long a bus or a private client may take over its handshake.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// The warning about skipped signals is logged at most this often.
 const WARN_EVERY: Duration = Duration::from_secs(60);
+/// The private socket serves this many clients at once, which bounds its memory. Others wait.
 const MAX_PRIVATE_CLIENTS: usize = 32;
 
 pub async fn start(OutputContext { handle, bus, .. }: OutputContext<'_>) -> Result<Running> {
@@ -43,7 +49,7 @@ pub async fn start(OutputContext { handle, bus, .. }: OutputContext<'_>) -> Resu
     }
 }
 
-/// Takes the name now, and takes it again if the bus ever restarts.
+/// Takes navd's name on the bus now, and takes it again if the bus ever restarts.
 async fn serve_on_bus(bus: Bus, handle: &Handle) -> Result<()> {
     let (mut connection, handle) = (connect(bus, handle).await?, handle.clone());
     tokio::spawn(async move {
@@ -111,7 +117,7 @@ async fn serve_privately(handle: &Handle) -> Result<PrivateSocket> {
     Ok(PrivateSocket(path))
 }
 
-/// Returns when the connection has ended.
+/// Sends the signals until the connection ends.
 async fn publish(connection: Connection, handle: &Handle) {
     tokio::select! {
         () = connection.closed() => {}

@@ -16,11 +16,15 @@ use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 use super::context::{OutputContext, Running};
 use crate::daemon::handle::Handle;
 
+/// This many TCP clients are served at once, which bounds the memory and descriptors that they
+/// take.
 const MAX_CLIENTS: usize = 32;
-/// A client that falls behind gets the newest epoch next, not a long backlog.
+/// The socket's buffer is kept small, so that a client that falls behind gets the newest epoch next
+/// and not a long backlog.
 const SEND_BUFFER_BYTES: u32 = 8192;
-/// A client that takes nothing for this long gives up its seat.
+/// A client that reads nothing for this long is disconnected, to make room for another.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The pause after a failed `accept`, which keeps a lack of descriptors from spinning the task.
 const ACCEPT_AGAIN_AFTER: Duration = Duration::from_millis(250);
 
 type Epoch = Arc<str>;
@@ -98,7 +102,7 @@ async fn accept(listener: TcpListener, epochs: watch::Receiver<Epoch>) {
             sleep(ACCEPT_AGAIN_AFTER).await;
             continue;
         };
-        // One client too many is hung up on at once.
+        // A client beyond the limit is disconnected at once.
         let Ok(seat) = seats.clone().try_acquire_owned() else { continue };
         let epochs = epochs.clone();
         tokio::spawn(async move {
@@ -108,7 +112,7 @@ async fn accept(listener: TcpListener, epochs: watch::Receiver<Epoch>) {
     }
 }
 
-/// What the client sends, such as gpsd's probes, is never read, and so costs nothing.
+/// Sends each epoch to one client. What the client sends, such as gpsd's probes, is never read.
 async fn feed(mut stream: TcpStream, mut epochs: watch::Receiver<Epoch>) -> Result<()> {
     stream.set_nodelay(true)?;
     loop {
@@ -118,13 +122,14 @@ async fn feed(mut stream: TcpStream, mut epochs: watch::Receiver<Epoch>) -> Resu
     }
 }
 
-/// A sentence to a datagram, as plotters expect.
+/// Sends each sentence as a UDP datagram of its own, as plotters expect.
 async fn broadcast(socket: UdpSocket, to: SocketAddr, mut epochs: watch::Receiver<Epoch>) {
     let mut has_warned = false;
     while epochs.changed().await.is_ok() {
         let epoch = epochs.borrow_and_update().clone();
         for sentence in epoch.split_inclusive('\n') {
-            // The network may come up later, so it keeps trying.
+            // A failure is logged only once and sending goes on, because the network may come up
+            // later.
             if let Err(error) = socket.send_to(sentence.as_bytes(), to).await
                 && !std::mem::replace(&mut has_warned, true)
             {

@@ -12,7 +12,7 @@ use crate::fusion::{Mode, Solution};
 use crate::pipeline::PublishedSolution;
 
 const KNOTS_PER_M_S: f64 = 3600.0 / 1852.0;
-/// Below this speed a course is noise.
+/// No course is sent below this speed in m/s, where the velocity's direction is mostly noise.
 const LEAST_SPEED_M_S: f64 = 0.1;
 /// NMEA has no quality code for "not fused", so a text sentence of the class "warning" says it.
 const PASSED_ON: &str = "GPTXT,01,01,01,GNSS ONLY - NO INERTIAL POSITION";
@@ -49,7 +49,8 @@ impl Fix {
     }
 }
 
-/// `passed_on` is sent, with its own time, in place of the solution's position.
+/// The sentences of one epoch. If `passed_on` is given, that fix and its time are sent in place of
+/// the solution's position.
 pub fn epoch(
     published: Option<&PublishedSolution>,
     passed_on: Option<&ReceiverFix>,
@@ -68,8 +69,8 @@ pub fn epoch(
             format!("GPGGA,{clock},,,,,0,00,,,,,,,"),
         ],
     };
-    // The order is gpsd 3.22's need: GST spoils an attitude that follows it, HDT is what makes it
-    // report one, and an epoch must end with its position.
+    // gpsd 3.22 needs this order. It garbles an attitude that follows GST, it reports an attitude
+    // only on HDT, and it expects an epoch to end with its position.
     let attitude = solution.and_then(|it| attitude(it, &clock)).unwrap_or_default();
     bodies.splice(1..1, passed_on.map(|_| PASSED_ON.to_owned()).into_iter().chain(attitude));
     bodies.iter().fold(String::new(), |mut text, body| {
@@ -106,7 +107,7 @@ fn position(fix: &Fix, clock: &str, date: &str, satellites: Option<u8>) -> Vec<S
     let vertical = |metres: f64| if fix.has_height { format!("{metres:.2}") } else { "".into() };
     let sigmas = fix.sd_ned.map(|sd| format!("{:.2},{:.2},{}", sd.x, sd.y, vertical(sd.z)));
     bodies.extend(sigmas.map(|sigmas| format!("GPGST,{clock},,,,,{sigmas}")));
-    // navd knows the height above the ellipsoid only, so the separation is zero.
+    // navd knows only the height above the ellipsoid, so the geoid separation is sent as zero.
     let height = vertical(fix.position.height);
     bodies.push(format!("GPGGA,{clock},{place},{quality},{satellites},,{height},M,0.0,M,,"));
     bodies
@@ -135,12 +136,14 @@ fn attitude(solution: &Solution, clock: &str) -> Option<Vec<String>> {
     Some(bodies)
 }
 
-/// Rounds first, so that it never reads 360.
+/// Formats an angle in radians as degrees from 0 to 360. It rounds before wrapping, so that the
+/// text is never 360.00.
 fn bearing(angle: f64) -> String {
     format!("{:.2}", (angle.to_degrees() * 100.0).round().rem_euclid(36_000.0).abs() / 100.0)
 }
 
-/// Rounds before splitting, so that the minutes never read 60.
+/// Formats a latitude or longitude in radians. It rounds before splitting, so that the minutes are
+/// never 60.
 fn degrees_and_minutes(angle: f64, width: usize, [positive, negative]: [char; 2]) -> String {
     let millionths = (angle.abs().to_degrees() * 60e6).round() as u64;
     let (minutes, fraction) = (millionths / 1_000_000, millionths % 1_000_000);
