@@ -15,7 +15,8 @@ use tracing_subscriber::registry::LookupSpan;
 #[error("{0}")]
 struct WrongUsage(&'static str);
 
-/// For a mix of flags that the argument parser cannot rule out.
+/// An error with the exit code of wrong usage, for a mix of flags that the argument parser cannot
+/// rule out.
 pub fn wrong_usage(remedy: &'static str) -> anyhow::Error {
     WrongUsage(remedy).into()
 }
@@ -34,7 +35,7 @@ pub fn run<Args: Parser>(
     };
     match main(args) {
         Ok(()) => ExitCode::SUCCESS,
-        // Whoever reads the output, such as `head`, has seen enough.
+        // A closed pipe is no failure: its reader, such as `head`, has all that it wants.
         Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(io::stderr(), "error: {error:#}");
@@ -48,7 +49,8 @@ fn is_broken_pipe(error: &anyhow::Error) -> bool {
     outermost.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
-/// Lines carry no time: the journal adds its own, and the wall clock may be wrong.
+/// Starts logging. Lines carry no time, because the journal adds its own and the wall clock may be
+/// wrong.
 pub fn log_to_stderr(level: Level) {
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level);
     let logger = logger.log_internal_errors(false);
@@ -59,7 +61,8 @@ pub fn log_to_stderr(level: Level) {
     };
 }
 
-/// systemd names the stream by its device and inode, since a child may have been given another.
+/// `JOURNAL_STREAM` is inherited even if stderr was redirected, so its device and inode are
+/// compared with stderr's.
 fn stderr_is_the_journal() -> bool {
     let own = nix::sys::stat::fstat(io::stderr()).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
     own.is_ok_and(|own| std::env::var("JOURNAL_STREAM").is_ok_and(|named| named == own))

@@ -9,13 +9,14 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
+/// Work that ends within this time shows no progress at all.
 const QUIET_FOR: Duration = Duration::from_millis(500);
 const SPIN_EVERY: Duration = Duration::from_millis(100);
 
 /// How far through a file, or through any work of a known length.
 pub struct Progress {
     bar: ProgressBar,
-    /// Until the bar is shown.
+    /// When the work began. `None` once the bar is shown, or if it never will be.
     began: Option<Instant>,
 }
 
@@ -34,7 +35,7 @@ impl Progress {
     pub fn of_file(path: &Path, file: &File) -> Self {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let mut progress = Self::new(name.into(), file.metadata().map_or(0, |it| it.len()));
-        // A pipe has no length, and a bar that is never shown.
+        // A pipe has no length, so its bar is never shown.
         progress.began.take_if(|_| progress.bar.length() == Some(0));
         progress
     }

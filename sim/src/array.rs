@@ -14,7 +14,7 @@ use navd_fusion::internal::earth::{
 use navd_fusion::internal::measurement::{ArraySample, GnssFix, MeasuredAngle};
 use navd_fusion::internal::time::Monotonic;
 
-/// The paper's Table 1.
+/// The sample rate, the errors and the cube's size below are those of the paper's Table 1.
 pub const SAMPLE_HZ: u32 = 100;
 const BIAS_SD: f64 = 1e-3 * STANDARD_GRAVITY;
 const NOISE_SD: f64 = 0.0066 / 60.0 * 10.0;
@@ -62,7 +62,7 @@ pub struct Channel {
 #[derive(Clone, Debug)]
 pub struct ArrayModel {
     pub channels: Vec<Channel>,
-    /// Per sample.
+    /// The sigma of each sample's white noise, in m/s².
     pub noise_sd: f64,
 }
 

@@ -12,16 +12,18 @@ use navd_fusion::internal::time::Monotonic;
 pub struct BenchImu {
     pub model: ImuModel,
     pub rate_hz: f64,
-    /// Of a first-order low-pass before the sampler; also its delay. Zero for none.
+    /// The time constant in seconds, and so the delay, of a first-order low-pass before the
+    /// sampler. Zero means no filter.
     pub time_constant: f64,
     pub gyro_range: f64,
     pub accel_range: f64,
     /// The true time of the first sample, and its stamp.
     pub start: f64,
     pub first_stamp: f64,
-    /// True seconds per second of its clock, less one.
+    /// True seconds per second of the IMU's clock, minus one.
     pub skew: f64,
-    /// How far, in periods, a sample may be taken off the beat. Its stamp says so.
+    /// How far, in periods, a sample may be taken from its regular time. Its stamp shows the actual
+    /// time.
     pub jitter: f64,
 }
 
@@ -49,7 +51,8 @@ impl BenchImu {
         Self::target(random, mounting)
     }
 
-    /// The same, with its axes along the reference's and its stamps on the true clock.
+    /// Like [`Self::random_target`], but with its axes along the reference's and its stamps on the
+    /// true clock.
     pub fn aligned_target(random: &mut impl Rng) -> Self {
         let target = Self::target(random, Rotation3::identity());
         Self { first_stamp: target.start, skew: 0.0, ..target }
@@ -78,7 +81,7 @@ impl BenchImu {
         self.start - self.time_constant - self.first_stamp
     }
 
-    /// Clipping is not flagged, as in a CSV file.
+    /// Records the motion. Clipped samples are not flagged, just as in a CSV file.
     pub fn record(
         &self,
         random: &mut impl Rng,

@@ -14,7 +14,7 @@ const PULL_AWAY_SECONDS: f64 = 12.0;
 #[derive(Clone, Debug)]
 pub struct Drive {
     pub origin: Geodetic,
-    /// When it pulls away; well before zero for a start in motion.
+    /// When the vehicle pulls away, in seconds. It is well before zero for a start in motion.
     pub departure: f64,
     /// When the bends and changes of speed begin.
     pub winding_from: f64,
@@ -27,7 +27,7 @@ pub struct Drive {
     rocking_shares: Vector3<f64>,
     waves: Sway,
     current_ned: Vector3<f64>,
-    /// From the point that does not slip sideways, in the vehicle's axes.
+    /// The IMU's place in the vehicle's axes, in metres from the point that does not slip sideways.
     imu_position: Vector3<f64>,
     pub imu_to_vehicle: UnitQuaternion<f64>,
 }
@@ -54,7 +54,7 @@ impl Drive {
         }
     }
 
-    /// At 5 m/s in waves and a current, so that it does not point where it goes.
+    /// A boat at 5 m/s in waves and a current, so that it does not point where it goes.
     pub fn boat(random: &mut impl Rng, departure: f64) -> Self {
         Self {
             bend_shares: Vector3::new(0.25, 0.5, 0.0),
@@ -65,7 +65,7 @@ impl Drive {
         }
     }
 
-    /// Only the current moves it, until it departs.
+    /// Makes the boat drift with the current alone until it departs.
     pub fn becalmed(self) -> Self {
         let mut random = <rand::rngs::StdRng as rand::SeedableRng>::seed_from_u64(0);
         Self {
@@ -75,7 +75,7 @@ impl Drive {
         }
     }
 
-    /// Along the mean course, across it and down.
+    /// The metres travelled along the mean course, across it, and down.
     fn travelled(&self, t: f64) -> Vector3<f64> {
         let bends = self.bends.at(t).component_mul(&self.bend_shares);
         Vector3::x() * (self.speed * ramp(t, self.departure, PULL_AWAY_SECONDS))
@@ -89,7 +89,7 @@ impl Motion for Drive {
     }
 
     fn pose(&self, t: f64) -> (Vector3<f64>, UnitQuaternion<f64>) {
-        // The extra millimetre gives it a direction while it stands.
+        // The extra millimetre gives the vehicle a direction while it stands.
         let ahead = self.travelled(t + 0.1) - self.travelled(t - 0.1) + Vector3::x() * 1e-3;
         let rocking = self.rocking.at(t).component_mul(&self.rocking_shares);
         let euler = Vector3::new(0.0, -ahead.z.atan2(ahead.xy().norm()), ahead.y.atan2(ahead.x))

@@ -19,7 +19,8 @@ use navd_fusion::internal::time::Monotonic;
 pub const LEGS: [(&str, u32); 5] =
     [("cruise", 20), ("S-turns", 170), ("cruise", 270), ("±0.1 g", 330), ("cruise", 430)];
 pub const SECONDS: u32 = LEGS[4].1;
-/// From the master to the slave, as the filters are told; it is wrong by a metre on each axis.
+/// The lever arm from the master to the slave, in metres, as the filters are told it. It is wrong
+/// by a metre on each axis.
 pub const NOMINAL_LEVER: Vector3<f64> = Vector3::new(2.0, 0.5, 0.0);
 pub const LEVER: Vector3<f64> = Vector3::new(3.0, 1.5, 1.0);
 pub const DELAY: f64 = 0.01;
@@ -32,7 +33,7 @@ const TURN_PERIOD: f64 = 30.0;
 const MASTER_VELOCITY_SD: f64 = 0.01;
 const MASTER_ATTITUDE_SD: f64 = 1e-4;
 
-/// Level and eastward, with banked turns.
+/// A level flight to the east, with banked turns.
 pub struct Flight {
     /// The displacement at each whole second.
     marks: Vec<Vector3<f64>>,
@@ -58,7 +59,8 @@ fn speed(t: f64) -> f64 {
     SPEED + 0.1 * STANDARD_GRAVITY * (since(0.0) - 2.0 * since(30.0) + since(60.0))
 }
 
-/// By Gauss's three-point rule, which is exact to well under a micrometre over a second.
+/// The displacement over this time, by Gauss's three-point rule, which is exact to well under a
+/// micrometre over a second.
 fn flown(from: f64, seconds: f64) -> Vector3<f64> {
     let nodes = [(-(0.15f64.sqrt()), 5.0), (0.0, 8.0), (0.15f64.sqrt(), 5.0)];
     let parts = nodes.map(|(node, weight)| {
@@ -83,20 +85,21 @@ impl Motion for Flight {
     }
 }
 
-/// The truth at the slave's place, at each of its samples; and at the master's, at each of its own.
+/// The truth at the slave's place for each of its samples, and at the master's place for each of
+/// its solutions.
 pub struct FlightTruth {
     slave: Vec<Truth>,
     pub master: Vec<Truth>,
 }
 
-/// What one seed makes of the flight.
+/// The errors and measurements that one seed gives on the flight.
 pub struct Sortie {
     pub slave_to_master: UnitQuaternion<f64>,
-    /// In the slave's axes.
+    /// The slave gyro's errors, in the slave's axes.
     pub gyro: TriadErrors,
     pub accel: TriadErrors,
     pub slave: Vec<ImuSample>,
-    /// With its noise, and stamped late.
+    /// The master's solutions, with their noise, and stamped late.
     pub master: Vec<(Monotonic, Truth)>,
 }
 

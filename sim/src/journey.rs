@@ -14,11 +14,13 @@ use navd_fusion::internal::time::Monotonic;
 
 const IMU_HZ: u32 = 100;
 const REST_SECONDS: f64 = 5.0;
-/// Per √s.
+/// The random walk of the gyro's bias, in rad/s per √s. The accelerometer's, below, is in m/s² per
+/// √s.
 const GYRO_BIAS_WALK: f64 = 2e-5;
 const ACCEL_BIAS_WALK: f64 = 5e-4;
 const POSITION_SD_NED: Vector3<f64> = Vector3::new(1.0, 1.0, 2.0);
-/// The share of that which is white. The rest wanders over minutes: hertz, and amplitude in sigmas.
+/// The share of the receiver's sigma that is white noise. The rest wanders over minutes, at the
+/// frequencies in hertz and amplitudes in sigmas below.
 const WHITE_SHARE: f64 = 0.85;
 const WANDER: [(f64, f64); 3] = [(0.001, 0.5), (0.003, 0.45), (0.008, 0.3)];
 
@@ -33,7 +35,7 @@ pub enum Route {
 }
 
 pub struct Moment {
-    /// The true one, on the scale of the fixes.
+    /// The true time, on the scale of the fixes.
     pub time: Monotonic,
     pub truth: Truth,
     pub sample: ImuSample,

@@ -48,7 +48,8 @@ pub trait Motion {
     }
 }
 
-/// Displacements map to angles with the origin's radii, so away from it a metre is not quite one.
+/// Displacements are converted to angles with the radii at the origin, so elsewhere one metre of
+/// displacement is not quite a true metre. This gives the ratio.
 fn metres_per_origin_metre(origin: &Geodetic, here: &Geodetic) -> Vector3<f64> {
     let ((origin_meridian, origin_normal), (meridian, normal)) = (origin.radii(), here.radii());
     let east = normal * here.latitude.cos() / (origin_normal * origin.latitude.cos());

@@ -20,9 +20,9 @@ pub const RECEIVER: usize = 2;
 
 const RATES_HZ: [f64; 3] = [125.0, 200.0, 5.0];
 const BAUDS: [f64; 3] = [38_400.0, 230_400.0, 115_200.0];
-/// From the instant of a measurement to its first byte.
+/// Each serial sensor's seconds from the instant of a measurement to its first byte.
 pub const LATENCIES_S: [f64; 3] = [0.0, 0.002, 0.06];
-/// 2026-06-15 03:00.
+/// The rig starts at 2026-06-15 03:00 UTC.
 pub const START: Utc = Utc(1_781_492_400 * NANOS_PER_SECOND);
 /// The Earth's field where the rig is, µT.
 const FIELD_NED: Vector3<f64> = Vector3::new(29.4, -4.7, 41.6);

@@ -24,7 +24,7 @@ pub fn uniform(random: &mut impl Rng, limit: f64) -> Vector3<f64> {
 pub struct TriadErrors {
     pub matrix: Matrix3<f64>,
     pub bias: Vector3<f64>,
-    /// Per sample.
+    /// The sigma of each sample's white noise.
     pub noise_sd: f64,
 }
 
@@ -59,7 +59,7 @@ pub struct ImuModel {
 }
 
 impl ImuModel {
-    /// With the members of `navctl calibrate reference --json`.
+    /// The true errors, under the names that `navctl calibrate reference --json` uses.
     pub fn errors_as_json(&self, time_offset_s: f64) -> Value {
         let triad = |errors: &TriadErrors| {
             let rows: [[f64; 3]; 3] = errors.matrix.transpose().into();

@@ -8,19 +8,19 @@ use crate::motion::{Motion, ease_in};
 use navd_fusion::internal::earth::{Geodetic, LocalEarth, from_euler_zyx};
 
 const STEP_S: f64 = 5.0;
-/// Of speeding up, of slowing down, and of moving to a pose.
+/// The seconds that the table takes to speed up, to slow down, or to move to a pose.
 const RAMP_S: f64 = 0.8;
 
 #[derive(Clone, Copy)]
 enum Setting {
-    /// In deg/s.
+    /// A rate about each axis, in deg/s.
     Rate(Vector3<f64>),
     /// Roll and pitch, in degrees.
     Pose(f64, f64),
 }
 
 pub struct RateTable {
-    /// Each with the attitude that it starts from.
+    /// Each step, with the attitude that it starts from.
     steps: Vec<(Setting, UnitQuaternion<f64>)>,
 }
 

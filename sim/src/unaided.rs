@@ -10,7 +10,7 @@ use navd_fusion::internal::earth::STANDARD_GRAVITY;
 use navd_fusion::internal::measurement::ImuSample;
 use navd_fusion::internal::time::Monotonic;
 
-/// From the sensor's axes to NED.
+/// The rotation from the sensor's axes to NED.
 pub type Attitude = UnitQuaternion<f64>;
 
 pub const FIELD_NED: Vector3<f64> = Vector3::new(21.0, 0.0, 43.0);
@@ -57,7 +57,8 @@ pub struct Unaided {
 }
 
 impl Unaided {
-    /// A cheap sensor. The matrices that only a strength can check are symmetric.
+    /// Draws a cheap sensor's errors. A matrix that only a field's strength can check is symmetric,
+    /// as a strength shows no rotation.
     pub fn random(random: &mut impl Rng) -> Self {
         let symmetric = |it: TriadErrors| TriadErrors { matrix: it.matrix.symmetric_part(), ..it };
         let noise = random.random_range(0.3..2.0);
@@ -108,7 +109,8 @@ impl Scores {
         self.0.extend(errors.into_iter().zip(sigmas).map(|(error, sd)| error / sd));
     }
 
-    /// At least 97 % lie within three sigmas, and the sigmas are at most twice too wide.
+    /// Asserts that at least 97 % of the errors lie within three sigmas, and that the sigmas are at
+    /// most twice too wide.
     pub fn assert_honest(&self, what: &str) {
         let count = self.0.len() as f64;
         let within = self.0.iter().filter(|it| it.abs() < 3.0).count() as f64 / count;

@@ -12,7 +12,10 @@ use zbus::{Connection, Message, OwnedVariant, fdo};
 
 use super::{Bus, NAME, PATH, Report, dictionary, private_socket};
 
+/// How long a bus may take to accept the connection.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long the daemon may take to answer. Stopping a recording waits for the disk, which can be
+/// slow.
 const CALL_TIMEOUT: Duration = Duration::from_secs(20);
 const PROPERTIES: &str = "org.freedesktop.DBus.Properties";
 
@@ -22,7 +25,8 @@ pub struct Client {
 }
 
 impl Client {
-    /// Without a bus named, takes the nearest daemon: a demo's, the session's, then the system's.
+    /// Connects to the daemon on this bus. If none is named, it tries a demo, then the session bus,
+    /// then the system bus.
     pub fn connect(bus: Option<Bus>) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let demo =
@@ -99,7 +103,7 @@ impl Client {
         Ok(self.wait(call)?.body().deserialize()?)
     }
 
-    /// From now on Ctrl-C does not end the program, but is noted.
+    /// Catches Ctrl-C from now on, so that the caller can stop in its own time.
     pub fn interrupt(&self) -> Result<Interrupt<'_>> {
         let _entered = self.runtime.enter();
         Ok(Interrupt { signal: signal(SignalKind::interrupt())?, runtime: &self.runtime })
@@ -130,7 +134,7 @@ pub struct Interrupt<'a> {
 }
 
 impl Interrupt<'_> {
-    /// Like [`Client::idle`], but ends early and is true if Ctrl-C has been pressed.
+    /// Like [`Client::idle`], but returns true at once if Ctrl-C has been pressed.
     pub fn comes_within(&mut self, time: Duration) -> bool {
         self.runtime
             .block_on(async { tokio::time::timeout(time, self.signal.recv()).await.is_ok() })

@@ -22,7 +22,8 @@ fn from_members(members: serde_json::Map<String, Value>) -> Dictionary {
     members.into_iter().filter_map(|(key, value)| Some((key, to_variant(value)?))).collect()
 }
 
-/// Integers are never negative, and lists hold text or else floats.
+/// Converts a JSON value. It relies on the status having no negative integers, and only lists of
+/// text or of floats.
 fn to_variant(value: Value) -> Option<Variant<'static>> {
     Some(match value {
         Value::Null => return None,
@@ -43,7 +44,7 @@ fn to_variant(value: Value) -> Option<Variant<'static>> {
     })
 }
 
-/// D-Bus drops a connection that sends one.
+/// Replaces NUL characters, because D-Bus drops a connection that sends one.
 fn without_nul(text: &str) -> String {
     text.replace('\0', "\u{fffd}")
 }

@@ -13,7 +13,7 @@ use zbus::connection::Builder;
 
 use crate::pipeline::status::Status;
 
-/// Of the service and of its interface.
+/// The name of both the service and its interface.
 pub const NAME: &str = "org.navd.Navigation1";
 pub const PATH: &str = "/org/navd/Navigation1";
 
@@ -38,7 +38,7 @@ impl std::fmt::Display for Bus {
     }
 }
 
-/// All that the daemon says of itself.
+/// The daemon's whole status.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Report {
     #[serde(flatten)]
@@ -54,12 +54,13 @@ pub struct RecordingStatus {
     pub path: Option<String>,
     pub duration_s: f64,
     pub bytes: u64,
-    /// Events that the disk was too slow or too full for.
+    /// How many events were not recorded because the disk was too slow or full.
     pub lost: u64,
     pub error: Option<String>,
 }
 
-/// Where the demo listens when no bus is running: in a folder that only this user can enter.
+/// The socket at which the demo listens when no bus is running. Only this user can enter its
+/// folder.
 pub fn private_socket() -> Result<PathBuf> {
     let user = nix::unistd::geteuid().as_raw();
     let runtime =

@@ -1,4 +1,4 @@
-//! The error model, undone.
+//! Corrects samples, by inverting the error model of `triad`.
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -11,7 +11,7 @@ const ROUNDING: f64 = 1e-9;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Correction {
-    /// From the sensor's own axes to those of the corrected samples.
+    /// The rotation from the sensor's own axes to those of the corrected samples.
     turn: Matrix3<f64>,
     gyro: Inverse,
     accel: Inverse,
@@ -31,7 +31,7 @@ impl Inverse {
     }
 }
 
-/// Leaves the readings as they are.
+/// The default correction leaves the readings as they are.
 impl Default for Correction {
     fn default() -> Self {
         Self::new(&Findings::default())
@@ -40,7 +40,8 @@ impl Default for Correction {
 
 impl Correction {
     pub fn new(findings: &Findings) -> Self {
-        // A triad with no model is still turned with the others, so that a sample has one frame.
+        // A triad that has no calibration is still rotated with the others, so that a whole sample
+        // is in one frame.
         let turn = findings.mounting().inverse().into_inner();
         let [gyro, accel, mag] =
             [&findings.gyro, &findings.accel, &findings.mag].map(|triad| Inverse {

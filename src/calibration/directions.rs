@@ -6,18 +6,20 @@ use serde::Serialize;
 use super::outcome::AXES;
 use crate::report::Plot;
 
+/// Coverage is tested at this many points on the sphere, which lie about 10° apart.
 const PROBES: usize = 400;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct SphereCoverage {
-    /// Of the sphere, from 0 to 1.
+    /// The share of the sphere that is covered, from 0 to 1.
     pub share: f64,
     /// The direction that is furthest from every one seen.
     pub emptiest: Vector3<f64>,
 }
 
 impl SphereCoverage {
-    /// Each of the unit vectors covers what lies within `reach_deg` of it.
+    /// Measures the coverage, if each of the unit vectors covers what lies within `reach_deg` of
+    /// it.
     pub fn of(seen: &[Vector3<f64>], reach_deg: f64) -> Self {
         let nearness =
             |probe: Vector3<f64>| seen.iter().map(|it| it.dot(&probe)).fold(-1.0, f64::max);
@@ -31,7 +33,7 @@ impl SphereCoverage {
         }
     }
 
-    /// "-z axis", or the components of a direction that lies near no axis.
+    /// Names the emptiest direction, as "-z axis", or by its components if it lies near no axis.
     pub fn emptiest_name(&self) -> String {
         let (way, nearest) = (self.emptiest, self.emptiest.iamax());
         if way[nearest].abs() > 0.9 {
@@ -41,7 +43,7 @@ impl SphereCoverage {
         }
     }
 
-    /// A map of equal areas.
+    /// Plots the directions on an equal-area map of the sphere.
     pub fn plot(&self, what: &str, seen: &[Vector3<f64>]) -> Plot {
         let place = |way: &Vector3<f64>| (way.y.atan2(way.x).to_degrees(), way.z);
         let edge = [(-180.0, -1.0), (180.0, -1.0), (180.0, 1.0), (-180.0, 1.0), (-180.0, -1.0)];
@@ -60,7 +62,7 @@ fn spiral(index: usize, count: usize) -> Vector3<f64> {
     Vector3::new(cos * (1.0 - z * z).sqrt(), sin * (1.0 - z * z).sqrt(), z)
 }
 
-/// Right-handed unit columns, the last of which is `axis`.
+/// A right-handed frame, as unit columns, whose last axis is `axis`.
 pub fn frame_about(axis: &Vector3<f64>) -> Matrix3<f64> {
     let first = axis.cross(&Vector3::ith(axis.iamin(), 1.0)).normalize();
     Matrix3::from_columns(&[first, axis.cross(&first), *axis])

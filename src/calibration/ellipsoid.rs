@@ -9,7 +9,7 @@ use nalgebra::{DVector, Matrix3, Vector3};
 
 use super::least_squares::{Block, Parameters};
 
-/// Where the elements of `EllipsoidTerms::cross` lie.
+/// The row and column, in the symmetric matrix, of each element of `EllipsoidTerms::cross`.
 pub const CROSS: [(usize, usize); 3] = [(1, 2), (0, 2), (0, 1)];
 
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ pub struct Ellipsoid {
 /// The point of an ellipsoid that is nearest to a reading.
 pub struct Foot {
     pub true_value: Vector3<f64>,
-    /// Outwards, in the measured axes.
+    /// The outward normal there, in the measured axes.
     pub normal: Vector3<f64>,
     pub distance: f64,
 }
@@ -37,13 +37,14 @@ pub fn symmetric(diagonal: Vector3<f64>, cross: Vector3<f64>) -> Matrix3<f64> {
     Matrix3::from_fn(|i, j| if i == j { diagonal[i] } else { cross[3 - i - j] })
 }
 
-/// Any direction will do for a zero vector.
+/// Normalises a vector. A zero vector gives the x axis, as any direction will do for it.
 pub fn unit(vector: Vector3<f64>) -> Vector3<f64> {
     vector.try_normalize(1e-100).unwrap_or_else(Vector3::x)
 }
 
 impl EllipsoidTerms {
-    /// The nominal matrix is `scale` times the identity, and `tolerance` is relative to that.
+    /// Adds the ellipsoid's parameters to a fit. The nominal matrix is `scale` times the identity,
+    /// and `tolerance` is relative to that.
     pub fn add(parameters: &mut Parameters, scale: f64, tolerance: f64, bias: f64) -> Self {
         let terms = Self {
             scale: parameters.add(scale * tolerance),
@@ -54,7 +55,7 @@ impl EllipsoidTerms {
         terms
     }
 
-    /// Scales, cross terms, biases.
+    /// The nine parameters in order: scales, cross terms, biases.
     pub fn elements(self) -> [Block<1>; 9] {
         std::array::from_fn(|i| [self.scale, self.cross, self.bias][i / 3].element(i % 3))
     }

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector, SVector};
 
-/// A named run of parameters.
+/// A handle to `N` consecutive parameters of a fit.
 #[derive(Clone, Copy, Debug)]
 pub struct Block<const N: usize> {
     start: usize,
@@ -47,7 +47,7 @@ pub struct Parameters {
 #[derive(Clone, Copy, Debug)]
 struct Prior {
     nominal: f64,
-    /// The usual distance from nominal.
+    /// How far the parameter usually lies from nominal.
     tolerance: f64,
     held: bool,
 }
@@ -93,7 +93,7 @@ impl Triangle {
         Self { width: unknowns + 1, cells: vec![0.0; (unknowns + 1).pow(2)] }
     }
 
-    /// Uses `row` up.
+    /// Rotates a row into the triangle, overwriting `row` as it goes.
     fn absorb(&mut self, row: &mut [f64]) {
         for (pivot, kept) in self.cells.chunks_exact_mut(self.width).enumerate() {
             if row[pivot].abs() < 1e-150 {
@@ -127,11 +127,11 @@ pub struct Equations<'a> {
     /// it off again (corrected least squares; Fuller 1987), and counts half of that as uncertain.
     pub noise_pull: DVector<f64>,
     scratch: Vec<f64>,
-    /// How far small residuals may shrink the variances that the weights imply.
+    /// The least factor by which small residuals may scale the variances that the weights imply.
     pub least_variance_factor: f64,
 }
 
-/// The free parameters' response to the data.
+/// The solution for the parameters that are not held.
 struct Reduced {
     step: DVector<f64>,
     /// (slopesᵀ · weight · slopes)⁻¹, with zeros for held parameters.
@@ -157,7 +157,8 @@ impl<'a> Equations<'a> {
         }
     }
 
-    /// `residual` is measured minus modelled, and `slopes` is the gradient of the modelled value.
+    /// Adds a row. `residual` is measured minus modelled, and `slopes` is the gradient of the
+    /// modelled value.
     pub fn add(&mut self, fold: usize, slopes: &DVector<f64>, residual: f64, sd: f64) {
         self.scratch.clear();
         self.scratch.extend(slopes.iter().chain([&residual]).map(|value| value / sd));
@@ -177,7 +178,8 @@ impl<'a> Equations<'a> {
         let (fit, white) = loop {
             let fit = self.reduce(&whole, &held, &self.parameters.zeros(), 1e-3)?;
             let misfit = (&whole * fit.step.push(-1.0)).norm_squared();
-            // Weights are rough, but cannot be far too small: exact data must not look certain.
+            // The residuals rescale the variances, but only so far: exact data must not look
+            // certain.
             let white =
                 &fit.inverse_information * (misfit / spare_rows).max(self.least_variance_factor);
             let vagueness = |i: usize| white[(i, i)].sqrt() / priors[i].tolerance;
@@ -207,7 +209,7 @@ impl<'a> Equations<'a> {
         let mut steps_without_fold = Vec::new();
         for fold in 0..count {
             let others = self.folds[..fold].iter().chain(&self.folds[fold + 1..]);
-            // What only this fold determines falls back on its tolerance.
+            // A parameter that only this fold determines falls back on its tolerance.
             let without =
                 self.reduce(&Triangle::stacked(unknowns, others), &held, &fit.step, 1.0)?;
             let change = &without.step - &fit.step;
@@ -263,9 +265,9 @@ impl<'a> Equations<'a> {
 
 pub struct Solution {
     pub values: DVector<f64>,
-    /// The step was small beside the sigmas.
+    /// Whether the step was small beside the sigmas, so that iterating can stop.
     pub settled: bool,
-    /// For each fold, the step that the other folds alone ask for.
+    /// For each fold, the step that the other folds alone would give.
     pub steps_without_fold: Vec<DVector<f64>>,
     held: Vec<bool>,
     covariances: [DMatrix<f64>; 2],

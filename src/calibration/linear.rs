@@ -12,8 +12,10 @@ use super::screen::Sensor;
 use super::triad::{Geometry, MATRIX_TOLERANCE, MatrixBlocks, Triad, nearest_rotation};
 use crate::report::Page;
 
-/// An input that varied by less, in rad/s or m/s², or by less than this share of another, did not vary.
+/// A direction counts as not excited if the input's spread along it is below this, in rad/s or
+/// m/s², or below this share of the widest spread.
 const LEAST_SPREAD: f64 = 0.03;
+/// The bias's tolerance, in rad/s or m/s². It is so wide that the bias is never held.
 const BIAS_TOLERANCE: f64 = 10.0;
 
 pub struct Pairing {
@@ -21,7 +23,7 @@ pub struct Pairing {
     pub measured: Vector3<f64>,
     /// How many samples `measured` is the mean of.
     pub samples: usize,
-    /// Each fold is left out once. They are numbered from zero.
+    /// The pairing's fold, numbered from zero. Each fold is left out of the fit once.
     pub fold: usize,
 }
 
@@ -30,7 +32,7 @@ pub struct LinearFit {
     pub summary: Summary,
     /// The directions in which the input did not vary, by name.
     pub unexcited: Vec<String>,
-    /// Of each pairing, against a fit without its fold.
+    /// Each pairing's residual against a fit without its fold.
     pub held_out: Vec<Vector3<f64>>,
 }
 
@@ -39,9 +41,9 @@ pub struct LinearFit {
 pub struct Summary {
     #[serde(flatten)]
     pub geometry: Geometry,
-    /// With only the mounting allowed for.
+    /// The RMS residual if only the mounting is allowed for.
     pub uncalibrated_rms: f64,
-    /// Each part of the recording, against a fit that did not use it.
+    /// The RMS residual of each part of the recording against a fit that did not use it.
     pub held_out_rms: f64,
 }
 
@@ -52,7 +54,7 @@ impl Summary {
     }
 }
 
-/// `datum` names where the truth came from.
+/// Fits the matrix and the bias. `datum` names, for messages, where the truth came from.
 pub fn fit(sensor: Sensor, pairs: &[Pairing], datum: &str) -> Result<LinearFit> {
     let truths: Vec<_> = pairs.iter().map(|pair| pair.truth).collect();
     let mean = truths.iter().sum::<Vector3<f64>>() / truths.len() as f64;

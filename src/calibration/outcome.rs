@@ -11,9 +11,9 @@ use crate::report::{Page, Table, rounded, with_sd};
 
 pub const AXES: [&str; 3] = ["x", "y", "z"];
 
-/// Its serialised form is the command's JSON.
+/// A calibration method's result. Its serialised form is the command's JSON.
 pub trait Outcome: Serialize {
-    /// Of the report.
+    /// The report's title.
     const TITLE: &str;
 
     /// What goes into the calibration file.

@@ -6,8 +6,8 @@ use nalgebra::Matrix3;
 use super::excitation::name;
 use super::screen::Sensor;
 
-/// `matrix` holds the `rank` directions that were excited. `datum` names what the target was
-/// compared with.
+/// Checks a fitted matrix, of which only `rank` directions were excited. `datum` names what the
+/// target was compared with.
 pub fn check_matrix(sensor: Sensor, matrix: &Matrix3<f64>, rank: usize, datum: &str) -> Result<()> {
     let Some(last) = rank.checked_sub(1) else { return Ok(()) };
     let (triad, svd) = (sensor.name(), matrix.svd(true, false));

@@ -8,14 +8,15 @@ use std::ops::Range;
 
 use nalgebra::Vector3;
 
+/// A group has at least this many residuals, so that its median is reliable.
 const MIN_GROUP: usize = 20;
 /// The median length of three unit Gaussians.
 const MEDIAN_LENGTH: f64 = 1.538;
-/// The median size of one.
+/// The median size of one unit Gaussian.
 pub const MEDIAN_SIZE: f64 = 0.6745;
-/// In sigmas, on the length of a residual.
+/// A residual is an outlier if its length exceeds this many sigmas.
 const OUTLIER_LENGTH: f64 = 6.0;
-/// Below any sensor's noise; keeps weights finite on exact data.
+/// A floor on sigmas, below any sensor's noise, which keeps the weights finite on exact data.
 const MIN_SD: f64 = 1e-7;
 
 /// The value that `share` of them lie below; zero if there are none.

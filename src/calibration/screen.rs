@@ -14,8 +14,11 @@ use crate::sync::align::{Series, longest_step, typical_period};
 use crate::time::Monotonic;
 
 const MIN_SAMPLES: usize = 50;
+/// The longest sample period in seconds, which just admits 5 Hz. Slower samples cannot follow hand
+/// motion.
 pub const MAX_PERIOD: f64 = 0.21;
-/// A sensor's own filter remembers clipping for about this long.
+/// Samples within this many seconds of clipping are left out too, as the sensor's own filter
+/// spreads it.
 const CLIPPING_MARGIN_SECONDS: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,7 +35,8 @@ impl Sensor {
         }
     }
 
-    /// No range ends below this, so a repeated extreme there is not clipping.
+    /// No sensor's range ends below this, in rad/s or m/s², so a repeated extreme below it is not
+    /// clipping.
     fn smallest_range(self) -> f64 {
         match self {
             Self::Gyro => 0.5,
@@ -40,7 +44,7 @@ impl Sensor {
         }
     }
 
-    /// No range ends above this.
+    /// No sensor's range ends above this, in rad/s or m/s².
     fn largest_range(self) -> f64 {
         match self {
             Self::Gyro => MAX_RATE,
@@ -58,7 +62,7 @@ pub struct Census {
     pub spikes: usize,
     pub stuck: usize,
     pub gaps: usize,
-    /// Repeated, or far from all the others.
+    /// Samples whose stamps were repeated, or far from all the others.
     pub stray_stamps: usize,
 }
 
@@ -78,7 +82,7 @@ pub enum Fault {
     Clipped,
 }
 
-/// `role` names the recording in messages.
+/// Checks a recording, and leaves out its bad samples. `role` names the recording in messages.
 pub fn screen(role: &str, recording: &[ImuSample]) -> Result<Screened> {
     let (samples, period) = main_stretch(recording).with_context(|| {
         format!("the {role} has fewer than {MIN_SAMPLES} samples in time order; record for a minute or two")
@@ -171,7 +175,8 @@ pub fn check_stuck(role: &str, sensor: Sensor, values: &[Vector3<f64>]) -> Resul
     let changes =
         |axis: usize| values.windows(2).filter(|pair| pair[0][axis] != pair[1][axis]).count();
     let changes = [0, 1, 2].map(changes);
-    // Several quiet axes are more likely a coarse sensor that hardly moved.
+    // An axis counts as stuck only if both others are lively. Several quiet axes more likely mean a
+    // coarse sensor that hardly moved.
     let lively = changes.iter().filter(|&&count| count > values.len() / 10).count();
     if let Some(axis) = changes.iter().position(|&count| count < 3).filter(|_| lively == 2) {
         bail!(
@@ -245,7 +250,8 @@ fn frozen_runs(sensor: Sensor, values: &[Vector3<f64>], axis: usize) -> Vec<Rang
     if runs > values.len() / 10 { frozen } else { Vec::new() }
 }
 
-/// The largest value, if samples pile up on it as no smooth peak would make them.
+/// The value at which an axis clips: its largest, if samples pile up on that as they would not on a
+/// smooth peak.
 fn rail(sensor: Sensor, values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
     let top = values.clone().reduce(f64::max).filter(|&top| top > sensor.smallest_range())?;
     let at_top = values.clone().filter(|&value| value == top).count();
@@ -264,7 +270,7 @@ fn without_faults(times: &[f64], values: &[Vector3<f64>], faults: &[Fault], peri
     Series::new(kept.map(|i| (times[i], usable[i].then_some(values[i]))), period)
 }
 
-/// The variance of white noise per sample, from fourth differences, which smooth motion escapes.
+/// The variance of white noise per sample, from fourth differences, in which smooth motion cancels.
 pub fn white_noise_variance(series: &Series) -> f64 {
     let differences = series
         .values()

@@ -10,7 +10,7 @@ use crate::earth::STANDARD_GRAVITY;
 use crate::fusion::transfer::{Estimates, State, Status};
 use crate::report::{Page, Plot, Table, rounded, with_sd};
 
-/// More of the master's samples than this share may not be rejected without a warning.
+/// A warning is given if more than this share of the master's solutions is rejected.
 const USUAL_REJECTED_SHARE: f64 = 0.01;
 
 /// How far the slave was from the master some time after it lost it, and its own sigmas for that.
@@ -27,7 +27,7 @@ pub struct Drift {
 
 #[derive(Serialize)]
 pub struct Alignment {
-    /// Its estimates have been moved to the next member.
+    /// The aligner's status. Its estimates have been moved out, into the next field.
     #[serde(flatten)]
     status: Status,
     #[serde(flatten)]

@@ -22,7 +22,7 @@ pub struct Triad {
     #[serde(with = "rows")]
     pub matrix: Matrix3<f64>,
     pub bias: Vector3<f64>,
-    /// Zero where a file states none.
+    /// The sigma of each element of the matrix. It is zero if a file states none.
     #[serde(with = "rows", default = "Matrix3::zeros")]
     pub matrix_sd: Matrix3<f64>,
     #[serde(default)]
@@ -67,7 +67,7 @@ pub struct SquareTerm {
     pub factor_sd: Vector3<f64>,
 }
 
-/// Adds `bias_per_c` · (temperature − `reference_c`). Outside `range_c`, the nearer end stands.
+/// Adds `bias_per_c` · (temperature − `reference_c`). The temperature is clamped to `range_c`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TemperatureTerm {
@@ -83,7 +83,7 @@ pub struct TemperatureTerm {
 pub struct Geometry {
     /// The rotation vector that takes true vectors to the sensor's axes.
     pub mounting_deg: Vector3<f64>,
-    /// Of the sensor's x, y and z.
+    /// The scale errors of the sensor's x, y and z axes.
     pub scale_error_ppm: Vector3<f64>,
     /// How far the angles between its y and z, z and x, and x and y fall short of 90°.
     pub non_orthogonality_deg: Vector3<f64>,
@@ -148,7 +148,7 @@ impl MatrixBlocks {
         }
     }
 
-    /// Of one component of matrix · `input`.
+    /// Sets the gradient of one component of matrix · `input`.
     pub fn set_slopes(&self, slopes: &mut DVector<f64>, component: usize, input: &Vector3<f64>) {
         for (column, axis) in self.columns.iter().zip(self.axes.column_iter()) {
             column.element(component).set(slopes, [axis.dot(input)]);
@@ -176,7 +176,7 @@ pub fn nearest_rotation(matrix: &Matrix3<f64>) -> Rotation3<f64> {
     })
 }
 
-/// nalgebra would write nine numbers, column by column.
+/// Stores a matrix as three rows. nalgebra would write nine numbers, column by column.
 mod rows {
     use nalgebra::Matrix3;
     use serde::de::Error;

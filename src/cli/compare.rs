@@ -17,9 +17,10 @@ use crate::session::renavigate::{Renavigation, RenavigationEvent};
 use crate::table::TableFlags;
 use crate::time::Monotonic;
 
-/// Sigmas that cover a smaller share of the errors deserve a warning.
+/// A warning is given if a smaller share of the errors than this lies within three sigmas. Gaussian
+/// errors would give 0.997.
 const HONEST_SHARE: f64 = 0.97;
-/// The mounting is fitted to pairs of attitudes that are less than this far apart in time.
+/// The mounting is fitted to pairs of attitudes that are fewer than this many seconds apart.
 const PAIRED_S: f64 = 0.012;
 
 #[derive(clap::Args)]
@@ -49,7 +50,7 @@ pub struct Args {
 struct Outcome {
     comparison: Comparison,
     subject: String,
-    /// From the target's axes to the reference's.
+    /// The rotation from the target's axes to the reference's.
     mounting: Option<UnitQuaternion<f64>>,
 }
 
@@ -144,7 +145,7 @@ fn of_session(args: &Args) -> Result<Outcome> {
     let (target, reference) =
         (choose(&args.target, Role::Target)?, choose(&args.reference, Role::Reference)?);
     ensure!(target.0 != reference.0, "{}: a comparison takes two IMUs", path.display());
-    // Each visit is of a pose on the host's clock, and of whether it is the reference's.
+    // `visit` gets each pose on the host's clock, and whether that is the reference's.
     let play = |visit: &mut dyn FnMut(Pose, bool)| {
         let each = [target.0, reference.0]
             .map(|imu| Renavigation { only: Some(imu), keeps_forward_log: false });
@@ -178,7 +179,7 @@ fn of_session(args: &Args) -> Result<Outcome> {
 /// The mean rotation from the target's axes to the reference's, weighted by how well it is known.
 #[derive(Default)]
 struct MountingFit {
-    /// The target's, and the reference's.
+    /// The latest pose of the target, and that of the reference.
     latest: [Pose; 2],
     sum: Quaternion<f64>,
 }

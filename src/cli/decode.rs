@@ -11,7 +11,8 @@ use serde_json::{Map, Value, json};
 
 use crate::time::NANOS_PER_SECOND;
 
-/// Refused frames this dense are the receiver's own, not chance matches in foreign bytes.
+/// If a frame is refused more often than once in this many bytes, the bytes are a receiver's.
+/// Foreign bytes would not look like frames so often.
 const BYTES_PER_REFUSED_FRAME: u64 = 500;
 
 #[derive(clap::Args)]
@@ -65,7 +66,8 @@ pub fn run(args: Args) -> Result<()> {
     )?)
 }
 
-/// A TOML value, else a list of words if it has commas, else a word.
+/// Parses `KEY=VALUE`. A value that is not TOML is a list of words if it has commas, and otherwise
+/// one word.
 fn setting(text: &str) -> Result<(String, toml::Value), &'static str> {
     let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE")?;
     let value = value.trim();
@@ -79,7 +81,7 @@ fn setting(text: &str) -> Result<(String, toml::Value), &'static str> {
     Ok((key.trim().into(), value))
 }
 
-/// Returns the number of bytes read.
+/// Decodes the input to JSON lines, and returns the number of bytes read.
 fn stream(
     decoder: &mut Decoder,
     mut input: impl Read,

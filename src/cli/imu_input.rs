@@ -26,9 +26,9 @@ pub struct ImuInput {
 
 /// Where samples came from.
 pub struct Source {
-    /// For people.
+    /// How messages and reports name the source.
     pub label: String,
-    /// The configured name and driver, if they came from a session.
+    /// The sensor's name and driver, if the samples came from a log.
     pub sensor: Option<(String, String)>,
     pub files: Vec<PathBuf>,
 }

@@ -14,7 +14,7 @@ pub fn completions(shell: Shell, mut navctl: Command) -> Result<()> {
     Ok(io::stdout().write_all(&script)?)
 }
 
-/// Laid out as under /usr/share.
+/// Writes the man pages and completions below `share`, in the folders that /usr/share has for them.
 pub fn write(share: &Path, navctl: Command, navd: Command) -> Result<()> {
     let put = |folder: &str, name: &str, bytes: &[u8]| {
         let folder = share.join(folder);

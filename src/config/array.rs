@@ -23,7 +23,7 @@ pub struct Array {
 }
 
 impl Default for Array {
-    /// No geometry, and the paper's sensors.
+    /// The default has no geometry, and the sensors of Son et al.'s paper.
     fn default() -> Self {
         Self {
             cube_half_side_m: None,

@@ -131,7 +131,7 @@ impl Config {
         self.navigation.check(Some(&imus[..]).filter(|_| !self.sensor.is_empty()))
     }
 
-    /// This rig, navigated another way.
+    /// This config with another `[navigation]` section, which is checked against its sensors.
     pub fn with_navigation(&self, navigation: Navigation) -> Result<Self> {
         let config = Self { navigation, ..self.clone() };
         config.check_navigation()?;
@@ -145,7 +145,7 @@ fn ensure_within(key: &str, value: f64, range: std::ops::RangeInclusive<f64>) ->
     Ok(())
 }
 
-/// An error is one line, which says where.
+/// Parses TOML. An error is one line, and says where the fault is.
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let line = error.span().map(|span| format!("line {}: ", line_at(text, span.start)));
@@ -157,8 +157,8 @@ pub fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
-/// A small text file, in UTF-8 or with a byte-order mark. Other bytes, as in a comment saved in a
-/// Windows code page, become replacement characters.
+/// Reads a small text file, which is UTF-8 unless a byte-order mark says otherwise. Invalid bytes,
+/// as in a comment saved in a Windows code page, become replacement characters.
 pub fn read_text(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| {

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{Array, Config, Role, Rotary, Transfer};
 
-/// Sensors are given by their places in the config.
+/// A special mode with its section. Each sensor is given by its index in the config.
 pub enum SpecialMode<'a> {
     Transfer { section: &'a Transfer, master: usize, slave: usize },
     GyroFree { section: &'a Array, array: usize },
@@ -12,7 +12,8 @@ pub enum SpecialMode<'a> {
 }
 
 impl Config {
-    /// `None` also for a file with no sensors, whose sections serve `navctl`.
+    /// The rig's special mode, if it has one. A file without sensors has none, as its sections only
+    /// serve `navctl`.
     pub fn special_mode(&self) -> Result<Option<SpecialMode<'_>>> {
         if self.sensor.is_empty() {
             return Ok(None);
@@ -54,7 +55,8 @@ impl Config {
         Ok(Some(SpecialMode::Rotary { section, imu }))
     }
 
-    /// The one sensor that a section needs, and that needs the section.
+    /// Finds the one sensor with this role. It is an error to have the sensor without the section,
+    /// or the section without the sensor.
     fn sensor_for(&self, role: Role, section: &str, is_given: bool) -> Result<Option<usize>> {
         let mut found = self.sensors().enumerate().filter(|(_, sensor)| sensor.role == role);
         let role = role.name();

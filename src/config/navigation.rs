@@ -35,12 +35,14 @@ pub enum Method {
 }
 
 impl Navigation {
-    /// The IMU with the least navigates, while it is sound.
+    /// The healthy IMU with the lowest rank navigates. The one that `navigation.imu` names comes
+    /// first, and the others follow by role.
     pub fn rank(&self, imu: &Sensor) -> (bool, Role) {
         (Some(&imu.name) != self.imu.as_ref(), imu.role)
     }
 
-    /// For an IMU of which nothing is known.
+    /// The navigator's settings, with default grade and noise. The caller fills those in if it
+    /// knows the IMU.
     pub fn settings(&self) -> Settings {
         Settings {
             lever: self.lever_m.into(),
@@ -53,7 +55,8 @@ impl Navigation {
         }
     }
 
-    /// `imus` is `None` for a file with no sensors, which `navctl solve` checks against the session's.
+    /// Checks the section against the IMUs' names. `imus` is `None` for a file without sensors,
+    /// which `navctl solve` later checks against a session's.
     pub(super) fn check(&self, imus: Option<&[&str]>) -> Result<()> {
         let within = |values: [f64; 3], limit: f64| values.iter().all(|it| it.abs() <= limit);
         ensure!(

@@ -12,10 +12,10 @@ use super::ensure_within;
 #[serde(deny_unknown_fields, default)]
 pub struct Nmea {
     pub tcp_port: Option<NonZeroU16>,
-    /// To listen on.
+    /// The address that the TCP server listens on.
     pub tcp_address: IpAddr,
     pub udp_port: Option<NonZeroU16>,
-    /// To send to.
+    /// The address that UDP datagrams are sent to.
     pub udp_address: IpAddr,
     pub rate_hz: f64,
 }

@@ -34,13 +34,13 @@ impl Default for Recording {
 }
 
 impl Recording {
-    /// What is left free on a disk of this size.
+    /// How many bytes recording leaves free on a disk of this size.
     pub fn reserve_bytes(&self, disk_bytes: u64) -> u64 {
         self.reserve_mb.map_or(USUAL_RESERVE_BYTES.min(disk_bytes / 20), |mb| (mb * 1e6) as u64)
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        // A file's index is held in memory until it is closed.
+        // A file's length is limited because its index is held in memory until it is closed.
         ensure_within("recording.max_file_minutes", self.max_file_minutes, 0.1..=360.0)?;
         ensure_within("recording.max_file_mb", self.max_file_mb, 1.0..=1e5)?;
         ensure_within("recording.reserve_mb", self.reserve_mb.unwrap_or(0.0), 0.0..=1e9)

@@ -9,7 +9,7 @@ use crate::fusion::rotary::{Order, Plan, Scheme, Settings, Stabilisation, Start}
 use crate::fusion::{self, Grade};
 use crate::measurement::Gimbals;
 
-/// The least travel, beyond the scheme's, that is worth stabilising with.
+/// Stabilising needs at least this many degrees of travel beyond what the rotation scheme takes.
 const STABILISING_DEG: f64 = 10.0;
 const MAX_TRAVEL_DEG: f64 = 3600.0;
 const MAX_RATE_DEG_S: f64 = 360.0;
@@ -18,9 +18,9 @@ const DAY_S: f64 = 86_400.0;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Rotary {
-    /// Nothing moves unless this is set.
+    /// The motors stay off unless this is set.
     pub motors: bool,
-    /// The sensor in the gimbals.
+    /// The name of the IMU that is in the gimbals.
     pub imu: Option<String>,
     pub order: Order,
     pub move_s: f64,
@@ -58,7 +58,7 @@ impl Default for Rotary {
 }
 
 impl Rotary {
-    /// Either way from zero.
+    /// How far each gimbal may turn either way from zero, in radians.
     pub fn travel(&self) -> Gimbals {
         Gimbals {
             inner: self.inner_travel_deg.to_radians(),
@@ -80,7 +80,8 @@ impl Rotary {
         }
     }
 
-    /// `navigation.lever_m` leads from the gimbals' centre to the antenna, in the hull's axes.
+    /// The navigator's settings. In this mode `navigation.lever_m` leads from the gimbals' centre
+    /// to the antenna, in the hull's axes.
     pub fn settings(&self, navigation: &Navigation, grade: Grade) -> Settings {
         let place = |(lat, lon)| Geodetic::from_degrees(lat, lon, self.start_height_m);
         Settings {

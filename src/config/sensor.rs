@@ -19,7 +19,7 @@ pub struct Sensor {
     options: toml::Table,
 }
 
-/// In the order in which IMUs are preferred for navigating.
+/// What a sensor is for. The IMUs' roles come first, in their order of preference for navigating.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
@@ -80,8 +80,8 @@ pub fn choose_imu<'a>(
     bail!("{problem}; the IMUs are: {}", names.join(", "))
 }
 
-/// The places, among sensors with these roles, of the first sensor of each role that is not an
-/// IMU's. Those are navigated on. A second receiver, for example, is only recorded.
+/// Which of the sensors with these roles aid the navigator, by their places. It is the first sensor
+/// of each role that is not an IMU's: a second receiver, for example, is only recorded.
 pub fn aiding_sensors(roles: impl Iterator<Item = Role>) -> Vec<usize> {
     let roles = Vec::from_iter(roles);
     let is_first =
@@ -99,7 +99,7 @@ impl Sensor {
         Ok(Decoder::new(&self.driver, self.options.clone())?)
     }
 
-    /// Its keys besides the name, role, driver, port and baud rate.
+    /// The sensor's keys as TOML, without its name, role, driver, port and baud rate.
     pub fn options_as_toml(&self) -> String {
         let mut options = self.options.clone();
         options.extend(
@@ -110,7 +110,7 @@ impl Sensor {
         options.to_string()
     }
 
-    /// Of an array; zero for any other sensor.
+    /// How many accelerometers an array has. It is zero for any other sensor.
     pub fn channels(&self) -> usize {
         match self.decoder().map(|decoder| decoder.measures()) {
             Ok(Measures::Forces(channels)) => channels,
@@ -119,7 +119,7 @@ impl Sensor {
     }
 
     pub(super) fn check<'a>(&self, earlier: impl Iterator<Item = &'a Self>) -> Result<()> {
-        // Names become ROS topics and file names.
+        // A name must be plain, because it becomes part of ROS topics and file names.
         let plain = self.name.starts_with(char::is_alphanumeric)
             && self.name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter));
         ensure!(plain && self.name.len() <= 64, "a name is up to 64 letters, digits, `_` and `-`");

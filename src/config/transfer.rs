@@ -10,7 +10,7 @@ use crate::fusion::transfer::{Matching, Method, Settings, Tuning};
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Transfer {
-    /// Sensors' names; the reference and the target unless given.
+    /// The master's name, by default the reference. The slave is by default the target.
     pub master: Option<String>,
     pub slave: Option<String>,
     #[serde(rename = "match")]

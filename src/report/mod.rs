@@ -31,7 +31,7 @@ pub struct Page {
     subject: String,
     verdict: String,
     tone: Tone,
-    /// Each with its kind, such as "warning".
+    /// Each caveat, after its kind such as "warning".
     caveats: Vec<(&'static str, String)>,
     blocks: Vec<Element>,
 }
@@ -48,7 +48,7 @@ impl Page {
         }
     }
 
-    /// For a run that gave no result.
+    /// The page of a run that gave no result.
     pub fn refusal(title: impl Into<String>, cause: &anyhow::Error) -> Self {
         Self { tone: Tone::Bad, ..Self::new(title, format!("No result: {cause:#}")) }
     }
@@ -65,7 +65,7 @@ impl Page {
         self
     }
 
-    /// Colours the verdict, whatever caveats it has so far.
+    /// Sets the verdict's colour, overruling the one that its caveats so far have given it.
     pub fn tone(&mut self, tone: Tone) -> &mut Self {
         self.tone = tone;
         self
@@ -83,7 +83,7 @@ impl Page {
         self.push(Element::Table(table))
     }
 
-    /// Plots are in the HTML only.
+    /// Adds a plot, which only the HTML shows.
     pub fn plot(&mut self, plot: Plot) -> &mut Self {
         self.push(Element::Plot(plot))
     }
@@ -117,7 +117,7 @@ impl Table {
     }
 }
 
-/// A value and its sigma, both cut where the sigma has shown two digits.
+/// Formats a value and its sigma, both to the decimal place of the sigma's second digit.
 pub fn with_sd(value: f64, sd: f64) -> String {
     let decimals = if sd > 0.0 { (1.0 - sd.log10().floor()).clamp(0.0, 9.0) as usize } else { 6 };
     format!("{value:.decimals$} ±{sd:.decimals$}")

@@ -8,7 +8,8 @@ use plotters::prelude::*;
 
 type Point = (f64, f64);
 
-/// Drawn at twice the size shown, as the crate places points on whole pixels.
+/// A plot's size in pixels. It is twice the size shown, because `plotters` places points on whole
+/// pixels.
 const SIZE: (u32, u32) = (800, 560);
 const MARGIN: u32 = 24;
 /// Room for half of the last label of the x axis.
@@ -17,7 +18,7 @@ const LABEL_AREAS: (u32, u32) = (120, 76);
 const FONT_SIZE: u32 = 32;
 const MAX_LINE_POINTS: usize = 1400;
 const MAX_DOTS: usize = 700;
-/// Anything larger is no measurement, and would overflow the axes.
+/// A larger value cannot be a measurement, and would overflow the axes.
 const MAX_VALUE: f64 = 1e30;
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
 const COLOURS: [RGBColor; 6] = [
@@ -29,7 +30,8 @@ const COLOURS: [RGBColor; 6] = [
     RGBColor(86, 180, 233),
 ];
 const BAND: RGBColor = RGBColor(200, 221, 238);
-/// The axes hold this share of a band: its start is often many times wider.
+/// The axes are scaled to hold this share of a band's points, because a band of sigmas often starts
+/// many times wider than it goes on.
 const BAND_SHOWN: f64 = 0.9;
 const GUIDE: RGBColor = RGBColor(130, 138, 148);
 
@@ -84,7 +86,7 @@ impl Plot {
         Self { title, note: String::new(), labels, axes: Axes::Linear, series: Vec::new() }
     }
 
-    /// How to read it.
+    /// Adds a note on how to read the plot.
     pub fn note(self, note: impl Into<String>) -> Self {
         Self { note: note.into(), ..self }
     }
@@ -93,7 +95,7 @@ impl Plot {
         Self { axes: Axes::Logarithmic, ..self }
     }
 
-    /// Circles stay round.
+    /// Gives both axes one scale, so that circles stay round.
     pub fn equal_axes(self) -> Self {
         Self { axes: Axes::Equal, ..self }
     }
@@ -117,7 +119,7 @@ impl Plot {
         self.with(name, Mark::Guide, points.into_iter().collect())
     }
 
-    /// Shades about a middle, given x, that middle and a half-width. An empty band is left out.
+    /// Shades a band, given each point's x, middle and half-width. An empty band is left out.
     pub fn band(self, name: &str, points: impl IntoIterator<Item = (f64, f64, f64)>) -> Self {
         let points: Vec<_> = points.into_iter().collect();
         let thinned = || points.iter().step_by(points.len().div_ceil(MAX_LINE_POINTS).max(1));
@@ -127,7 +129,7 @@ impl Plot {
         if outline.is_empty() { self } else { self.with(name, Mark::Band, outline) }
     }
 
-    /// Many dots are thinned where they crowd, so that rare ones stay.
+    /// Adds dots. If there are many, they are thinned where they crowd, so that outliers stay.
     pub fn dots(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
         self.with(name, Mark::Dots, keep_spread(points.into_iter().collect()))
     }
@@ -251,7 +253,7 @@ fn tick_label(value: f64) -> String {
     }
 }
 
-/// One dot per cell, of the finest grid that leaves few enough.
+/// Thins dots to one per cell, of the finest grid that leaves few enough.
 fn keep_spread(mut points: Vec<Point>) -> Vec<Point> {
     points.retain(|(x, y)| x.is_finite() && y.is_finite());
     let span = |part: fn(&Point) -> f64| {
@@ -268,7 +270,7 @@ fn keep_spread(mut points: Vec<Point>) -> Vec<Point> {
     points
 }
 
-/// Each short run of a long line gives way to its lowest and its highest point.
+/// Thins a long line by keeping only the lowest and the highest point of each short run.
 fn keep_peaks(points: Vec<Point>) -> Vec<Point> {
     if points.len() <= MAX_LINE_POINTS {
         return points;

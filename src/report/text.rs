@@ -12,7 +12,7 @@ impl Display for Page {
         for (kind, text) in &self.caveats {
             out.write_str(&wrapped(&format!("  {kind}: "), text))?;
         }
-        // A heading waits for something to stand under it, as plots are left out.
+        // A heading is printed only once something follows it, because the text leaves plots out.
         let (mut heading, mut after_table) = (None, false);
         for block in &self.blocks {
             let (text, is_table) = match block {

@@ -11,9 +11,10 @@ use super::tally::Scores;
 use crate::earth::Geodetic;
 use crate::time::Monotonic;
 
-/// A truth may come this long after the solution of its time.
+/// Solutions are kept for this many seconds, so that a truth that comes late can still be compared.
 const KEPT_SECONDS: f64 = 3.0;
-/// A solution is not interpolated across a longer gap.
+/// A solution is not interpolated across a gap of more than this many seconds, which just admits
+/// one row a second.
 const MAX_INTERVAL: f64 = 1.05;
 const MAX_WAITING: usize = 1 << 20;
 
@@ -22,12 +23,12 @@ pub struct Comparison {
     recent: VecDeque<Pose>,
     waiting: VecDeque<Pose>,
     pub scores: Scores,
-    /// When the solution begins.
+    /// The time of the first solution.
     pub(super) start: Option<Monotonic>,
     origin: Option<Geodetic>,
-    /// Metres east and north: the solution's, and the truth's.
+    /// The solution's track and the truth's, in metres east and north.
     pub(super) tracks: [Series<Vector2<f64>>; 2],
-    /// For each quantity: seconds, the error, and its sigma.
+    /// For each quantity: the time in seconds, the error, and its sigma.
     pub(super) errors: [Series<(f64, f64, Option<f64>)>; 9],
 }
 

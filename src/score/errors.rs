@@ -19,7 +19,8 @@ pub(super) const QUANTITIES: [(&str, &str, &str); 9] = [
     ("yaw_deg", "yaw", "deg"),
 ];
 
-/// The solution less the truth, with the solution's sigma, for each of `QUANTITIES` that both have.
+/// The solution minus the truth, with the solution's sigma, for each of `QUANTITIES` that both
+/// have.
 #[derive(Clone, Copy, Debug)]
 pub struct Errors {
     pub time: Monotonic,
@@ -47,7 +48,8 @@ impl Errors {
             }),
         ];
         let tilts = solution.tilt_known && truth.tilt_known;
-        // For each triple: its first two axes, and its third.
+        // For position, velocity and attitude: whether the first two axes are known, and whether
+        // the third is.
         let known = [
             [true, solution.has_height && truth.has_height],
             [true, solution.has_climb && truth.has_climb],

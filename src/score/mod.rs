@@ -1,4 +1,4 @@
-//! How far a solution lies from a truth, and whether its sigmas own up to it.
+//! How far a solution lies from a truth, and whether its sigmas cover those errors.
 
 mod comparison;
 mod errors;

@@ -14,7 +14,7 @@ impl Comparison {
         self.tracks[1].iter().map(|point| (point.x, point.y))
     }
 
-    /// `truth` is what to call the truth.
+    /// Adds the plots to a page, whose legends call the truth by the name `truth`.
     pub fn add_plots(&self, page: &mut Page, truth: &str) {
         if !self.tracks[0].is_empty() {
             let plot = Plot::new("Track", "east, m", "north, m").equal_axes();

@@ -36,7 +36,7 @@ impl From<&Solution> for Pose {
     }
 }
 
-/// Its position alone: a receiver's velocity may lag.
+/// Takes only the fix's position, because a receiver's velocity may lag.
 impl From<&GnssFix> for Pose {
     fn from(fix: &GnssFix) -> Self {
         let position = Estimate { value: fix.position, sd: fix.position_sd_ned };
@@ -46,7 +46,8 @@ impl From<&GnssFix> for Pose {
 }
 
 impl Pose {
-    /// Moved by `lever`, in body axes. With no heading only the height can follow.
+    /// The pose of the point at `lever` in body axes. Without a heading, only the height can be
+    /// moved.
     pub fn moved(mut self, lever: &Vector3<f64>) -> Self {
         if let Some((position, attitude)) = self.position.as_mut().zip(self.body_to_ned) {
             let step = attitude.value * lever;
@@ -56,7 +57,7 @@ impl Pose {
         self
     }
 
-    /// At a time from this pose's to the later one's. It knows what both know.
+    /// Interpolates between this pose and a later one. The result has only what both have.
     pub(super) fn towards(&self, later: &Self, time: Monotonic) -> Self {
         let share = time.seconds_since(self.time) / later.time.seconds_since(self.time).max(1e-9);
         fn between<T>(

@@ -2,7 +2,7 @@
 
 const MAX_ITEMS: usize = 4000;
 
-/// Each run of items is stood for by its largest; the runs double in length as the series grows.
+/// Keeps only the largest item of each run of items. The runs double in length as the series grows.
 #[derive(Clone, Debug)]
 pub struct Series<T> {
     items: Vec<(f64, T)>,
@@ -17,7 +17,7 @@ impl<T> Default for Series<T> {
 }
 
 impl<T: Copy> Series<T> {
-    /// Among items of one `size` the first stands.
+    /// Adds an item. If several in a run have the largest `size`, the first is kept.
     pub fn push(&mut self, size: f64, item: T) {
         let larger = |kept: (f64, T), next: (f64, T)| if next.0 > kept.0 { next } else { kept };
         if self.in_last_run == self.run_length && self.items.len() == MAX_ITEMS {

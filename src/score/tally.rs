@@ -11,7 +11,7 @@ pub struct Tally {
     count: u64,
     squares: f64,
     max: f64,
-    /// Of the errors that came with a sigma.
+    /// How many of the errors came with a sigma.
     judged: u64,
     within: u64,
     squared_sigmas: f64,
@@ -37,7 +37,7 @@ impl Tally {
         (self.count > 0).then_some(self.max)
     }
 
-    /// As a share.
+    /// The share of the errors with a sigma that lie within three sigmas.
     pub fn within_3_sd(&self) -> Option<f64> {
         (self.judged > 0).then(|| self.within as f64 / self.judged as f64)
     }

@@ -7,7 +7,8 @@
 
 use nalgebra::{Matrix4, SMatrix, Vector4};
 
-/// Samples at increasing times, in seconds from any origin, in runs that nothing may bridge.
+/// Samples at increasing times, in seconds from any origin. Gaps split them into runs, and the
+/// filter never spans two runs.
 #[derive(Clone, Debug)]
 pub struct Series<const ROWS: usize = 3, const COLUMNS: usize = 1> {
     times: Vec<f64>,
@@ -16,7 +17,8 @@ pub struct Series<const ROWS: usize = 3, const COLUMNS: usize = 1> {
     period: f64,
 }
 
-/// The usual time between samples. Taken over several, as stamps may come in clumps.
+/// The usual time between samples. It is measured over several samples, as stamps may come in
+/// clumps.
 pub fn typical_period(times: &[f64]) -> Option<f64> {
     let stride = (times.len() / 4).clamp(1, 32);
     let mut spans: Vec<_> = times.windows(stride + 1).map(|run| run[stride] - run[0]).collect();
@@ -25,13 +27,14 @@ pub fn typical_period(times: &[f64]) -> Option<f64> {
     (span > 0.0).then_some(span / stride as f64)
 }
 
-/// A longer step is a gap. A shorter one is jitter, or a loss too brief for motion to hide in.
+/// The longest step between samples, in seconds, that is not a gap. A shorter one is jitter, or a
+/// loss too brief to hide any motion.
 pub fn longest_step(period: f64) -> f64 {
     (2.5 * period).max(0.02)
 }
 
 impl<const ROWS: usize, const COLUMNS: usize> Series<ROWS, COLUMNS> {
-    /// A gap ends a run, and so does a `None`.
+    /// Splits the samples into runs. A gap in time ends a run, and so does a sample that is `None`.
     pub fn new(
         samples: impl IntoIterator<Item = (f64, Option<SMatrix<f64, ROWS, COLUMNS>>)>,
         period: f64,
@@ -50,7 +53,8 @@ impl<const ROWS: usize, const COLUMNS: usize> Series<ROWS, COLUMNS> {
         series
     }
 
-    /// A function of each sample. What is not linear must be formed before filtering.
+    /// Applies a function to each sample. A nonlinear term must be formed this way before it is
+    /// filtered.
     pub fn map<const R: usize, const C: usize>(
         &self,
         function: impl Fn(&SMatrix<f64, ROWS, COLUMNS>) -> SMatrix<f64, R, C>,
@@ -105,17 +109,18 @@ const KERNEL_VARIANCE: f64 = 1.0 / 13.0;
 const NOISE_GAINS: [f64; 3] = [0.9902, 5.7764, 94.072];
 
 impl LowPass {
-    /// Passes what a hand can do, up to about 3 Hz; less if the slower stream needs that.
+    /// A filter for two streams with these sample periods. It passes hand motion, up to about 3 Hz,
+    /// or less if the slower stream cannot carry that.
     pub fn for_periods(first: f64, second: f64) -> Self {
         Self { half_width: (8.0 * first.max(second)).max(0.16) }
     }
 
-    /// The same filter, for a clock that counts `ratio` seconds to each of ours.
+    /// The same filter for a clock that counts `ratio` seconds in each second of this one's.
     pub fn stretched(self, ratio: f64) -> Self {
         Self { half_width: self.half_width * ratio }
     }
 
-    /// Instants this far apart lose nothing that passed the filter.
+    /// The spacing, in seconds, at which the filtered signal can be sampled without loss.
     pub fn step(self) -> f64 {
         self.half_width / 3.0
     }
@@ -125,7 +130,7 @@ impl LowPass {
         self.half_width / NOISE_GAINS[0] / self.step()
     }
 
-    /// What is left of white noise that has this variance per sample.
+    /// The variances after filtering, for white noise with this variance per sample.
     pub fn noise(self, variance: f64, period: f64) -> FilteredNoise {
         let [value, slope, curvature] = std::array::from_fn(|order| {
             variance * period * NOISE_GAINS[order] / self.half_width.powi(1 + 2 * order as i32)
@@ -133,7 +138,7 @@ impl LowPass {
         FilteredNoise { value, slope, curvature }
     }
 
-    /// `None` unless one run covers the whole window.
+    /// The filtered signal at this time. `None` unless one run covers the filter's whole window.
     pub fn at<const ROWS: usize, const COLUMNS: usize>(
         self,
         series: &Series<ROWS, COLUMNS>,
@@ -171,14 +176,14 @@ impl LowPass {
     }
 }
 
-/// K, −K′, K″ and −K‴.
+/// The kernels of the value and its three derivatives: K, −K′, K″ and −K‴.
 fn kernels(u: f64) -> Vector4<f64> {
     let q = 1.0 - u * u;
     let bends = (q * (80.0 * u * u - 10.0 * q), u * (480.0 * u * u - 240.0 * q));
     Vector4::new(q * q * q, 10.0 * u * q * q, bends.0, bends.1) * (q * q)
 }
 
-/// What each kernel (a column) makes of 1, u, u² and u³ (the rows).
+/// The exact integral of each kernel (a column) against 1, u, u² and u³ (the rows).
 fn exact_moments() -> Matrix4<f64> {
     nalgebra::matrix![
         1.0, 0.0, 0.0, 0.0;

@@ -1,13 +1,17 @@
-//! The usual step of a device's counter, from which losses and hidden wraps are told.
+//! Learns the usual step of a device's counter, by which lost samples and hidden wraps are
+//! recognised.
 
 use serde::{Deserialize, Serialize};
 
-/// A step this many times the usual one holds a loss.
+/// A step of more than this many times the usual one means that a sample was lost. It lies between
+/// jitter (1) and one loss (2).
 const LOSS_RATIO: f64 = 1.6;
+/// The usual step is estimated anew from this many steps, enough to average out jitter.
 const STEPS_PER_ESTIMATE: usize = 32;
+/// The first estimate takes only this many, so that losses are counted from early on.
 const STEPS_FOR_FIRST_ESTIMATE: usize = 4;
 
-/// All steps are in counts.
+/// The usual step and its jitter, both in counts.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Cadence {
     recent: Vec<u64>,

@@ -7,31 +7,37 @@ use super::delays::{DelayHistogram, StepDetector};
 use super::envelope::{Envelope, Line, Prior};
 use crate::time::{DeviceTime, Monotonic};
 
-/// Long enough to see a 100 ppm clock slide across a 1 ms USB frame several times, and short enough
-/// to follow an oscillator that warms up.
+/// The clock is fitted over this many seconds. That is long enough to see a 100 ppm clock slide
+/// across a 1 ms USB frame several times, and short enough to follow an oscillator that warms up.
 pub(super) const WINDOW_S: f64 = 40.0;
 pub(super) const FREE_RUNNING: Prior =
     Prior { slope: 1.0, holds_for_s: 0.0, max_ratio: 1e4, jitter_s: 1e-4 };
-/// Stands in for the period of a device whose rate is not given; the fitted slope makes up the rest.
+/// The period in seconds that is assumed if a device's rate is not given. Any value will do, as the
+/// fitted slope corrects it.
 const UNKNOWN_PERIOD_S: f64 = 0.01;
-/// A counter that jumps may land this far ahead of its arrival before it is disbelieved.
+/// After a jump, a counter may put its sample this many seconds ahead of its arrival. A larger lead
+/// means that the counter is corrupt.
 const MAX_LEAD_S: f64 = 0.003;
-/// After so many unbelievable counters in a row, the device has restarted.
+/// This many corrupt counters in a row mean that the device has restarted.
 const DOUBTS_BEFORE_RESTART: u32 = 5;
-/// A counter that wraps faster than this can hide whole wraps in an ordinary dropout.
+/// A counter that wraps in fewer than this many seconds can hide whole wraps in an ordinary
+/// dropout.
 const SHORT_WRAP_S: f64 = 2.0;
-/// After a longer silence the device may have been off, and a short counter cannot tell.
+/// Hidden wraps are counted across at most this many seconds. In a longer silence the device may
+/// have been off, which a short counter cannot show.
 const MAX_BRIDGED_S: f64 = 0.5;
-/// A lasting delay this large, which the counter cannot explain, means that the device's clock stopped.
+/// A lasting delay of this many seconds, which the counter cannot explain, means that the device's
+/// clock stopped.
 const PAUSE_S: f64 = 0.1;
-/// A loss that was inferred from delay can be taken back for this long.
+/// A loss that was inferred from delay alone can be taken back for this many seconds, if the delay
+/// drops again.
 const REVOCABLE_S: f64 = 10.0;
 
 /// What is known about a device's clock beforehand.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ClockModel {
     pub counter_bits: Option<u32>,
-    /// Nominal seconds per count; `None` where the counter, or we, count samples.
+    /// Nominal seconds per count. `None` if the counter counts samples, or there is no counter.
     pub tick_s: Option<f64>,
     pub rate_hz: Option<f64>,
     /// The device is polled, and its driver flags every gap.
@@ -41,20 +47,21 @@ pub struct ClockModel {
 /// A sample as it reached the host.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival {
-    /// The latest instant at which it can have been taken.
+    /// The latest instant at which the sample can have been taken.
     pub time: Monotonic,
     pub counter: Option<u64>,
     /// How many samples may be missing just before it, going by the bytes that were skipped.
     pub suspected_missing: u64,
 }
 
-/// A sample's instant, with what is needed to time it again in hindsight.
+/// A sample's time, with what is needed to retime it from the whole recording.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stamp {
     pub time: Monotonic,
     pub(super) device: DeviceTime,
     pub(super) arrival: Monotonic,
-    /// Device times can be compared only within one run of the clock.
+    /// The number of the clock's run. It changes at each restart, and device times compare only
+    /// within one run.
     pub(super) run: u64,
 }
 
@@ -65,7 +72,7 @@ pub struct DeviceClock {
     cadence: Cadence,
     delays: DelayHistogram,
     steps: StepDetector,
-    /// Unwrapped counts since this run began, and the counter that went with them.
+    /// The unwrapped count since this run began, and the raw counter at that count.
     position: Option<(i64, u64)>,
     latest: Option<(DeviceTime, Monotonic)>,
     run: u64,
@@ -96,7 +103,8 @@ impl DeviceClock {
         }
     }
 
-    /// For a device that turns out to have another counter.
+    /// A new clock for a device that turns out to have another counter. It keeps the count of
+    /// losses.
     pub fn remodelled(&self, model: ClockModel) -> Self {
         Self { run: self.run + 1, lost: self.lost, latest: self.latest, ..Self::new(model) }
     }
@@ -116,8 +124,8 @@ impl DeviceClock {
         self.run += 1;
     }
 
-    /// Times the samples of one read, which all inform the fit before any is timed.
-    /// A sample whose counter cannot be right gets `None`.
+    /// Times the samples of one read. All of them go into the fit before any is timed. A sample
+    /// whose counter cannot be right gets `None`.
     pub fn stamp(&mut self, read: &[Arrival], stamps: &mut Vec<Option<Stamp>>) {
         let Some(last) = read.last() else { return };
         let mut untimed = stamps.len();
@@ -153,14 +161,16 @@ impl DeviceClock {
         (self.envelope.span_s() > 2.0).then(|| (self.envelope.slope().recip() - 1.0) * 1e6)
     }
 
-    /// The sigma of a stamp, less any constant latency, on a port that is read every `batching_s`.
+    /// The sigma of a stamp in seconds, apart from any constant latency, on a port that is read
+    /// every `batching_s`.
     pub fn uncertainty_s(&self, batching_s: f64) -> Option<f64> {
         const FLOOR_S: f64 = 2e-5;
         let hidden = self.delays.hidden_s(batching_s) / 3f64.sqrt();
         Some(self.envelope.roughness_s()?.hypot(hidden).hypot(FLOOR_S))
     }
 
-    /// The counter keeps contradicting the arrivals.
+    /// Whether the counter keeps contradicting the arrivals, as it does if the config misdescribes
+    /// it.
     pub fn counter_is_erratic(&self) -> bool {
         self.counter_restarts >= 5
     }
@@ -181,12 +191,13 @@ impl DeviceClock {
         Some(self.counts_per_sample()? * self.count_s() * self.envelope.slope())
     }
 
-    /// The line, once it is good enough to judge arrivals by.
+    /// The fitted line, once it spans enough time to judge arrivals by.
     fn trusted_line(&self) -> Option<Line> {
         self.envelope.line().filter(|_| self.envelope.span_s() > 0.5)
     }
 
-    /// Moves on by one sample, `following` of which come after it in a read that ends at `read_end`.
+    /// Advances the device's time by one sample. `following` more samples come in the same read,
+    /// which ends at `read_end`.
     fn advance(
         &mut self,
         arrival: &Arrival,
@@ -212,8 +223,9 @@ impl DeviceClock {
             }
             None => {
                 let room = self.envelope.line().map_or(0.0, |line| counts_until(line, read_end));
-                // A line's sample has only just come. A polled one may be a period old, and counting
-                // one too few is safer: it is mended later, and does not drag the envelope down.
+                // A streamed sample has only just been taken, whereas a polled one may be a period
+                // old. For that, counting one loss too few is safer: it is corrected later, and
+                // does not drag the envelope down.
                 let age = if self.model.flags_gaps { 1.05 } else { 0.95 };
                 let missing = arrival.suspected_missing.min((room - following as f64 - age) as u64);
                 if missing > 0 {
@@ -228,13 +240,15 @@ impl DeviceClock {
         Some(self.device_time(counts))
     }
 
-    /// The counts that have passed, given that the arrival leaves `room` for about so many.
+    /// The counts that have passed since the previous sample. `room` is about how many the
+    /// arrival's time allows. `None` if the counter cannot be right.
     fn counter_step(&mut self, difference: u64, bits: u32, room: f64) -> Option<u64> {
         let mask = u64::MAX >> (64 - bits.clamp(1, 64));
         let (step, counts_samples) = (difference & mask, self.model.tick_s.is_none());
         let usual = self.counts_per_sample().unwrap_or(0.0);
         let lead_s = match self.trusted_line() {
-            // Until the rate is known, a backlog can put honest counters far ahead of the arrivals.
+            // Until the rate is known, a backlog can put correct counters far ahead of the
+            // arrivals.
             None => 1.0,
             Some(_) if step as f64 <= 1.5 * usual => f64::INFINITY,
             Some(_) => MAX_LEAD_S,
@@ -271,7 +285,8 @@ impl DeviceClock {
         for stamp in stamps.iter_mut().flatten() {
             stamp.time = line.host_time(stamp.device);
             self.delays.add(stamp.arrival, stamp.arrival.seconds_since(stamp.time));
-            // A line that drops is followed at half speed, so that time never stands still or runs back.
+            // When a new fit moves the line earlier, the stamps advance at half speed until they
+            // meet it, so that time never stands still or runs back.
             if let Some((device, time)) = self.latest {
                 let least = (0.5 * line.slope * stamp.device.seconds_since(device)).max(1e-6);
                 let least = least.min(stamp.arrival.seconds_since(time).max(1e-6));
@@ -284,7 +299,8 @@ impl DeviceClock {
         }
     }
 
-    /// Mends the count when the delay steps by whole samples, or by whole wraps of a short counter.
+    /// Corrects the count when the delay steps by whole samples, or by whole wraps of a short
+    /// counter.
     fn look_for_silent_loss(&mut self, newest: &Stamp) {
         let (Some(line), Some(per_sample)) = (self.trusted_line(), self.counts_per_sample()) else {
             return;

@@ -12,7 +12,8 @@ use crate::time::{DeviceTime, Monotonic};
 
 /// Arrivals are thinned to one point per bucket, and this many buckets fill the window.
 const BUCKETS: usize = 200;
-/// A bucket with this many arrivals can spare its earliest, which a corrupt counter may have made.
+/// A bucket with at least this many arrivals uses its second earliest, because the earliest may
+/// come from a corrupt counter.
 const ENOUGH_TO_SPARE_ONE: usize = 8;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -38,15 +39,15 @@ impl Line {
     }
 }
 
-/// What is believed before the arrivals show it.
+/// What is assumed of the line before the arrivals determine it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Prior {
     pub slope: f64,
-    /// The prior stands until the arrivals span this long.
+    /// The prior's slope is used until the arrivals span this many seconds.
     pub holds_for_s: f64,
     /// The slope stays within this factor of the prior.
     pub max_ratio: f64,
-    /// How much even the best arrivals differ in delay.
+    /// How much even the least delayed arrivals differ in delay, in seconds.
     pub jitter_s: f64,
 }
 
@@ -128,7 +129,8 @@ impl Envelope {
         self.line = self.fit();
     }
 
-    /// How far above the line the better arrivals lie: the noise on the envelope itself.
+    /// How many seconds above the line the least delayed tenth of the points lie, which measures
+    /// the noise on the envelope itself.
     pub fn roughness_s(&self) -> Option<f64> {
         let line = self.line.filter(|_| self.points.len() >= 8)?;
         let mut delays: Vec<_> = self.points.iter().map(|point| delay(&line, point)).collect();
@@ -164,8 +166,9 @@ impl Envelope {
         let (before, after) = (*left.last()?, *right.first()?);
         let on_hull = Line { through: *before, slope: slope(before, after) }.host_time(middle);
 
-        // That one edge may be short, and its slope noisy. Seen from a little below it, the hull ends
-        // at the farthest arrivals that are nearly as good, and the chord between those is steadier.
+        // The hull's middle edge may be short, and its slope noisy. The tangents from a point just
+        // below it touch the farthest arrivals that are nearly as early, and the chord between
+        // those has a steadier slope.
         let eye = Point { device: middle, host: on_hull.plus_seconds(-self.prior.jitter_s) };
         let start = left.iter().max_by(|a, b| slope(a, &eye).total_cmp(&slope(b, &eye)))?;
         let end = right.iter().min_by(|a, b| slope(&eye, a).total_cmp(&slope(&eye, b)))?;

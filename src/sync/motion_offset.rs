@@ -10,7 +10,7 @@ use realfft::RealFftPlanner;
 
 use super::align::{LowPass, Series};
 
-/// reference time = t + offset + skew · t, for target time t. Good to a few milliseconds.
+/// A target time t is t + offset + skew · t on the reference's clock, to within a few milliseconds.
 #[derive(Clone, Copy, Debug)]
 pub struct ClockMatch {
     pub offset: f64,
@@ -31,11 +31,15 @@ pub enum NoMatch {
     Periodic { apart: f64 },
 }
 
-/// An uncalibrated oscillator may be off by this much.
+/// The search covers clock rates that differ by up to this share, as an uncalibrated RC
+/// oscillator's may.
 const MAX_SKEW: f64 = 0.03;
+/// A lag counts only if the streams overlap by this many seconds. Over less, any two motions can
+/// correlate.
 const MIN_OVERLAP_SECONDS: f64 = 2.0;
-/// Of the shorter stream.
+/// They must also overlap by this share of the shorter stream.
 const MIN_OVERLAP_SHARE: f64 = 0.15;
+/// This many of the best peaks get the slower test of a linear map.
 const PEAKS_JUDGED: usize = 8;
 /// The share of the target's variance that may stay unexplained at the right offset.
 const MAX_UNEXPLAINED: f64 = 0.1;
@@ -64,7 +68,8 @@ impl Track {
     }
 }
 
-/// reference step = lag + (1 + skew) · target step.
+/// A peak of the correlation. It puts the target's step n at the reference's step lag + (1 + skew)
+/// · n.
 #[derive(Clone, Copy, Debug)]
 struct Peak {
     lag: f64,
@@ -80,7 +85,8 @@ impl Peak {
     }
 }
 
-/// Time and memory grow with each series' span, so leave stray stamps out first.
+/// Finds the offset between two gyros' clocks. Time and memory grow with each series' span, so the
+/// caller should first drop stray stamps.
 pub fn from_rates(reference: &Series, target: &Series) -> Result<ClockMatch, NoMatch> {
     let filter = LowPass::for_periods(reference.period(), target.period());
     let step = filter.step();
@@ -109,7 +115,8 @@ pub fn from_rates(reference: &Series, target: &Series) -> Result<ClockMatch, NoM
     Ok(ClockMatch { offset, skew: best.skew })
 }
 
-/// Searches from coarse to fine, until the ends of the stream move by less than a step.
+/// Searches the skew from coarse to fine, until a change of it moves the stream's ends by less than
+/// a step.
 fn peaks_at_best_skew(reference: &Track, target: &Track, min_overlap: f64) -> Vec<Peak> {
     const COARSE_STEPS: i32 = 10;
     let mut planner = RealFftPlanner::new();
@@ -201,8 +208,9 @@ where
     Some(before * (1.0 - position.fract()) + after * position.fract())
 }
 
-/// The share of variance that the best affine map leaves, outliers aside. The smaller of the two
-/// directions counts, so that a dead axis on either side is left for the caller to name.
+/// The share of variance that the best affine map leaves unexplained, outliers aside. The map is
+/// fitted both ways and the better counts, so that a dead axis on either side still gives a match,
+/// and the caller can name it.
 fn unexplained(reference: &Track, target: &Track, peak: &Peak) -> Option<f64> {
     let pair = |(step, rate): (usize, &Option<Vector3<f64>>)| {
         Some((between(&reference.rates, peak.lag + (1.0 + peak.skew) * step as f64)?, (*rate)?))
@@ -219,7 +227,8 @@ fn affine_misfit(mut pairs: Vec<(Vector3<f64>, Vector3<f64>)>) -> Option<f64> {
         let gram: Matrix4<f64> =
             pairs.iter().map(|(x, _)| x.push(1.0) * x.push(1.0).transpose()).sum();
         let cross: Matrix3x4<f64> = pairs.iter().map(|(x, y)| y * x.push(1.0).transpose()).sum();
-        // Motion about one axis makes this nearly singular, which cofactors would not survive.
+        // Motion about one axis makes the matrix nearly singular, so it is regularised and solved
+        // by Cholesky.
         let regular = (gram + Matrix4::identity() * gram.trace() * 1e-12).cholesky()?;
         let map = regular.solve(&cross.transpose()).transpose();
         let misfit = |(x, y): &(Vector3<f64>, Vector3<f64>)| (y - map * x.push(1.0)).norm_squared();

@@ -7,24 +7,30 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::{Monotonic, NANOS_PER_SECOND, Utc};
 
-/// So many pulses in step make a lock.
+/// This many pulses in a row, each a whole number of seconds apart, make a lock.
 const PULSES_TO_LOCK: u32 = 3;
-/// Beyond this, each pulse counts no less.
+/// The filter's gains stop falling after this many pulses, so that it keeps following the crystal's
+/// wander.
 const PULSES_REMEMBERED: u32 = 16;
-/// How far from its expected time a pulse may be, and how far more for each second that it took.
+/// A pulse may be this many seconds from its expected time, plus what the skew explains since the
+/// last.
 const WINDOW_S: f64 = 5e-4;
+/// How far the host's rate may be off before it is measured, as a share: 500 ppm.
 const UNKNOWN_SKEW: f64 = 5e-4;
-/// How far a crystal's rate may have wandered since the last pulse.
+/// How far the host's rate may have wandered since the last pulse, as a share: 1 ppm.
 const WANDER: f64 = 1e-6;
+/// The sigma, in seconds, of the kernel's stamp on an edge.
 const STAMP_SD_S: f64 = 5e-6;
-/// Without pulses the tie holds this long.
+/// UTC is still given for this many seconds after the last pulse.
 const HOLDOVER_S: f64 = 60.0;
-/// A receiver's sentences never come before their second, but their fitted tie may seem to.
+/// A receiver's sentences never come before their second, but the line fitted to them may seem to,
+/// by up to this many seconds.
 const MOST_EARLY_S: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Track {
-    /// The filtered time of the latest pulse, and the host's seconds in one of UTC.
+    /// The filtered time of the latest pulse. `period_s` is the host's seconds in one second of
+    /// UTC.
     time: Monotonic,
     period_s: f64,
     pulses: u32,
@@ -37,7 +43,8 @@ impl Track {
         Self { time, period_s: 1.0, pulses: 1, variance: 0.0, utc: None }
     }
 
-    /// False if the pulse is out of step.
+    /// Takes a pulse into the filter. Returns false, and changes nothing, if the pulse is out of
+    /// step.
     fn follow(&mut self, time: Monotonic) -> bool {
         let seconds = (time.seconds_since(self.time) / self.period_s).round();
         let expected = self.time.plus_seconds(seconds * self.period_s);
@@ -47,7 +54,7 @@ impl Track {
             return false;
         }
         self.pulses = (self.pulses + 1).min(PULSES_REMEMBERED);
-        // The gains of a straight line through that many pulses.
+        // These gains make the filter a least-squares line through that many pulses.
         let count = f64::from(self.pulses);
         let spread = count * (count + 1.0);
         self.time = expected.plus_seconds(error * (4.0 * count - 2.0) / spread);
@@ -63,18 +70,18 @@ impl Track {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PulseClock {
     track: Option<Track>,
-    /// Of the pulses that were out of step, in case they are the true ones.
+    /// A second track through the pulses that were out of step, which takes over if it locks.
     rival: Option<Track>,
     pub pulses: u64,
     pub rejected: u64,
     pub latest: Option<Monotonic>,
-    /// How late the receiver's sentences are.
+    /// How many seconds after their pulse the receiver's sentences arrive.
     pub sentence_delay_s: Option<f64>,
 }
 
 impl PulseClock {
-    /// `by_sentences` is what the receiver's sentences alone would call this instant. Returns the
-    /// second that the pulse began, once locked.
+    /// Takes a pulse, and once locked returns the UTC second that it began. `by_sentences` is the
+    /// UTC that the receiver's sentences alone imply for this instant.
     pub fn observe(&mut self, time: Monotonic, by_sentences: Option<Utc>) -> Option<Utc> {
         (self.pulses, self.latest) = (self.pulses + 1, Some(time));
         if self.track.as_mut().is_some_and(|track| track.follow(time)) {
@@ -95,7 +102,7 @@ impl PulseClock {
         track.utc
     }
 
-    /// With its sigma, while locked.
+    /// The UTC of an instant and its sigma in seconds, while there is a lock.
     pub fn utc(&self, time: Monotonic) -> Option<(Utc, f64)> {
         let track = self.track?;
         let age_s = Some(time.seconds_since(track.time)).filter(|age| age.abs() <= HOLDOVER_S)?;

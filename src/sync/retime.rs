@@ -1,4 +1,4 @@
-//! Times a recorded stream in hindsight, when every stamp can lean on later arrivals too.
+//! Retimes a recorded stream, so that each stamp also benefits from the arrivals after it.
 
 use super::device_clock::{FREE_RUNNING, Stamp, WINDOW_S};
 use super::envelope::{Envelope, Line, Prior};

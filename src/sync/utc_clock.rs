@@ -1,7 +1,7 @@
 //! Ties the host's clock to UTC, from the times at which a receiver's epochs arrive.
 //!
-//! The receiver is one more device with a clock. Its least latency cannot be seen from arrivals, so
-//! it stays in the tie; the navigator finds it from motion.
+//! The receiver is treated as one more device with a clock. Its constant latency cannot be seen
+//! from arrivals, so the result includes it. The navigator estimates it from motion.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,15 +9,18 @@ use super::envelope::{Envelope, Prior};
 use crate::time::{DeviceTime, Monotonic, NANOS_PER_SECOND, Utc};
 
 const DAY_NS: i64 = 86_400 * NANOS_PER_SECOND;
-/// Receivers' latencies wander by tens of milliseconds, so the slope needs a long window.
+/// The line is fitted over this many seconds. Receivers' latencies wander by tens of milliseconds,
+/// so the slope needs a long window.
 const WINDOW_S: f64 = 300.0;
 const HOST_CRYSTAL: Prior =
     Prior { slope: 1.0, holds_for_s: 60.0, max_ratio: 1.0005, jitter_s: 3e-3 };
-/// An epoch this far off the tie has a wrong time, or follows a step of whole seconds.
+/// An epoch that is this many seconds off the line has a wrong time, or follows a step of whole
+/// seconds.
 const MAX_DELAY_S: f64 = 0.8;
-/// A step is believed when it has lasted this long.
+/// A step in the receiver's time is accepted once it has lasted this many seconds.
 const STEP_CONFIRMED_S: f64 = 2.0;
-/// 2019-04-07, when the GPS week number last wrapped. No live receiver can mean an earlier day.
+/// The day, since 1970, on which the GPS week number last wrapped: 2019-04-07. A live receiver that
+/// gives an earlier date has missed a rollover.
 const LAST_ROLLOVER_DAY: i32 = 17_993;
 const ROLLOVER_DAYS: i32 = 1024 * 7;
 
@@ -56,7 +59,8 @@ impl UtcClock {
         let delay =
             self.envelope.line().map_or(0.0, |line| arrival.seconds_since(line.host_time(elapsed)));
         if delay.abs() > MAX_DELAY_S {
-            // The first epochs may have waited in a buffer, so they give way at once.
+            // The first epochs may have waited in a buffer, so a line through only those is dropped
+            // at once.
             let doubted_s = arrival.seconds_since(*self.doubted_since.get_or_insert(arrival));
             if doubted_s < STEP_CONFIRMED_S && self.envelope.span_s() > STEP_CONFIRMED_S {
                 return None;
@@ -85,7 +89,8 @@ impl UtcClock {
         self.latest?.utc
     }
 
-    /// What the receiver would call this instant. Known once it has told the date.
+    /// The UTC that the receiver's messages imply for this instant. `None` until it has given the
+    /// date.
     pub fn utc(&self, time: Monotonic) -> Option<Utc> {
         let latest = self.latest?;
         Some(
@@ -101,13 +106,14 @@ impl UtcClock {
             .then(|| (self.envelope.slope().recip() - 1.0) * 1e6)
     }
 
-    /// The sigma of an epoch's instant, less the receiver's constant latency.
+    /// The sigma of an epoch's instant in seconds, apart from the receiver's constant latency.
     pub fn uncertainty_s(&self) -> Option<f64> {
         const FLOOR_S: f64 = 1e-3;
         Some(self.envelope.roughness_s()?.hypot(FLOOR_S))
     }
 
-    /// Counts midnights by the host's clock, as the date may be missing or wrong.
+    /// The receiver's continuous time at an epoch. Midnights are counted by the host's clock, as
+    /// the date may be missing or wrong.
     fn elapsed(&self, time_of_day_ns: i64, arrival: Monotonic) -> DeviceTime {
         let Some(latest) = self.latest else { return DeviceTime(0) };
         let step_s = (time_of_day_ns - latest.time_of_day_ns) as f64 * 1e-9;

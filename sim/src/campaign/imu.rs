@@ -23,7 +23,7 @@ pub(super) struct Datasheet {
     density: f64,
     turn_on_bias: f64,
     bias_wander: f64,
-    /// Of the scale and of the alignment, as a ratio.
+    /// The error of scale and of alignment, as a ratio.
     matrix: f64,
     /// How far the bias moves while the unit warms up.
     pub warm_up: f64,
@@ -38,7 +38,8 @@ impl Grade {
         (Self::FibreOptic, 2),
     ];
 
-    /// The gyro's, then the accelerometer's. The rows are in deg/h and µg, but for the matrix.
+    /// The gyro's datasheet, then the accelerometer's. The figures below are in deg/h and µg,
+    /// except for the matrix.
     pub(super) fn datasheets(self) -> [Datasheet; 2] {
         let (gyro, accel) = match self {
             Self::Consumer => ([30.0, 3000.0, 30.0, 8e-3, 900.0], [200.0, 2e4, 200.0, 6e-3, 8e3]),
@@ -153,7 +154,8 @@ pub(super) fn samples(
         scenario.grade.datasheets().map(|sheet| Triad::new(random, &sheet, hertz));
     // The accelerometers define the body's axes, so their matrix holds no rotation.
     accel.errors.matrix = accel.errors.matrix.symmetric_part();
-    // What a calibration leaves: about 1 µT of hard iron in all, and a little soft iron.
+    // The magnetometer has what a calibration leaves: about 1 µT of hard iron in all, and a little
+    // soft iron.
     let magnetometer =
         TriadErrors { bias: gaussian(random, 0.6), ..TriadErrors::random(random, 0.005, 0.0, 0.3) };
     // A slower IMU has a narrower band, which lets less of the vibration through.

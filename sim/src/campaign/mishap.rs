@@ -21,7 +21,8 @@ const GYRO_RANGE: f64 = 250.0 * TAU / 360.0;
 const ACCEL_RANGE: f64 = 2.0 * STANDARD_GRAVITY;
 
 impl Mishap {
-    /// One that can happen in this scenario, and that is over before its last 20 s.
+    /// Draws a mishap that can happen in this scenario, and that is over before the run's last 20
+    /// s.
     pub(super) fn draw(random: &mut StdRng, scenario: &Scenario) -> Self {
         let Scenario { vehicle, receiver, seconds, .. } = *scenario;
         let fixes = receiver.is_some();
@@ -46,7 +47,7 @@ impl Mishap {
             to: disturbed.1,
             microtesla: size(5.0, 30.0),
         };
-        // Those that suit few scenarios weigh more, so that they are not rare.
+        // A mishap that suits few scenarios has a higher weight, so that it is not rare.
         let choices = [
             (Self::None, 3, true),
             (Self::Outage { from: outage.0, to: outage.1 }, 2, fixes),
@@ -61,7 +62,8 @@ impl Mishap {
             (Self::Clipping { at: gap.0, flagged }, 2, can_clip),
             (Self::WarmUp { seconds: size(60.0, 300.0) }, 1, true),
             (disturbance, 3, scenario.magnetometer),
-            // At speed from the start, a late clock is a shift along the track that nothing shows.
+            // A vehicle that moves from the start gets no late clock, which would look like a shift
+            // along the track that nothing reveals.
             (Self::LateClock { by: size(1.0, 2.5) }, 1, fixes && !scenario.starts_moving),
             (Self::LateVelocity { by: 1.0 }, 1, velocities),
         ];
@@ -173,7 +175,7 @@ impl Run {
     }
 }
 
-/// These clip their gyro by a spin, and the others their accelerometer by a dip.
+/// Whether this vehicle clips its gyro by a spin. The others clip their accelerometer by a dip.
 fn spins(vehicle: Vehicle) -> bool {
     matches!(vehicle, Vehicle::Multicopter | Vehicle::Walker | Vehicle::HandCarried)
 }

@@ -37,7 +37,8 @@ impl Scenario {
         let slow = u32::from(vehicle != Vehicle::Multicopter && grade < Grade::Tactical);
         let rates = [(20, 3 * slow), (25, 2 * slow), (50, 6), (100, 7), (200, 2), (400, 1)];
 
-        // On a straight road at speed, nothing shows which way the IMU faces in the car.
+        // On a straight road at speed nothing shows which way the IMU faces in the car, so such a
+        // run always has it facing forward.
         let imu_to_vehicle = if random.random_bool(0.5) || (straight && starts_moving) {
             from_euler_zyx(&uniform(random, 3f64.to_radians()))
         } else {

@@ -31,7 +31,7 @@ pub struct Scenario {
     pub fix_hertz: f64,
     /// How much later than their true instants the fixes are stamped, in seconds.
     pub latency: f64,
-    /// From the IMU to the antenna, in the IMU's axes.
+    /// The lever arm from the IMU to the antenna, in metres along the IMU's axes.
     pub lever: Vector3<f64>,
     pub mishap: Mishap,
 }
@@ -42,7 +42,7 @@ pub struct Run {
     pub samples: Vec<(ImuSample, Truth)>,
     /// Each fix, with the time at which it arrives.
     pub fixes: Vec<(Monotonic, GnssFix)>,
-    /// Of the true field, clockwise from true north.
+    /// The declination of the true field, in radians clockwise from true north.
     pub declination: f64,
 }
 
@@ -69,7 +69,7 @@ pub enum Platform {
     Walk,
 }
 
-/// From the worst to the best.
+/// An IMU's grade, from the worst to the best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd)]
 pub enum Grade {
     /// A phone's chip as it comes.
@@ -94,7 +94,7 @@ pub enum Receiver {
     NoSigmas,
 }
 
-/// Times are in seconds from the start of the run.
+/// What goes wrong in a run. Times are in seconds from its start.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mishap {
     None,

@@ -55,7 +55,8 @@ impl Motion for Track {
         let (index, x) = (place as usize, place.fract());
         let inner = |x: f64| 4.0 + x * x * (3.0 * x - 6.0);
         let weights = [(1.0 - x).powi(3), inner(x), inner(1.0 - x), x.powi(3)];
-        // Summing differences keeps rounding out of the acceleration, far from the origin too.
+        // The spline is summed from differences between knots, which keeps rounding out of the
+        // acceleration even far from the origin.
         let blend = |part: fn(&Knot) -> Vector3<f64>| {
             let centre = part(&self.knots[index]);
             let knots = self.knots[index - 1..].iter().zip(weights);
@@ -70,7 +71,7 @@ pub struct Profile {
     initial: f64,
     /// The level after the last change.
     pub level: f64,
-    /// Start, duration and size.
+    /// Each change's start and duration in seconds, and its size.
     changes: Vec<(f64, f64, f64)>,
 }
 
@@ -79,7 +80,7 @@ impl Profile {
         Self { initial, level: initial, changes: Vec::new() }
     }
 
-    /// Returns when the change is over.
+    /// Adds a change, and returns the time at which it is over.
     pub fn change_by(&mut self, size: f64, start: f64, duration: f64) -> f64 {
         self.changes.push((start, duration, size));
         self.level += size;

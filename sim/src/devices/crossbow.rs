@@ -3,14 +3,15 @@
 use navd_fusion::internal::earth::STANDARD_GRAVITY;
 use navd_fusion::internal::measurement::ImuSample;
 
-/// The documented 0.79 µs has two digits only, so a real unit's tick differs from it too.
+/// The timer's tick in seconds. It differs a little from the documented 0.79 µs, which has only two
+/// digits, as a real unit's would.
 const TICK_S: f64 = 0.7924e-6;
 const FULL_SCALE_DEG_S: f64 = 300.0;
 const FULL_SCALE_G: f64 = 15.0;
 const VERSION: &[u8] = b"VG700CA SIMULATED";
 const SERIAL_NUMBER: u32 = 700_001;
 
-/// Powers up polled, in angle mode.
+/// A unit that powers up polled and in angle mode, as the real one does.
 #[derive(Clone, Debug, Default)]
 pub struct VirtualCrossbow {
     scaled_mode: bool,

@@ -8,7 +8,7 @@ use crc::{CRC_16_UMTS, Crc};
 const HEADER: [u8; 4] = [0xFF, 0xFF, 0xFD, 0x00];
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_UMTS);
 const STEPS_PER_RADIAN: f64 = 4096.0 / TAU;
-/// The shaft is at half a turn when its gimbal is at zero.
+/// The encoder's count when the gimbal is at zero, which is half a turn.
 const CENTRE: f64 = 2048.0;
 const LAG_S: f64 = 0.03;
 const TOP_RATE: f64 = 4.8;
@@ -109,7 +109,7 @@ impl Servo {
         }
     }
 
-    /// Returns the error code.
+    /// Writes to the control table, and returns the protocol's error code.
     fn write(&mut self, address: usize, data: &[u8]) -> u8 {
         self.writes += 1;
         let is_locked = address < TORQUE && self.is_on();
@@ -193,7 +193,8 @@ impl VirtualServos {
 
     /// The replies, at `t`, to the packets that these bytes complete.
     pub fn answer(&mut self, t: f64, bytes: &[u8]) -> Vec<u8> {
-        // The IMU's sample is made ahead of its time, and the shafts have moved on for it.
+        // The shafts have already been moved ahead for the IMU's next sample, so a reply takes
+        // their earlier angles.
         let past = self.past.iter().find(|(then, _)| *then <= t);
         let ahead = past.map_or([0.0; 2], |(then, angles)| {
             let share = (self.now - t).max(0.0) / (self.now - then).max(1e-9);

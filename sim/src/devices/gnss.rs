@@ -6,14 +6,15 @@ use nalgebra::Vector3;
 use navd_fusion::internal::measurement::GnssFix;
 use navd_fusion::internal::time::Utc;
 
-/// Not zero, so that a reader that mixes up the two heights is found out.
+/// The geoid's height in metres. It is not zero, so that tests catch a reader that mixes up the two
+/// heights.
 const GEOID_SEPARATION_M: f64 = 24.0;
 const KNOTS_PER_M_S: f64 = 3600.0 / 1852.0;
 const GPS_EPOCH_MS: i64 = 315_964_800_000;
 const GPS_AHEAD_OF_UTC_MS: i64 = 18_000;
 const WEEK_MS: i64 = 604_800_000;
 
-/// RMC, GGA and GST. What the fix lacks is left empty.
+/// Encodes a fix as RMC, GGA and GST. What the fix lacks is left empty.
 pub fn nmea_epoch(fix: &GnssFix, utc: Utc) -> Vec<u8> {
     let (time, clock) = (calendar(utc.plus_seconds(0.5e-3)), time_of_day(utc));
     let date = format!("{:02}{:02}{:02}", time.day(), time.month(), time.year() % 100);
@@ -52,7 +53,8 @@ pub fn no_fix_epoch() -> Vec<u8> {
     sentences(&["GNGGA,,,,,,0,00,99.99,,,,,,", "GNRMC,,V,,,,,,,,,,N"])
 }
 
-/// NAV-PVT. It has no empty fields, so a missing velocity is zero with a huge sigma.
+/// Encodes a fix as NAV-PVT. That has no empty fields, so a missing velocity is zero with a huge
+/// sigma.
 pub fn ubx_epoch(fix: &GnssFix, utc: Utc) -> Vec<u8> {
     let time = calendar(utc);
     let week_ms =

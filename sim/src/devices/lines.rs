@@ -7,7 +7,7 @@ pub const COLUMNS: [&str; 7] = ["time_us", "gx", "gy", "gz", "ax", "ay", "az"];
 /// What the board prints when it boots.
 pub const BANNER: &[u8] = b"Simulated IMU board\r\ntime_us,gx,gy,gz,ax,ay,az\r\n";
 
-/// The time wraps at 32 bits.
+/// Prints a sample as a line, with the time in microseconds wrapping at 32 bits.
 pub fn line(sample: &ImuSample, device_seconds: f64) -> Vec<u8> {
     let time_us = (device_seconds * 1e6).round() as i64 as u32;
     let (gyro, accel) = (sample.gyro, sample.accel.unwrap_or_default());
@@ -18,7 +18,7 @@ pub fn line(sample: &ImuSample, device_seconds: f64) -> Vec<u8> {
     .into_bytes()
 }
 
-/// A dead channel prints `nan`.
+/// Prints an array's sample as a line. A dead channel prints `nan`.
 pub fn array_line(sample: &ArraySample, device_seconds: f64) -> Vec<u8> {
     let time_us = (device_seconds * 1e6).round() as i64 as u32;
     let cell = |force: &Option<f64>| force.map_or(",nan".into(), |force| format!(",{force:.6}"));

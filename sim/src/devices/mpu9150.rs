@@ -63,7 +63,8 @@ impl I2c for VirtualMpu {
         let target: &mut dyn Target = if address == board.address {
             &mut board.mpu
         } else {
-            // On a Raspberry Pi a missing acknowledgement has no kind of its own.
+            // A missing acknowledgement is `Other`, because a Raspberry Pi's driver gives it no
+            // kind of its own.
             board.mpu.through_bypass(address).ok_or(ErrorKind::Other)?
         };
         for operation in operations {

@@ -14,7 +14,7 @@ use navd_fusion::internal::measurement::Gimbals;
 /// The period of Chae et al.'s wave.
 const WAVE_SECONDS: f64 = 10.0;
 
-/// Off Korea's east coast.
+/// The ship's berth, off Korea's east coast.
 fn berth() -> Geodetic {
     Geodetic::from_degrees(36.0, 130.0, 0.0)
 }
@@ -48,7 +48,7 @@ impl Moored {
 }
 
 impl Moored {
-    /// It does not move at all.
+    /// A hull that does not move at all.
     pub fn calm(random: &mut impl Rng) -> Self {
         let [turn, shift] = [(); 2].map(|()| Sway::random(random, &[]));
         Self { turn, shift, ..Self::random(random, 0.0) }

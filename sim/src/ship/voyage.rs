@@ -15,7 +15,7 @@ use navd_fusion::internal::measurement::Gimbals;
 
 pub const SPEED: f64 = 5.0;
 pub const TURN_SECONDS: f64 = 180.0;
-/// When the corners come, as shares of the lap: it starts midway along a short side.
+/// When the corners come, as shares of the lap, which starts midway along a short side.
 const CORNERS: [f64; 4] = [1.0 / 12.0, 5.0 / 12.0, 7.0 / 12.0, 11.0 / 12.0];
 
 /// Where the ship goes. It heads north at first.
@@ -48,7 +48,7 @@ pub struct GyroErrors {
 }
 
 impl GyroErrors {
-    /// 0.001 deg/h, 5 ppm and 5″, each of the twelve with a random sign.
+    /// The paper's errors of 0.001 deg/h, 5 ppm and 5″, each of the twelve with a random sign.
     pub fn of_the_paper(random: &mut impl Rng) -> Self {
         let arcsecond = (1f64 / 3600.0).to_radians();
         let mut signed = |size: f64| if random.random() { size } else { -size };
@@ -80,7 +80,7 @@ pub struct Voyage {
 }
 
 impl Voyage {
-    /// Upright, with the gimbals at zero.
+    /// The ship starts upright, with the gimbals at zero.
     pub fn new(course: Course, roll: f64) -> Self {
         let ned_to_inertial = ned_to_inertial(&berth(), 0.0);
         Self {
@@ -131,9 +131,9 @@ fn ned_to_inertial(position: &Geodetic, seconds: f64) -> UnitQuaternion<f64> {
 /// Position servos, seen once a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Servos {
-    /// Of the encoders; zero if they are exact.
+    /// The encoders' step in radians, or zero if they are exact.
     pub step: f64,
-    /// How long after an ideal servo they arrive.
+    /// How many seconds these servos lag behind ideal ones.
     pub lag_seconds: f64,
 }
 

@@ -17,7 +17,8 @@ use crate::ship::in_gimbals;
 use navd_fusion::internal::earth::{Geodetic, euler_zyx};
 use navd_fusion::internal::measurement::{Gimbals, ImuSample};
 
-/// The servos are on one line, and the IMU that they turn on another.
+/// The servos, which two devices share: they answer on one line, and turn the IMU that is on
+/// another.
 #[derive(Clone)]
 pub struct SharedServos(Arc<Mutex<VirtualServos>>);
 
@@ -32,18 +33,20 @@ impl SharedServos {
 }
 
 pub enum Kind {
-    /// With the gimbals that carry it, if any, and their angles at its last sample.
+    /// A fibre-optic IMU, with the gimbals that carry it, if any, and their angles at its last
+    /// sample.
     Fog(VirtualCrossbow, ImuModel, Option<(SharedServos, [f64; 2])>),
     Board(ImuModel),
     Array(ArrayModel),
-    /// With the sigma of its attitude, if it has several antennas.
+    /// A GNSS receiver, with the sigma of its attitude if it has several antennas.
     Receiver(GnssModel, Option<f64>),
     Servos(SharedServos),
 }
 
 pub struct Device {
     kind: Kind,
-    /// When it fails: an array loses a channel, and any other device its cable.
+    /// The seconds during which the device fails: an array loses a channel, and any other device
+    /// its cable.
     outage: Range<f64>,
     number: u64,
     pending: Vec<u8>,

@@ -3,7 +3,7 @@
 pub trait Wired: Send {
     fn line_count(&self) -> usize;
 
-    /// The sensors and the navigation, given each line's port.
+    /// The config of the sensors and the navigation, given each line's port.
     fn config(&self, ports: &[&str]) -> String;
 
     /// Which line's message arrives next, and when.

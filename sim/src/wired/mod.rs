@@ -19,7 +19,7 @@ pub struct Vehicle {
     /// What happens, and what navd should find, for whoever watches.
     pub story: String,
     devices: Vec<Device>,
-    /// Of the config, after the sensors.
+    /// The config's sections that follow the sensors.
     sections: String,
     random: StdRng,
 }

@@ -6,7 +6,8 @@ use super::Findings;
 use super::findings::FORMAT_VERSION;
 use crate::calibration::triad::Triad;
 
-/// Keeps corrected samples, and their squares, finite.
+/// No number in a calibration may be larger, so that corrected samples and their squares stay
+/// finite.
 const MAX_NUMBER: f64 = 1e9;
 
 pub fn version(version: u32) -> Result<()> {

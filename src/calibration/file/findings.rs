@@ -13,14 +13,16 @@ pub const FORMAT_VERSION: u32 = 1;
 #[serde(deny_unknown_fields, default)]
 pub struct Findings {
     pub format_version: u32,
-    /// The configured sensor that it was made for, and its driver; absent if it was made from CSV.
+    /// The name of the sensor that the calibration was made for. It and `driver` are absent if it
+    /// was made from CSV.
     pub sensor: Option<String>,
     pub driver: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub undetermined: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
-    /// The parts that those two lists are about, if not all.
+    /// The parts that `undetermined` and `warnings` are about. If it is empty, they are about all
+    /// parts.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub flagged: Vec<Part>,
     pub gyro: Option<Triad>,
@@ -39,7 +41,8 @@ pub enum Part {
     Noise,
 }
 
-/// Where the sensor was, in space and time, against its reference. A record: it is not applied.
+/// Where the sensor was, in space and time, relative to its reference. This is only a record, and
+/// is not applied to samples.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Placement {
@@ -86,7 +89,7 @@ impl Findings {
         any && (self.flagged.is_empty() || self.flagged.contains(&part))
     }
 
-    /// From the axes that the calibration was made in to the sensor's own.
+    /// The rotation from the axes that the calibration was made in to the sensor's own.
     pub fn mounting(&self) -> Rotation3<f64> {
         let datum = self.accel.as_ref().or(self.gyro.as_ref());
         datum.map_or_else(Rotation3::identity, |triad| nearest_rotation(&triad.matrix))

@@ -6,8 +6,8 @@ use super::{Calibration, Findings, Part};
 use crate::calibration::triad::Triad;
 
 impl Calibration {
-    /// This, with the parts that `newer` has replaced. A flagged part never replaces a good one.
-    /// The axes are those of the newest result that has a gyro or an accelerometer.
+    /// Replaces the parts that `newer` has, and keeps the rest. A flagged part never replaces a
+    /// good one. The axes are those of the newest result that has a gyro or an accelerometer.
     pub fn updated_with(&self, newer: &Self) -> Result<Self> {
         let (old, new) = (&*self.findings, &*newer.findings);
         if let (Some(old), Some(new)) = (&old.sensor, &new.sensor) {
@@ -28,7 +28,8 @@ impl Calibration {
         let choose = |part: fn(&Findings) -> &Option<Triad>| {
             let source = if part(new).is_some() { new } else { old };
             let triad = part(source).clone()?;
-            // A triad that was found beside the datum is left alone, to the last bit.
+            // A triad from the result that defines the axes needs no rotation, and is kept bit for
+            // bit.
             let mounting = source.mounting();
             Some(if mounting == axes { triad } else { triad.turned(&(mounting.inverse() * axes)) })
         };

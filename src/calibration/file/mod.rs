@@ -38,7 +38,8 @@ impl Calibration {
             format_version: Option<u32>,
         }
         let text = text.trim_start_matches('\u{feff}');
-        // The version goes first: a newer file would otherwise fail on some key that it added.
+        // The version is checked first, or a newer file would fail on some unknown key with a
+        // misleading message.
         let header: Header = parse_toml(text).context("not a calibration file")?;
         check::version(header.format_version.context(
             "not a calibration file: it has no `format_version`; `navctl calibrate` makes one",
@@ -71,7 +72,7 @@ impl Calibration {
         self.findings.noise
     }
 
-    /// Marks it as this sensor's. One made for another is refused.
+    /// Marks the calibration as this sensor's. It fails if the calibration was made for another.
     pub fn for_sensor(mut self, name: &str, driver: &str) -> Result<Self> {
         let made_for = self.findings.sensor.get_or_insert_with(|| name.to_owned());
         ensure!(

@@ -15,12 +15,16 @@ use crate::calibration::least_squares::{Equations, Parameters};
 use crate::calibration::robust::{median, quantile};
 use crate::calibration::triad::nearest_rotation;
 
-/// How far the field's direction moves in an arc: well beyond noise and rocking.
+/// An arc ends when the field's unit vector has moved this far, about 40°, which is well beyond
+/// noise and rocking.
 const ARC: f64 = 0.7;
+/// With fewer arcs than this, the axes are left unchecked.
 const MIN_ARCS: usize = 5;
+/// An arc is dropped if two readings in it are more than this many seconds apart.
 const MAX_STEP_SECONDS: f64 = 1.1;
-/// A gyro's bias spoils a slower arc.
+/// An arc is dropped if it takes more than this many seconds, as the gyro's bias would spoil it.
 const MAX_ARC_SECONDS: f64 = 30.0;
+/// A warning is given if the magnetometer is turned from the gyro by clearly more than this.
 const MAX_TURNED_DEG: f64 = 5.0;
 const FOLDS: usize = 5;
 
@@ -50,7 +54,7 @@ impl Arc {
     }
 }
 
-/// An error if the axes are swapped or mirrored.
+/// Compares the field's turning with the gyro's. It fails if the axes are swapped or mirrored.
 pub fn check(readings: &Readings, iron: &Iron) -> Result<Agreement> {
     let arcs = arcs(readings, iron);
     if arcs.len() < MIN_ARCS || readings.all.iter().all(|it| it.rate == Vector3::zeros()) {
@@ -136,7 +140,8 @@ fn turned_deg(arcs: &[Arc]) -> Option<(f64, f64)> {
         matrix = Matrix3::from_columns(&columns.map(|column| column.of(&solution.values)));
         sd = columns.iter().map(|&column| solution.sd(column).max()).fold(0.0, f64::max);
     }
-    // With a gyro in other units, the angle means nothing.
+    // A determinant far from 1 means that the gyro is in other units, and the angle would mean
+    // nothing.
     let angle = UnitQuaternion::from_rotation_matrix(&nearest_rotation(&matrix)).angle();
     (0.5..2.0).contains(&matrix.determinant()).then_some((angle.to_degrees(), sd.to_degrees()))
 }

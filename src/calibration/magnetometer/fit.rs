@@ -10,31 +10,34 @@ use crate::calibration::least_squares::{Block, Equations, Parameters, Solution};
 use crate::calibration::robust::{MEDIAN_SIZE, median};
 use crate::calibration::triad::Triad;
 
+/// The robust search takes this many steps, on at most `SEARCH_READINGS` readings to keep it quick.
 const SEARCH_STEPS: usize = 12;
 const SEARCH_READINGS: usize = 1000;
 const FINAL_STEPS: usize = 3;
 const FOLDS: usize = 12;
-/// In sigmas.
+/// A reading is an outlier if its residual exceeds this many sigmas.
 const OUTLIER: f64 = 4.5;
-/// In readings, on either side.
+/// A reading is also left out if a third of the readings within this many on either side are
+/// outliers.
 const NEIGHBOURHOOD: usize = 12;
 
 /// What either fit finds.
 pub struct Iron {
     pub triad: Triad,
-    /// The horizontal part, if there is a `vertical`.
+    /// The field's strength in µT. If there is a `vertical`, it is the horizontal part only.
     pub field: f64,
     pub field_sd: f64,
-    /// The axis of level turning.
+    /// The axis that the sensor turned about, if it only turned on the level.
     pub vertical: Option<Vector3<f64>>,
     pub undetermined: Vec<String>,
-    /// For each kept reading.
+    /// For each of `Readings::kept`, whether the fit used it.
     pub used: Vec<bool>,
     pub held_out_rms: f64,
 }
 
 impl Iron {
-    /// The part of a vector that the fit is about.
+    /// The part of a vector that the fit determines: all of it, or its horizontal part after level
+    /// turning.
     pub fn fitted_part(&self, field: Vector3<f64>) -> Vector3<f64> {
         self.vertical.map_or(field, |axis| field - axis * axis.dot(&field))
     }
@@ -45,13 +48,13 @@ impl Iron {
     }
 }
 
-/// Slopes and residual.
+/// One equation's slopes and its residual.
 pub type Row = (DVector<f64>, f64);
 
 pub struct Fitted {
     pub solution: Solution,
     pub used: Vec<bool>,
-    /// Of each reading's first row.
+    /// The RMS residual of each reading's first row, against a fit without that reading's fold.
     pub held_out_rms: f64,
 }
 
@@ -107,7 +110,8 @@ pub fn refine<const N: usize>(
     Some(Fitted { held_out_rms: (squares / all.len() as f64).sqrt(), solution, used })
 }
 
-/// A disturbance lasts, and some of its readings fall on the surface by chance.
+/// Which readings to use. A disturbance lasts a while, and some of its readings fall on the surface
+/// by chance, so readings among many outliers are left out too.
 fn undisturbed(far: &[bool]) -> Vec<bool> {
     let calm = |i: usize| {
         let around = &far[i.saturating_sub(NEIGHBOURHOOD)..far.len().min(i + NEIGHBOURHOOD + 1)];
@@ -116,14 +120,16 @@ fn undisturbed(far: &[bool]) -> Vec<bool> {
     (0..far.len()).map(calm).collect()
 }
 
-/// As for a first-order autoregression. The jackknife sees what is slower.
+/// How many consecutive residuals hold one independent value, taking them for a first-order
+/// autoregression. The jackknife covers slower correlations.
 fn rows_per_independent(residuals: &[f64]) -> f64 {
     let lagged: f64 = residuals.windows(2).map(|pair| pair[0] * pair[1]).sum();
     let correlation = (lagged / residuals.iter().map(|it| it * it).sum::<f64>()).max(0.0);
     ((1.0 + correlation) / (1.0 - correlation)).min(residuals.len() as f64 / 40.0).max(1.0)
 }
 
-/// The triad, field and field's sigma that `derive` makes of a solution, with sigmas carried over.
+/// Applies `derive` to a solution, and propagates the sigmas through it. Returns the triad, the
+/// field and the field's sigma.
 pub fn derived(
     solution: &Solution,
     terms: &[Block<1>],

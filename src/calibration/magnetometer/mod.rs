@@ -19,12 +19,14 @@ use self::start::Shape;
 use super::{Calibration, Outcome};
 use crate::measurement::ImuSample;
 
-/// The Earth's field is 22 to 67 µT, and an uncalibrated gain may be a fifth off.
+/// The strengths in µT that raise no warning. The Earth's field is 22 to 67 µT, and an uncalibrated
+/// gain may be a fifth off.
 const EARTH_UT: std::ops::Range<f64> = 18.0..80.0;
-/// Taking rocking out of a level fit brings in the vertical noise, times about the dip's tangent.
+/// A level fit's noise is this many times the sensor's. Removing the rocking brings in the vertical
+/// noise, multiplied by about the tangent of the dip.
 const ROCKING_NOISE_GAIN: f64 = 2.5;
 
-/// An error says what is wrong with the recording, and what to do.
+/// Finds the hard and soft iron. An error says what is wrong with the recording, and what to do.
 pub fn from_turning(samples: &[ImuSample], field_ut: Option<f64>) -> Result<MagnetometerFit> {
     let readings = Readings::new(samples)?;
     let failed = || format!("the readings lie on no sphere or circle; {REMEDY}");
@@ -64,7 +66,7 @@ fn check_units(radius: f64, least: f64) -> Result<()> {
     )
 }
 
-/// An error if the fit is too poor to be of use.
+/// Lists the doubts about a fit. It fails if the fit is too poor to be of use.
 fn warnings(result: &MagnetometerFit, iron: &fit::Iron, given: Option<f64>) -> Result<Vec<String>> {
     let (level, mut warnings) = (iron.vertical.is_some(), Vec::new());
     let noise_ut = result.noise_ut * if level { ROCKING_NOISE_GAIN } else { 1.0 };

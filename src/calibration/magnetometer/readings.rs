@@ -10,8 +10,9 @@ use crate::measurement::ImuSample;
 pub const REMEDY: &str = "turn the sensor slowly through every direction for a minute, away from \
                       steel and magnets; in a vehicle, drive two full circles";
 const MIN_READINGS: usize = 60;
-/// More add time, and little else.
+/// The readings are thinned to this many. More would add time and little accuracy.
 const MAX_READINGS: usize = 30_000;
+/// With fewer waypoints than this, the sensor has hardly turned.
 const MIN_WAYPOINTS: usize = 8;
 
 #[derive(Clone, Copy)]
@@ -22,13 +23,13 @@ pub struct FieldSample {
 }
 
 pub struct Readings {
-    /// In time order.
+    /// Every distinct reading, in time order.
     pub all: Vec<FieldSample>,
-    /// Those to fit: a long rest must not outweigh the turning.
+    /// The readings to fit. Long rests are thinned, so that they do not outweigh the turning.
     pub kept: Vec<FieldSample>,
     /// Readings about evenly spaced along the path.
     pub waypoints: Vec<Vector3<f64>>,
-    /// White noise, per axis.
+    /// The sigma of the white noise on each axis, in µT.
     pub noise: f64,
     /// The accelerometer's usual direction.
     pub up: Option<Vector3<f64>>,
@@ -102,7 +103,7 @@ impl Readings {
     }
 }
 
-/// From fourth differences, which smooth motion escapes.
+/// Estimates the white noise's sigma from fourth differences, in which smooth motion cancels.
 fn noise(all: &[FieldSample]) -> f64 {
     let differences = all.windows(5).flat_map(|run| {
         let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|i| run[i].field);

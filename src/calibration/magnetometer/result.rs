@@ -17,6 +17,7 @@ use crate::calibration::triad::Triad;
 use crate::report::{Page, Plot, with_sd};
 
 const MICROTESLA: Unit = Unit("µT", 1.0);
+/// Each reading covers the directions within this many degrees of it.
 const REACH_DEG: f64 = 15.0;
 const HEADING_SECTORS: usize = 24;
 
@@ -27,7 +28,7 @@ pub struct MagnetometerFit {
     pub undetermined: Vec<String>,
     pub warnings: Vec<String>,
     pub field_ut: f64,
-    /// Zero if the field was given.
+    /// The sigma of `field_ut`. It is zero if the user gave the field.
     pub field_sd_ut: f64,
     /// The axis of level turning, if the fit is two-dimensional.
     pub vertical: Option<Vector3<f64>>,
@@ -38,7 +39,7 @@ pub struct MagnetometerFit {
     pub outliers: usize,
     pub noise_ut: f64,
     pub uncalibrated_rms_ut: f64,
-    /// Each stretch of the recording, against a fit that did not use it.
+    /// The RMS residual of each stretch of the recording, against a fit that did not use it.
     pub held_out_rms_ut: f64,
     pub checked_against_gyro: bool,
     pub turned_from_gyro_deg: Option<f64>,

@@ -15,7 +15,8 @@ use crate::calibration::least_squares::Parameters;
 
 /// How far soft iron usually takes the matrix from the identity.
 pub const SOFT_IRON: f64 = 0.15;
-/// How many times what noise would give, in variance, the readings must tell of a term.
+/// A term is fitted only if the readings hold this many times the information on it that noise
+/// alone would seem to give.
 const OVER_NOISE: f64 = 3.0;
 const NAMES: [&str; 9] = ["xx", "yy", "zz", "yz", "xz", "xy", "x", "y", "z"];
 

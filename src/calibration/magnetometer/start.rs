@@ -10,13 +10,17 @@ use crate::calibration::directions::frame_about;
 use crate::calibration::excitation::principal_axes;
 use crate::calibration::robust::{MEDIAN_SIZE, median, quantile};
 
+/// This many random spheres are tried, on at most `MAX_POINTS` points.
 const TRIALS: usize = 200;
 const MAX_POINTS: usize = 400;
-/// The share that must fit, and a normal error's size there. Half could be one circle of two.
+/// The share of the points that must fit, and that quantile of a normal error's size in sigmas. A
+/// half would not do, as it could be one circle out of two.
 const MOST: (f64, f64) = (0.7, 1.036);
-/// A ring's thickness over its radius, with about ten degrees RMS of rocking.
+/// Readings are a ring only if their thickness is below this share of the radius, which allows
+/// about ten degrees RMS of rocking.
 const FLAT: f64 = 0.17;
-/// A ring's scatter within its plane, over its radius. A filled disc has more.
+/// A ring's scatter within its plane must also be below this share of its radius. A filled disc has
+/// more.
 const NARROW: f64 = 0.27;
 
 #[derive(Clone, Copy)]
@@ -58,7 +62,8 @@ pub fn shape(readings: &Readings) -> Option<Shape> {
         let limit = 5.0 * median(inliers.iter().map(off));
         inliers.retain(|point| off(point) <= limit);
     }
-    // A few readings off the plane may be a disturbance; a tenth of the path is a tumble.
+    // The 90th percentile ignores a few disturbed readings, whereas a tenth of the path off the
+    // plane means a real tumble.
     let off_plane = on_sphere.iter().map(|point| (point.dot(&normal) - height).abs());
     let thickness = quantile(off_plane, 0.9) / 1.645;
     let flattened: Vec<_> =
@@ -73,7 +78,8 @@ pub fn shape(readings: &Readings) -> Option<Shape> {
     }
 }
 
-/// The best ball and its scatter. With a `normal`, its centre is in the points' plane.
+/// The sphere that fits best, and the scatter about it. With a `normal`, it is a circle in the
+/// points' plane.
 fn least_quantile(points: &[Vector3<f64>], normal: Option<Vector3<f64>>) -> Option<(Ball, f64)> {
     points.first()?;
     // A fixed seed gives the same result for the same file.
@@ -94,8 +100,9 @@ fn least_quantile(points: &[Vector3<f64>], normal: Option<Vector3<f64>>) -> Opti
 }
 
 impl Ring {
-    /// Axes whose last is the vertical. Soft iron tilts the ring, so its normal is the last resort:
-    /// the accelerometer knows better, and without one a nearly upright sensor is taken as upright.
+    /// A frame whose last axis is the vertical. That is the accelerometer's direction if there is
+    /// one, or else the sensor's axis if that is nearly upright. The ring's normal is the last
+    /// resort, because soft iron tilts the ring.
     pub fn level_frame(&self, up: Option<Vector3<f64>>) -> Matrix3<f64> {
         let within = |degrees: f64| {
             move |axis: &Vector3<f64>| axis.dot(&self.normal).abs() > degrees.to_radians().cos()

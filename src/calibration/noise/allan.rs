@@ -6,13 +6,14 @@
 
 use nalgebra::Vector6;
 
-/// Cluster lengths with every start, and then those of each octave, in strides.
+/// The cluster lengths, in samples, for which every start is used. `OCTAVE` has those of each later
+/// octave, in strides.
 const SHORT: [usize; 13] = [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32];
 const OCTAVE: [usize; 3] = [20, 25, 32];
 const OCTAVES: u32 = 26;
-/// A length that is asked for gets every start up to this.
+/// A cluster length that the user asks for uses every start, if it is at most this many samples.
 const MAX_EXACT: usize = 1 << 16;
-/// A gap is closed up for clusters that are this many times as long.
+/// A cluster may span a gap only if it is this many times as long as the gap.
 const GAP_FACTOR: f64 = 4.0;
 
 /// The variances of the gyro's and the accelerometer's axes, at one cluster length.
@@ -66,7 +67,8 @@ impl Level {
     fn points(&self) -> impl Iterator<Item = Point> {
         self.clusters.iter().filter(|it| it.terms > 0).map(|it| {
             let (samples, terms) = (it.strides * self.stride, it.terms as f64);
-            // About one for each cluster holds for a random walk, and is cautious for white noise.
+            // One degree of freedom per cluster is right for a random walk, and cautious for white
+            // noise.
             let per_cluster = if samples == 1 { 2.0 / 3.0 } else { 1.0 };
             Point {
                 samples,
@@ -78,22 +80,23 @@ impl Level {
 }
 
 pub struct Allan {
-    /// By rising stride, each a power of two.
+    /// The levels by rising stride, each of which is a power of two.
     levels: Vec<Level>,
-    /// Taken off every sample, so that the sums keep their digits.
+    /// The first sample. It is subtracted from every sample, so that the running sums keep their
+    /// precision.
     first: Option<Vector6<f64>>,
     sum: Vector6<f64>,
     count: usize,
 }
 
 impl Allan {
-    /// Three cluster lengths to the octave.
+    /// Uses three cluster lengths to the octave.
     pub fn ladder() -> Self {
         let octaves = (1..=OCTAVES).map(|octave| Level::new(1 << octave, &OCTAVE));
         Self::new([Level::new(1, &SHORT)].into_iter().chain(octaves).collect())
     }
 
-    /// A very long one is rounded to a whole number of strides.
+    /// Uses these cluster lengths. A very long one is rounded to a whole number of strides.
     pub fn of_lengths(lengths: &[usize]) -> Self {
         let stride = |length: &usize| length.div_ceil(MAX_EXACT).next_power_of_two();
         let mut lengths = lengths.to_vec();
@@ -120,7 +123,8 @@ impl Allan {
         }
     }
 
-    /// No cluster spans these missing samples, unless it is long beside them.
+    /// Notes that this many samples are missing. Only clusters that are much longer may span the
+    /// gap.
     pub fn skip(&mut self, missing: f64) {
         for level in &mut self.levels {
             let longest = level.clusters.last().map_or(0, |it| it.strides * level.stride);
@@ -130,7 +134,8 @@ impl Allan {
         }
     }
 
-    /// By rising length, without those that the recording was too short for.
+    /// The variances by rising cluster length, without the lengths that the recording was too short
+    /// for.
     pub fn points(&self) -> Vec<Point> {
         self.levels.iter().flat_map(Level::points).collect()
     }

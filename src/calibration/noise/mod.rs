@@ -15,7 +15,7 @@ use self::result::REMEDY;
 use self::stream::Stream;
 use crate::measurement::ImuSample;
 
-/// So many samples show the rate.
+/// The sample rate is found from this many samples at the start.
 const OPENING: usize = 16_384;
 const MIN_SAMPLES: usize = 100;
 
@@ -28,7 +28,8 @@ pub struct Analyser {
 }
 
 impl Analyser {
-    /// With no `taus`, the result lists three to the octave.
+    /// `taus` are the averaging times to list, in seconds. If there are none, the result lists
+    /// three to the octave.
     pub fn new(taus: &[f64]) -> Self {
         Self { taus: taus.to_vec(), opening: Vec::new(), stream: None, any_accel: false }
     }
@@ -44,7 +45,7 @@ impl Analyser {
         }
     }
 
-    /// An error says what is wrong with the recording, and what to do.
+    /// Finishes the analysis. An error says what is wrong with the recording, and what to do.
     pub fn finish(self) -> Result<NoiseAnalysis> {
         let count = self.opening.len();
         ensure!(

@@ -12,7 +12,8 @@ use crate::report::{Page, Plot, Table, rounded, with_sd};
 const DEGREES: f64 = 180.0 / std::f64::consts::PI;
 const MICRO_G: f64 = 1e6 / STANDARD_GRAVITY;
 
-/// Of the curve, and of the table's rows: white noise twice, bias instability and random walk.
+/// The unit of the curve, and those of the table's rows: white noise in two forms, bias instability
+/// and random walk.
 fn units(sensor: Sensor) -> (Unit, [Unit; 4]) {
     match sensor {
         Sensor::Gyro => (

@@ -13,9 +13,10 @@ use crate::measurement::{ImuNoise, TriadNoise};
 pub const REMEDY: &str = "record the sensor lying still, at a steady temperature: a minute shows its \
                       white noise, and several hours the rest";
 const NAMES: [&str; 6] = ["gx", "gy", "gz", "ax", "ay", "az"];
-/// No sensor at rest shows more over a second, in rad/s and m/s².
+/// The most Allan deviation at one second that a resting gyro (rad/s) and accelerometer (m/s²) can
+/// have. More means motion, or wrong units.
 const MAX_DEVIATION: [f64; 2] = [0.003, 0.05];
-/// No gyro's bias is larger, in rad/s.
+/// No gyro's bias is above this many rad/s, so a larger mean rate means motion, or wrong units.
 const MAX_BIAS: f64 = 0.4;
 
 #[derive(Clone, Serialize)]
@@ -23,7 +24,7 @@ pub struct NoiseAnalysis {
     pub taus_s: Vec<f64>,
     #[serde(serialize_with = "by_name")]
     pub channels: Vec<Channel>,
-    /// For a filter: each triad's worst axis.
+    /// The noise for a navigation filter to use, which is that of each triad's worst axis.
     pub noise: ImuNoise,
     pub undetermined: Vec<String>,
     pub warnings: Vec<String>,
@@ -33,16 +34,16 @@ pub struct NoiseAnalysis {
     pub taus_were_asked: bool,
 }
 
-/// In SI units, at each of `taus_s`.
+/// One axis's Allan deviation in SI units, at each of `taus_s`, and its noise terms.
 #[derive(Clone, Serialize)]
 pub struct Channel {
     pub deviation: Vec<f64>,
-    /// The 95 % interval.
+    /// The lower end of the 95 % interval.
     pub deviation_low: Vec<f64>,
     pub deviation_high: Vec<f64>,
     #[serde(flatten)]
     pub terms: Terms,
-    /// At three taus to the octave, whichever were asked for.
+    /// The whole curve at three taus to the octave, whichever taus were asked for.
     #[serde(skip)]
     pub curve: Vec<Measured>,
 }
@@ -93,7 +94,7 @@ impl NoiseAnalysis {
             (density > 0.0).then(|| TriadNoise { density, bias_walk: most(|it| it.bias_walk) })
         };
         let mut result = Self {
-            // Without the last bits of the rate's rounding.
+            // Rounding to a nanosecond hides the noise in the last bits of the rate.
             taus_s: listed.iter().map(|it| (tau(it) * 1e9).round() / 1e9).collect(),
             noise: ImuNoise { gyro: worst(0), accel: worst(1) },
             channels,
@@ -221,7 +222,8 @@ impl NoiseAnalysis {
         let doubts =
             self.undetermined.iter().map(|text| format!("# upper bound used for {text}\n"));
         let warnings = self.warnings.iter().map(|text| format!("# warning: {text}\n"));
-        // Plain decimals, as YAML 1.1 takes some exponents for text.
+        // The numbers are plain decimals, because YAML 1.1 reads some forms with an exponent as
+        // text.
         Ok(format!(
             "# Each triad's worst axis, at rest. The random walks also cover the flicker floor.\n{}\
              accelerometer_noise_density: {:.12}  # m/s^2/sqrt(Hz)\n\

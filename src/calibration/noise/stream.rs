@@ -15,9 +15,10 @@ use crate::measurement::ImuSample;
 use crate::sync::align::typical_period;
 use crate::time::Monotonic;
 
+/// The queue holds this many blocks, which is about two minutes.
 const QUEUE: usize = 120;
 const BLOCK_LENGTHS: (usize, usize) = (32, 1000);
-/// In variance, over the quiet blocks.
+/// A block is motion if its variance is more than this many times that of the quiet blocks.
 const MOTION_FACTOR: f64 = 6.0;
 
 /// What a recording held.
@@ -33,10 +34,11 @@ pub struct Usage {
 
 #[derive(Default)]
 struct Segment {
-    /// Each with the number of samples that are missing before it.
+    /// Each sample, with the number of samples that are missing before it.
     samples: Vec<(Vector6<f64>, f64)>,
     mean: Vector6<f64>,
-    /// Of each triad: the mean square about the block before, which shows a step too.
+    /// For each triad, the mean square about the previous block's mean. Unlike a variance, that
+    /// also shows a step.
     activity: Vector2<f64>,
 }
 
@@ -46,7 +48,7 @@ pub struct Stream {
     pub has_accel: bool,
     /// The mean of the last still block.
     pub resting: Option<Vector6<f64>>,
-    /// The activity of the quiet blocks: at first, and the least so far.
+    /// The activity of the quiet blocks at the start. `quiet` is the least that it has been since.
     pub first_quiet: Option<Vector2<f64>>,
     pub quiet: Vector2<f64>,
     /// The smallest change that each triad has shown.
@@ -61,7 +63,7 @@ pub struct Stream {
     usage: Usage,
     used: usize,
     moving: usize,
-    /// The sum and number of the steps that were no gaps.
+    /// The sum in seconds, and the number, of the time steps that were not gaps.
     steps: (f64, usize),
 }
 
@@ -70,7 +72,8 @@ fn per_triad(values: Vector6<f64>, reduce: fn(f64, f64) -> f64) -> Vector2<f64> 
 }
 
 impl Stream {
-    /// The `opening` samples show the rate and the columns. `None` if they have no rate.
+    /// Finds the rate and the columns from the `opening` samples. `None` if their times do not
+    /// advance.
     pub fn new(opening: &[ImuSample], taus: &[f64]) -> Option<Self> {
         let times: Vec<_> =
             opening.iter().map(|it| it.time.seconds_since(opening[0].time)).collect();
@@ -165,12 +168,13 @@ impl Stream {
         let quiet = Vector2::from_fn(|i, _| quantile(whole().map(|it| it.activity[i]), 0.25));
         self.first_quiet.get_or_insert(quiet);
         self.quiet = self.quiet.inf(&quiet);
-        // A coarse sensor may show no noise for a while, and then flicker.
+        // A coarse sensor may show no noise for a while and then flicker, so its resolution sets a
+        // floor.
         let noise = self.quiet.sup(&self.resolution.map(|step| step * step / 8.0));
         let lively = |block: &Segment| (0..2).any(|i| block.activity[i] > MOTION_FACTOR * noise[i]);
         for _ in 0..blocks {
             let Some(block) = self.queue.pop_front() else { break };
-            // Motion begins gently, in the block before.
+            // The block before a lively one is dropped too, because motion begins gently.
             if lively(&block) || self.queue.front().is_some_and(lively) {
                 self.moved += block.samples.len();
                 self.moving += block.samples.len();
@@ -200,7 +204,7 @@ impl Stream {
     }
 }
 
-/// Shorter steps may be jitter, or stamps that come in clumps.
+/// Whether a time step is a gap. A shorter one may be jitter, or stamps that come in clumps.
 fn is_gap(step: f64, period: f64) -> bool {
     step > (1.75 * period).max(0.02)
 }

@@ -10,15 +10,19 @@ use serde::Serialize;
 use super::allan::confidence;
 use crate::calibration::least_squares::{Equations, Parameters};
 
-/// √(2 ln 2 / π).
+/// The Allan deviation's floor as a share of the bias instability: √(2 ln 2 / π).
 pub const FLICKER_FLOOR: f64 = 0.6643;
-/// Below this a sensor's own filter shapes the curve, in seconds.
+/// The fit leaves out taus below this many seconds if it can, because the sensor's own filter
+/// shapes the curve there.
 const SHORTEST_TAU: f64 = 0.19;
+/// A curve with fewer points than this is not fitted.
 const MIN_POINTS: usize = 10;
+/// A point with fewer degrees of freedom than this is too uncertain to use.
 const MIN_FREEDOM: f64 = 4.0;
-/// No real curve follows the model more closely, in variance.
+/// Each point's variance is taken to be uncertain by at least this share, as no real curve follows
+/// the model more closely.
 const MODEL_ERROR: f64 = 0.01;
-/// Neighbouring points share their data, so the solver's sigmas are too small by about this.
+/// Neighbouring points share their data, so the solver's sigmas are too small by about this factor.
 const OVERLAP: f64 = 2.5;
 
 #[derive(Clone, Copy)]
@@ -47,15 +51,16 @@ impl Estimate {
     }
 }
 
-/// In the channel's SI unit.
+/// The noise terms of one axis, in its SI unit.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Terms {
-    /// Per √Hz.
+    /// The white noise, per √Hz.
     pub density: Estimate,
     pub bias_instability: Estimate,
-    /// Per √s.
+    /// The bias's random walk, per √s.
     pub random_walk: Estimate,
-    /// A random walk for a filter that has no flicker term: it covers the floor too.
+    /// The random walk for a filter that has no flicker term. It is large enough to cover the
+    /// flicker floor too.
     pub bias_walk: f64,
 }
 
@@ -63,7 +68,7 @@ fn basis(tau: f64) -> nalgebra::Vector4<f64> {
     [tau.powi(-2), 1.0 / tau, 1.0, tau / 3.0].into()
 }
 
-/// `None` for a curve that is too short, or is zero.
+/// Reads the terms from a curve. `None` if the curve is too short, or is zero.
 pub fn terms(curve: &[Measured]) -> Option<Terms> {
     let curve: Vec<_> =
         curve.iter().filter(|it| it.freedom >= MIN_FREEDOM && it.variance > 0.0).copied().collect();
@@ -128,12 +133,14 @@ fn fit(curve: &[Measured]) -> Option<(nalgebra::Vector4<f64>, nalgebra::Vector4<
     for _ in 0..5 {
         let mut parameters = Parameters::default();
         let block = parameters.add::<4>(1e9);
-        // A term that came out negative is no better known for that, so the first sigmas stand.
+        // Holding a negative term at zero adds no knowledge, so the sigmas of the first solution
+        // are kept.
         let (zeros, mut first_sigmas) = (parameters.zeros(), None);
         let (weights, sigmas) = loop {
             let (mut equations, mut slopes) =
                 (Equations::new(&parameters, &zeros, 1, 1.0), parameters.zeros());
-            // The points' errors are known, and too alike to show in the residuals.
+            // The points' errors are known, and too correlated to show in the residuals, so the
+            // sigmas are not scaled down.
             equations.least_variance_factor = 1.0;
             for (it, expected) in curve.iter().zip(&expected) {
                 block.set(&mut slopes, basis(it.tau));
@@ -146,7 +153,8 @@ fn fit(curve: &[Measured]) -> Option<(nalgebra::Vector4<f64>, nalgebra::Vector4<
             match (1..4).rev().find(|&term| weights[term] < 0.0) {
                 Some(term) => {
                     parameters.hold(block.element(term));
-                    // It is held because it is nil, not because it is unknown.
+                    // The term is held because it is zero, not because it is unknown, so its
+                    // tolerance must not widen the other sigmas.
                     parameters.expect(block.element(term), [0.0].into(), 1e-30);
                 }
                 None => break (weights, sigmas),

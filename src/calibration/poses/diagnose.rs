@@ -15,11 +15,13 @@ use crate::calibration::outcome::AXES;
 use crate::calibration::robust::{median, quantile};
 
 const MIN_POSES: usize = 4;
-/// With fewer, the fit has too little to spare for a check on itself.
+/// With fewer distinct poses than this, the fit has too few to spare for checking itself, and
+/// warns.
 const ENOUGH_POSES: usize = 12;
-/// In radians: poses that are closer count as one, and a smaller turn shows nothing of the axes.
+/// Poses that are fewer than this many radians apart count as one. A smaller turn shows nothing of
+/// the gyro's axes.
 const DISTINCT: f64 = 0.25;
-/// A gain beyond this factor is a wrong range or unit.
+/// A gain that is off by more than this factor means a wrong range or unit.
 const ODD_GAIN: f64 = 1.25;
 
 fn distinct(ups: impl Iterator<Item = Vector3<f64>>) -> usize {
@@ -70,7 +72,8 @@ fn nominal_gyro(recording: &Recording) -> Result<Matrix3<f64>> {
     if as_given < 0.25 {
         return Ok(Matrix3::identity());
     }
-    // The sensor turned at least as far as it tilted, and sometimes little further.
+    // The sensor turned at least as far as it tilted, and in some turns hardly further, so a low
+    // quantile of that ratio is the gyro's gain.
     let gain = |turn: &&Turn| {
         let sum: Vector3<f64> =
             recording.readings[turn.span.clone()].iter().map(|it| it.rate - bias).sum();
@@ -87,7 +90,7 @@ fn nominal_gyro(recording: &Recording) -> Result<Matrix3<f64>> {
         cause.is_empty(),
         "the gyro reads about {gain:.2} times the turns that gravity shows; {cause}: log rad/s"
     );
-    // Ranges come in factors of two.
+    // A wrong range setting scales the gain by a power of two.
     let gains = [1.0, 2f64.powf(gain.log2().round())];
     let [usual, scaled] = gains.map(|gain| best_arrangement(|it| error(&(it / gain))));
     let (gain, (arrangement, least)) =
@@ -104,7 +107,7 @@ fn nominal_gyro(recording: &Recording) -> Result<Matrix3<f64>> {
     Ok(arrangement.transpose() * gain)
 }
 
-/// An error if the fit is too poor to be of use.
+/// Lists the doubts about a fit. It fails if the fit is too poor to be of use.
 pub fn warnings(result: &PosesFit, fit: &Fit) -> Result<Vec<String>> {
     let (poses, turns, mut warnings) = (&result.poses, &result.turns, Vec::new());
     let strength = poses.held_out_rms.unwrap_or(0.0) / result.gravity;

@@ -13,10 +13,12 @@ use crate::calibration::robust::{MEDIAN_SIZE, quantile};
 
 const SEARCH_STEPS: usize = 12;
 const FINAL_STEPS: usize = 4;
+/// The search widens the tolerances by this factor, so that it holds fewer terms at nominal.
 const SEARCH_SLACK: f64 = 4.0;
 const MAX_FOLDS: usize = 30;
-/// In sigmas.
+/// A residual of this many sigmas gets half weight in the search.
 const CAUCHY_WIDTH: f64 = 2.0;
+/// After the search, a residual beyond this many sigmas is an outlier.
 const OUTLIER: f64 = 5.0;
 
 pub struct Fit {
@@ -25,7 +27,8 @@ pub struct Fit {
     pub checks: Vec<Check>,
 }
 
-/// How one observation fared. Errors are in SI units, and signed only for a strength.
+/// One observation's error before and after calibration. Errors are in SI units, and have a sign
+/// only for gravity's strength.
 pub struct Check {
     pub kind: Kind,
     pub pose: usize,
@@ -58,7 +61,8 @@ pub fn fit(recording: &Recording, nominal: Nominal) -> Option<Fit> {
         *used &= sound[it.pose] && (it.kind != Kind::Turn || sound[it.pose + 1]);
     }
 
-    // Weights come from the freer fit: what is held later must not pass for noise.
+    // The weights come from the freer search, so that the misfit of a term that is held later is
+    // not mistaken for noise.
     let sigmas = sigmas(&all, &used, mean_misfit);
     let model = Model::new(nominal, 1.0);
     for _ in 0..FINAL_STEPS {
@@ -106,7 +110,8 @@ fn size(observation: &Observation) -> f64 {
     observation.rows.iter().map(|(_, residual)| residual.abs()).fold(0.0, f64::max)
 }
 
-/// `misfit` is 1 for residuals as large as their sigmas, given how many terms they have to fit.
+/// Each observation's sigma, with the least excess variance that explains the residuals of its
+/// kind. `misfit` gives 1 for residuals that match their sigmas, given how many terms they fit.
 fn sigmas(all: &[Observation], used: &[bool], misfit: fn(&[f64], f64) -> f64) -> Vec<f64> {
     let mut sigmas = vec![0.0; all.len()];
     for (kind, terms) in [(Kind::Strength, 9.0), (Kind::Rest, 3.0), (Kind::Turn, 9.0)] {

@@ -17,7 +17,8 @@ use super::{Calibration, Outcome};
 use crate::earth::STANDARD_GRAVITY;
 use crate::measurement::ImuSample;
 
-/// An error says what is wrong with the recording, and what to do.
+/// Calibrates the gyro and the accelerometer. An error says what is wrong with the recording, and
+/// what to do.
 pub fn from_poses(samples: &[ImuSample], gravity: Option<f64>) -> Result<PosesFit> {
     let recording = Recording::new(samples)?;
     diagnose::check_poses(&recording)?;

@@ -15,9 +15,11 @@ use crate::calibration::robust::median;
 use crate::calibration::triad::Triad;
 use crate::earth::EARTH_RATE;
 
-/// How far an uncalibrated sensor usually is from nominal: relative, m/s² and rad/s.
+/// How far an uncalibrated sensor's matrix usually is from nominal, as a share.
 const MATRIX_TOLERANCE: f64 = 0.03;
+/// How far an uncalibrated accelerometer's bias usually is from zero, in m/s².
 const FORCE_BIAS_TOLERANCE: f64 = 0.8;
+/// The same for the gyro, in rad/s. It is so wide that the bias is never held.
 const RATE_BIAS_TOLERANCE: f64 = 1.0;
 
 /// The sensor as it would be without its small errors.
@@ -35,13 +37,13 @@ pub enum Kind {
     Turn,
 }
 
-/// Rows of slopes and residual that stand or fall together.
+/// Rows of slopes and residual that are used or rejected together.
 pub struct Observation {
     pub kind: Kind,
-    /// For a turn, the pose that it leaves.
+    /// The index of the pose. For a turn, it is the pose that the turn leaves.
     pub pose: usize,
     pub rows: Vec<(DVector<f64>, f64)>,
-    /// Of each row, from the sensors' noise alone.
+    /// The variance of each row, from the sensors' noise alone.
     pub variance: f64,
 }
 
@@ -78,7 +80,8 @@ pub fn integrate(
         let step = pair[1].t - pair[0].t;
         let [first, second] = [0, 1].map(|i| inverse * (pair[i].rate - bias));
         let rate = (first + second) / 2.0;
-        // Half of this is coning. From rest to rest, the trapezoid rule's error sums to as much.
+        // Half of this term is the coning correction. The other half makes up for the trapezoid
+        // rule's error, which sums to as much from rest to rest.
         let coning = first.cross(&second) * (step * step / 6.0);
         let next = attitude * Rotation3::new(rate * step + coning);
         let weight = (attitude.matrix() + next.matrix()) * (step / 2.0);
@@ -90,7 +93,7 @@ pub fn integrate(
 }
 
 impl Model {
-    /// `slack` widens the tolerances, so that less is held.
+    /// `slack` multiplies the tolerances, so that fewer terms are held at nominal.
     pub fn new(nominal: Nominal, slack: f64) -> Self {
         let (mut parameters, tolerance) = (Parameters::default(), MATRIX_TOLERANCE * slack);
         let gyro_columns = [0, 1, 2].map(|j| {
@@ -130,7 +133,7 @@ impl Model {
         Matrix3::from_columns(&self.gyro_columns.map(|it| it.of(values)))
     }
 
-    /// `None` if a matrix has collapsed.
+    /// Linearises every observation at these values. `None` if a matrix has become singular.
     pub fn observe(
         &self,
         recording: &Recording,
@@ -150,7 +153,7 @@ impl Model {
                 self.gyro_bias.element(axis).set(&mut slopes, [1.0]);
                 (slopes, it.rate.value[axis] - bias[axis])
             });
-            // The Earth's turning comes from an unknown direction.
+            // The Earth's rate comes from an unknown direction, so it counts as noise.
             let variance = it.rate.variance + EARTH_RATE.powi(2) / 3.0;
             all.push(Observation { kind: Kind::Rest, pose, rows: rows.collect(), variance });
         }
@@ -194,8 +197,8 @@ impl Model {
     }
 }
 
-/// How far the bias was from its usual value in each turn. The rests on either side tell, and are
-/// believed as far as rests differ by more than their noise.
+/// How far the gyro's bias was from its usual value in each turn, going by the rests on either
+/// side. That is shrunk towards zero unless the rests differ by more than their noise.
 fn wanders(recording: &Recording) -> impl Iterator<Item = Vector3<f64>> {
     /// The median squared length of three unit Gaussians.
     const MEDIAN_SQUARE: f64 = 2.366;

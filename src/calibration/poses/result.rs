@@ -14,7 +14,8 @@ use crate::calibration::screen::Sensor;
 use crate::calibration::triad::Triad;
 use crate::report::{Page, Plot};
 
-/// Twenty well-spread poses cover the sphere at this reach.
+/// Each pose covers the directions within this many degrees, so that twenty well-spread poses cover
+/// the sphere.
 const REACH_DEG: f64 = 35.0;
 const DEGREES: Unit = Unit("deg", 180.0 / std::f64::consts::PI);
 
@@ -26,14 +27,14 @@ pub struct PosesFit {
     pub warnings: Vec<String>,
     pub gravity: f64,
     pub gravity_assumed: bool,
-    /// Errors are of gravity's strength, in m/s².
+    /// The poses, whose errors are those of gravity's strength, in m/s².
     pub poses: Tally,
-    /// Errors are of gravity's direction after a turn, in radians.
+    /// The turns, whose errors are those of gravity's direction afterwards, in radians.
     pub turns: Tally,
     pub clipped_turns: usize,
     pub turns_with_gaps: usize,
     pub coverage: SphereCoverage,
-    /// Of the poses that were used.
+    /// The direction of up, in the sensor's axes, in each pose that was used.
     #[serde(skip)]
     pub ups: Vec<Vector3<f64>>,
     #[serde(skip)]
@@ -46,7 +47,7 @@ pub struct Tally {
     pub used: usize,
     pub outliers: usize,
     pub uncalibrated_rms: Option<f64>,
-    /// Each against a fit that did not use it.
+    /// The RMS of each error against a fit that did not use it.
     pub held_out_rms: Option<f64>,
 }
 

@@ -20,15 +20,17 @@ pub const REMEDY: &str = "put the sensor down in 20 or more different poses, for
                       it smoothly from one to the next";
 const BLOCK_SECONDS: f64 = 0.25;
 const MIN_BLOCK: usize = 4;
-/// In variance, over the quietest blocks.
+/// A block is quiet if its variance is within this many times that of the quietest blocks.
 const QUIET_FACTOR: f64 = 6.0;
-/// No accelerometer is this noisy at rest, in m/s².
+/// A block with a force's sigma above this many m/s² is never still, as no resting accelerometer is
+/// so noisy.
 const MAX_FORCE_SD: f64 = 0.6;
-/// How far warming and gravity may move a gyro's bias, in rad/s.
+/// How far warming and gravity may move a gyro's bias, in rad/s. A larger mean rate is a turn.
 const BIAS_WANDER: f64 = 0.015;
-/// A longer look at gravity gains less than the gyro drifts meanwhile.
+/// Gravity is averaged for at most this many seconds on either side of a turn. Any longer gains
+/// less than the gyro drifts meanwhile.
 const ANCHOR_SECONDS: f64 = 4.0;
-/// Keeps weights finite on exact data.
+/// A floor on variances, which keeps the weights finite on exact data.
 const MIN_VARIANCE: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
@@ -36,14 +38,14 @@ pub struct InertialSample {
     pub t: f64,
     pub rate: Vector3<f64>,
     pub force: Vector3<f64>,
-    /// Clipped or stuck.
+    /// The gyro was clipped or stuck at this sample.
     rate_is_wrong: bool,
 }
 
 #[derive(Clone, Copy)]
 pub struct Mean {
     pub value: Vector3<f64>,
-    /// Of the mean, on each axis.
+    /// The variance of the mean, on each axis.
     pub variance: f64,
 }
 
@@ -54,9 +56,10 @@ pub struct Pose {
 }
 
 pub struct Turn {
-    /// The pose that it leaves; it reaches the next.
+    /// The index of the pose that the turn leaves. It ends in the next pose.
     pub from: usize,
-    /// From the middle of one look at gravity to the middle of the other, which cancels any creep.
+    /// The samples from the middle of one average of gravity to the middle of the other, which
+    /// cancels any steady creep.
     pub span: Range<usize>,
     pub forces: [Mean; 2],
 }
@@ -68,7 +71,7 @@ pub struct Recording {
     pub clipped_turns: usize,
     pub turns_with_gaps: usize,
     pub period: f64,
-    /// Per sample and axis.
+    /// The gyro's noise variance per sample and axis, in (rad/s)².
     pub rate_variance: f64,
 }
 
@@ -76,7 +79,7 @@ pub struct Recording {
 struct Blocks {
     means: Vec<Vector3<f64>>,
     variances: Vec<f64>,
-    /// The smallest change that it shows.
+    /// The smallest change that the triad's readings show.
     resolution: f64,
 }
 
@@ -88,7 +91,8 @@ impl Blocks {
         Self { means, variances, resolution }
     }
 
-    /// A coarse sensor may show no noise in one pose, and flicker in the next.
+    /// The variance below which a block is quiet. The resolution sets a floor, because a coarse
+    /// sensor may show no noise in one pose and flicker in the next.
     fn quiet_limit(&self) -> f64 {
         let quietest = quantile(self.variances.iter().copied(), 0.1).max(MIN_VARIANCE);
         (QUIET_FACTOR * quietest).max(self.resolution.powi(2) / 2.0)
@@ -181,7 +185,8 @@ fn screened(samples: &[ImuSample]) -> Result<(Vec<InertialSample>, f64)> {
     let force_faults = find_faults(Sensor::Accel, &forces, |_| false);
     let mut readings: Vec<InertialSample> = Vec::new();
     for i in (0..samples.len()).filter(|&i| rate_faults[i] != Fault::Spike) {
-        // A knock must not cost the gyro its sample.
+        // A spike in the force is replaced by the force before, so that a knock does not cost the
+        // gyro its sample.
         let before = readings.last().filter(|_| force_faults[i] == Fault::Spike);
         readings.push(InertialSample {
             t: samples[i].time.seconds_since(samples[0].time),
@@ -199,13 +204,14 @@ fn still_runs(gyro: &Blocks, accel: &Blocks, length: usize) -> Vec<Range<usize>>
     let force_limit = force_limit.min(MAX_FORCE_SD.powi(2));
     let quiet = |&i: &usize| gyro.variances[i] < rate_limit && accel.variances[i] < force_limit;
     let quiet: Vec<_> = (0..gyro.means.len()).filter(quiet).collect();
-    // A steady turn about the vertical is quiet too.
+    // A steady turn about the vertical is quiet too, so the mean rate must also be near the bias.
     let bias = middle(quiet.iter().map(|&i| gyro.means[i]));
     let off_bias = |i: usize| (gyro.means[i] - bias).norm();
     let limit =
         (3.0 * (rate_limit / length as f64).sqrt()).max(BIAS_WANDER).max(2.0 * gyro.resolution);
     let still: Vec<_> = quiet.into_iter().filter(|&i| off_bias(i) < limit).collect();
-    // The sensor may have been moved during a gap.
+    // A change of force ends a pose even between quiet blocks, as the sensor may have been moved
+    // during a gap.
     let same_pose = |&a: &usize, &b: &usize| {
         b == a + 1 && (accel.means[a] - accel.means[b]).norm_squared() < 9.0 * force_limit
     };

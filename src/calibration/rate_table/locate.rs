@@ -9,14 +9,18 @@ use super::plan::{Action, Step};
 use crate::calibration::robust::median;
 use crate::measurement::ImuSample;
 
+/// Samples are averaged over windows of this many seconds.
 const WINDOW_S: f64 = 0.25;
 const MIN_STEADY_WINDOWS: usize = 3;
-/// How far an uncalibrated sensor may read from the truth: in rad/s, as a share, and in m/s².
+/// How far an uncalibrated gyro may read from the truth, in rad/s.
 const GYRO_BIAS: f64 = 0.15;
+/// How much further it may read, as a share of the rate.
 const GYRO_SHARE: f64 = 0.1;
+/// How far an uncalibrated accelerometer may read from the truth, in m/s².
 const ACCEL_ERROR: f64 = 2.5;
-/// Changes between windows below these are steady even in a sensor with no noise.
+/// A change between windows below this many rad/s is steady, even in a sensor with no noise.
 const STEADY_RATE: f64 = 1e-3;
+/// The same for the force, in m/s².
 const STEADY_FORCE: f64 = 0.01;
 
 /// The mean of some samples.
@@ -38,7 +42,7 @@ impl Mean {
         }
     }
 
-    /// How far it is from what the action should give, as a share of how far it may be.
+    /// How far this mean is from what the action should give, as a share of the distance allowed.
     fn distance(&self, action: &Action) -> f64 {
         match *action {
             Action::Rate(rate) => {
@@ -57,7 +61,7 @@ pub fn windows(samples: &[ImuSample]) -> impl Iterator<Item = &[ImuSample]> {
     samples.chunk_by(move |a, b| number(a) == number(b))
 }
 
-/// The samples of each step. One without times takes the longest steady stretch that fits it.
+/// Finds each step's samples. A step without times takes the longest steady stretch that fits it.
 pub fn locate<'a>(steps: &[Step], samples: &'a [ImuSample]) -> Result<Vec<&'a [ImuSample]>> {
     let seconds = |sample: &ImuSample| sample.time.seconds_since(samples[0].time);
     let mut stretches = steady_stretches(samples, steps);

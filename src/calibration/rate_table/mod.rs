@@ -22,7 +22,8 @@ use crate::measurement::ImuSample;
 use crate::report::{Page, Plot, Table, rounded};
 use crate::sync::align::longest_step;
 
-/// A step that the others miss by this share of the largest input is not what the plan says.
+/// A warning is given if a fit to the other steps misses a step by this share of the largest input:
+/// the table probably did not do what the plan says.
 const MAX_MISS: f64 = 0.03;
 
 #[derive(Serialize)]
@@ -34,12 +35,12 @@ pub struct TableFit {
     gyro_summary: Summary,
     accel_summary: Option<Summary>,
     steps: Vec<StepResult>,
-    /// Times and mean rates.
+    /// The mean rate over time, for the plot.
     #[serde(skip)]
     overview: Vec<(f64, Vector3<f64>)>,
 }
 
-/// Errors are in SI units, against a fit that did not use the step.
+/// One step's errors in SI units, against a fit that did not use the step.
 #[derive(Serialize)]
 struct StepResult {
     label: String,
@@ -51,9 +52,9 @@ struct StepResult {
 
 pub fn on_table(plan: &Plan, samples: &[ImuSample]) -> Result<TableFit> {
     let period = screen("recording", samples)?.gyro.period();
-    let published = locate(&plan.steps, samples)?;
+    let located = locate(&plan.steps, samples)?;
     let (mut rates, mut forces, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
-    for (fold, (step, part)) in plan.steps.iter().zip(&published).enumerate() {
+    for (fold, (step, part)) in plan.steps.iter().zip(&located).enumerate() {
         match unusable(step, part, period) {
             Some(why) => {
                 warnings.push(format!("step {} ({}) is left out: {why}", fold + 1, step.label))
@@ -68,7 +69,7 @@ pub fn on_table(plan: &Plan, samples: &[ImuSample]) -> Result<TableFit> {
 
     let seconds = |sample: &ImuSample| sample.time.seconds_since(samples[0].time);
     let mut steps = Vec::new();
-    for (fold, (step, part)) in plan.steps.iter().zip(published).enumerate() {
+    for (fold, (step, part)) in plan.steps.iter().zip(located).enumerate() {
         let errors = [
             step_error(&gyro, &rates, fold),
             accel.as_ref().and_then(|fit| step_error(fit, &forces, fold)),

@@ -29,7 +29,7 @@ struct Listed {
     to_s: Option<f64>,
 }
 
-/// In SI units and the sensor's axes.
+/// What the table does in one step, in SI units and the sensor's axes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
     Rate(Vector3<f64>),
@@ -42,7 +42,8 @@ pub enum Action {
 #[derive(Clone, Debug)]
 pub struct Step {
     pub action: Action,
-    /// In seconds from the first sample. Without it, the step is looked for.
+    /// The step's start and end in seconds from the first sample. If `None`, the step is looked for
+    /// in the recording.
     pub span: Option<(f64, f64)>,
     pub label: String,
 }

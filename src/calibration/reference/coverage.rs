@@ -5,22 +5,25 @@ use serde::Serialize;
 use crate::calibration::outcome::AXES;
 use crate::measurement::ImuSample;
 
-/// In rad/s: 30 deg/s.
+/// Turning counts only above this many rad/s, which is 30 deg/s.
 const BRISK_RATE: f64 = 0.52;
-/// Of the angle from the vertical within which an axis points up or down: 45°.
+/// An axis points up or down if it is within 45° of the vertical, whose cosine this is.
 const UPRIGHT_COSINE: f64 = std::f64::consts::FRAC_1_SQRT_2;
+/// One sample counts for at most this many seconds, so that a gap is not counted as motion.
 const MAX_SAMPLE_S: f64 = 0.25;
+/// The seconds of turning that are enough, for each axis and direction.
 const ENOUGH_TURNING_S: f64 = 8.0;
+/// The seconds of pointing that are enough, for each axis and direction.
 const ENOUGH_POINTING_S: f64 = 3.0;
 
-/// Seconds for each of the reference's axes.
+/// How long each of the reference's axes was exercised, in seconds.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Coverage {
-    /// Turning briskly about it, forwards and backwards.
+    /// The time spent turning briskly about each axis, forwards and backwards.
     pub turning_s: [[f64; 2]; 3],
-    /// With it pointing up, and down. `None` without an accelerometer.
+    /// The time spent with each axis pointing up, and down. `None` without an accelerometer.
     pub pointing_s: Option<[[f64; 2]; 3]>,
-    /// Turning briskly about any axis.
+    /// The time spent turning briskly about any axis.
     pub moving_s: f64,
 }
 
@@ -58,7 +61,7 @@ impl Coverage {
         (0..3).flat_map(|axis| self.cells(axis)).all(|(_, share)| share >= 1.0)
     }
 
-    /// The motion that is most lacking.
+    /// Advises the motion that is most lacking.
     pub fn advice(&self) -> String {
         let cells = (0..3).flat_map(|axis| {
             let shares = self.cells(axis).into_iter().map(|(_, share)| share);

@@ -13,9 +13,10 @@ use crate::calibration::screen::{Screened, Sensor};
 use crate::calibration::triad::{MATRIX_TOLERANCE, nearest_rotation};
 use crate::sync::align::LowPass;
 
-/// In rad/s: about 3 deg/s.
+/// An IMU whose rate never changes by this many rad/s, about 3 deg/s, has not turned.
 const MIN_TURN_RATE: f64 = 0.05;
-/// Below this, what disturbs the reference could bend a gain by a per cent.
+/// A direction is excited if its input varies by this many times the noise. With less, what
+/// disturbs the reference could bias a gain by a per cent.
 const MIN_OVER_NOISE: f64 = 10.0;
 
 /// Refuses recordings in which either IMU does not turn.
@@ -51,7 +52,7 @@ pub fn check_motion(reference: &Screened, target: &Screened) -> Result<()> {
 
 /// For each principal axis, whether the input along it stood clear of the residuals.
 fn excited(part: &Evidence, values: &DVector<f64>) -> [bool; 3] {
-    // Residuals are in the target's units, which may be wrong.
+    // The residuals are in the target's units, which may be wrong, so they are divided by its gain.
     let gain = part.channel.matrix.columns[0].of(values).norm().max(0.01);
     [0, 1, 2].map(|k| {
         let axis = part.channel.matrix.axes.column(k);
@@ -116,7 +117,7 @@ pub fn hold_unexcited(model: &Model, fit: &Fit) -> (Parameters, bool) {
             parameters.hold(channel.droop);
         }
     }
-    // Turning about one axis moves all points along it alike.
+    // Turning about one axis only cannot show the lever arm along that axis.
     if let (Some((_, terms)), [_, false, false]) = (&model.accel, excited(&fit.evidence[0], values))
     {
         parameters.hold(terms.lever.element(0));
@@ -124,7 +125,7 @@ pub fn hold_unexcited(model: &Model, fit: &Fit) -> (Parameters, bool) {
     (parameters, mounting_known)
 }
 
-/// What stayed at nominal, each with the motion that would determine it.
+/// Lists the terms that stayed at nominal, each with the motion that would determine it.
 pub fn undetermined(model: &Model, fit: &Fit, mounting_known: bool) -> Vec<String> {
     let mut list = Vec::new();
     let direction = |axes: &Matrix3<f64>, k| name(&axes.column(k).into());
@@ -202,7 +203,8 @@ pub fn warnings(model: &Model, fit: &Fit) -> Vec<String> {
     if let Some(accel) =
         fit.evidence.get(1).filter(|part| !fit.solution.holds(part.channel.matrix.columns[0]))
     {
-        // Gravity turns against the rate, which shows wrong units even if both gyros share them.
+        // Gravity must turn as fast as the gyros say, which reveals wrong units even if both gyros
+        // share them.
         let turning =
             accel.rms(|kept| model.rate_at(kept.at.input).cross(&kept.at.input.signal.value));
         if turning > 10.0 * accel.rms(|kept| kept.at.input.signal.slope) {

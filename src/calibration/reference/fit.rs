@@ -10,7 +10,7 @@ use crate::calibration::triad::nearest_rotation;
 use crate::sync::align::FilteredNoise;
 use crate::sync::motion_offset::ClockMatch;
 
-/// Stretches of the recording, each left out once.
+/// The recording is cut into this many stretches, each of which is left out of the fit once.
 const FOLDS: usize = 12;
 const MAX_STEPS: usize = 8;
 const MIN_INSTANTS: usize = 3 * FOLDS;
@@ -20,7 +20,8 @@ const OUTLIER_REACH: usize = 2;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stage {
     Free,
-    /// Inputs that are mostly noise are held, so the reference's noise can be corrected for.
+    /// The fit after terms that were hardly excited have been held. Only then can the reference's
+    /// noise be corrected for.
     Final,
 }
 
@@ -41,7 +42,7 @@ pub struct Evidence<'a> {
 /// The last step of a fit.
 pub struct Fit<'a> {
     pub solution: Solution,
-    /// The gyro's, then the accelerometer's, taken at `linearised_at`.
+    /// The gyro's evidence and then the accelerometer's, both taken at `linearised_at`.
     pub evidence: Vec<Evidence<'a>>,
     linearised_at: DVector<f64>,
 }
@@ -136,7 +137,8 @@ impl Evidence<'_> {
     /// The reference's noise times the weight, summed over the instants.
     fn weighted_reference_noise(&self) -> FilteredNoise {
         let noise = self.channel.reference_noise;
-        // Vibration looks like noise but is felt by both, so the residuals set a ceiling.
+        // Vibration looks like the reference's noise, but both IMUs feel it, so the noise is taken
+        // to be no larger than the residuals.
         let weight = |kept: &Kept| 1.0 / (kept.sd.norm_squared() / 3.0).max(noise.value);
         let total: f64 = self.kept.iter().map(weight).sum();
         FilteredNoise {

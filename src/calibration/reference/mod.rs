@@ -26,7 +26,7 @@ use super::{Calibration, Outcome};
 use crate::measurement::ImuSample;
 use crate::sync::motion_offset::{self, ClockMatch};
 
-/// Both recordings screened, and their clocks roughly matched.
+/// Screens both recordings, and matches their clocks roughly.
 fn matched(
     reference: &[ImuSample],
     target: &[ImuSample],

@@ -24,7 +24,8 @@ use crate::sync::align::{FilteredNoise, LowPass, Series, Smoothed};
 pub struct Input {
     pub time: f64,
     pub signal: Smoothed,
-    /// Takes a lever arm to the specific force that it adds; its value, slope and curvature.
+    /// The matrix from a lever arm to the specific force that it adds, with its first and second
+    /// derivatives in time.
     swing: Option<[Matrix3<f64>; 3]>,
     /// How hard the rig was moving.
     pub activity: f64,
@@ -76,11 +77,11 @@ pub struct Comparison<'a> {
 
 /// How far each parameter usually lies from nominal.
 mod tolerance {
-    /// Until the mounting is known.
+    /// The matrix may be anything until the mounting is known.
     pub const MATRIX: f64 = 100.0;
     pub const GYRO_BIAS: f64 = 1.0;
     pub const ACCEL_BIAS: f64 = 10.0;
-    /// In s²: that of a first-order filter at 20 Hz.
+    /// The droop of a first-order filter at 20 Hz, in s².
     pub const DROOP: f64 = 3e-5;
     pub const LEVER: f64 = 0.1;
     pub const DELAY: f64 = 0.005;
@@ -245,7 +246,8 @@ impl<'a> Model<'a> {
             .for_each(|(block, input)| block.set(slopes, [input]));
         channel.bias.element(axis).set(slopes, [1.0]);
         channel.droop.set(slopes, [gains.dot(&at.felt_curvature)]);
-        // The model's slope stands in for the target's, whose noise is in the residual too.
+        // The model's slope in time stands in for the target's, whose noise would be correlated
+        // with the residual.
         let rising = gains.dot(&at.felt_slope);
         self.offset.set(slopes, [rising]);
         self.skew.set(slopes, [rising * at.target_time]);

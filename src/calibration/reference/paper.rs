@@ -17,7 +17,8 @@ use crate::calibration::triad::{Triad, nearest_rotation};
 use crate::measurement::ImuSample;
 use crate::report::Page;
 
-/// Clocks that agree this well are taken as they are, as from the paper's synchronising box.
+/// Clocks that agree within this many seconds are taken as synchronised, as the paper's were by
+/// hardware.
 const SYNCHRONISED_S: f64 = 0.05;
 const FOLDS: usize = 12;
 
@@ -25,9 +26,9 @@ const FOLDS: usize = 12;
 pub struct PaperFit {
     pub gyro: Triad,
     pub accel: Option<Triad>,
-    /// Always `None`.
+    /// This is always `None`, as the method has no lever arm.
     lever_arm_m: Option<Vector3<f64>>,
-    /// What was used to pair the samples, and not a result of the fit.
+    /// The offset that was used to pair the samples. It is not a result of the fit.
     time_offset_s: f64,
     skew_ppm: f64,
     undetermined: Vec<String>,

@@ -18,7 +18,7 @@ use crate::time::Monotonic;
 pub struct ReferenceFit {
     pub gyro: Triad,
     pub accel: Option<Triad>,
-    /// From the reference to the target, in the reference's axes.
+    /// The lever arm from the reference to the target, in the reference's axes.
     pub lever_arm_m: Option<Vector3<f64>>,
     pub lever_arm_sd_m: Option<Vector3<f64>>,
     pub time_offset_s: f64,
@@ -35,7 +35,7 @@ pub struct ReferenceFit {
     pub reference: Census,
     pub target: Census,
     pub coverage: Coverage,
-    /// The gyro's, then the accelerometer's.
+    /// The gyro's trace, and then the accelerometer's.
     #[serde(skip)]
     pub traces: Vec<Trace>,
 }

@@ -11,12 +11,15 @@ use crate::calibration::triad::{ForceTerm, SquareTerm, TemperatureTerm, Triad};
 use crate::measurement::ImuSample;
 use crate::sync::align::{LowPass, Series};
 
-/// Over less than this, a slope would only soak up the bias's drift.
+/// The temperature must span this many degrees. Over less, its slope would only absorb the bias's
+/// drift.
 const MIN_TEMPERATURE_SPAN_C: f64 = 2.0;
+/// The temperature is the median over blocks of this many seconds, which removes its noise and
+/// glitches.
 const TEMPERATURE_BLOCK_S: f64 = 2.0;
 const BELIEVABLE_C: std::ops::Range<f64> = -100.0..200.0;
 
-/// How far each usually lies from zero in a MEMS part, in SI units.
+/// How far each term usually lies from zero in a MEMS part, in SI units.
 mod tolerance {
     pub const FORCE: f64 = 2e-4;
     pub const ANISOELASTIC: f64 = 2e-5;
@@ -33,7 +36,7 @@ pub struct Options {
 
 /// The target's temperature, without its noise and glitches.
 struct Warmth {
-    /// Times and medians.
+    /// Each block's time in seconds, and its median in °C.
     blocks: Vec<(f64, f64)>,
     range_c: [f64; 2],
 }
@@ -171,7 +174,7 @@ impl Terms {
         force.into_iter().flatten().chain(second_order).chain(per_degree)
     }
 
-    /// What they add to a reading.
+    /// What these terms add to a reading.
     pub fn effect(&self, values: &DVector<f64>, causes: &Causes) -> Vector3<f64> {
         Vector3::from_fn(|axis, _| {
             self.inputs(causes, axis).map(|(block, input)| block.of(values).x * input).sum()

@@ -7,10 +7,10 @@ use crate::calibration::robust::median;
 use crate::calibration::screen::Sensor;
 use crate::report::{Page, Plot};
 
-/// Of the close-up of the streams.
+/// The length, in seconds, of the close-up of the two streams.
 const EXCERPT_S: f64 = 2.0;
 
-/// In the reference's axes and time.
+/// One instant of the trace, in the reference's axes and time.
 #[derive(Clone, Debug)]
 pub struct Instant {
     pub time: f64,
@@ -51,7 +51,7 @@ impl Trace {
         );
     }
 
-    /// Around the largest error.
+    /// Plots both streams around the largest error.
     fn streams(&self) -> Plot {
         let Unit(unit, factor) = self.sensor.unit();
         let worst = self.instants.iter().max_by(|a, b| a.before.amax().total_cmp(&b.before.amax()));

@@ -62,7 +62,8 @@ fn positive_seconds(text: &str) -> Result<f64, &'static str> {
 }
 
 impl Args {
-    /// Another method leaves behind the section's choices for its own.
+    /// Applies the flags to the section. If they choose another method, the section's matching and
+    /// tuning are dropped, as those were meant for its own method.
     pub fn overrule(&self, section: Transfer) -> Result<Transfer> {
         let method = self.method.unwrap_or(section.method);
         let same = method == section.method;

@@ -1,4 +1,5 @@
-//! The slave on its own, against the master's solutions that were withheld from it.
+//! Measures how the slave drifts on its own, against the master's solutions that were withheld from
+//! it.
 
 use std::collections::VecDeque;
 
@@ -7,15 +8,18 @@ use nalgebra::{UnitQuaternion, Vector3};
 use crate::calibration::transfer::Drift;
 use crate::fusion::Solution;
 
-/// Seconds after the drop at which the drift is reported, beside the end.
+/// The drift is reported this many seconds after the master is dropped, and at the end.
 const MARKS: [f64; 8] = [1.0, 10.0, 30.0, 60.0, 120.0, 300.0, 1000.0, 3600.0];
+/// At most this many withheld solutions wait for the slave to reach their time, which bounds the
+/// memory.
 const CAPACITY: usize = 1024;
-/// Two solutions further apart in time are not compared.
+/// Two solutions are compared only if they are fewer than this many seconds apart.
 const MAX_APART: f64 = 0.1;
 
 #[derive(Default)]
 pub struct DriftLog {
-    /// Each with the seconds since the drop.
+    /// The master's solutions that await comparison, each with the seconds since the master was
+    /// dropped.
     withheld: VecDeque<(Solution, f64)>,
     marked: Vec<Drift>,
     latest: Option<Drift>,

@@ -1,4 +1,4 @@
-//! The running daemon's present result.
+//! `navctl align --live`: fetches the running daemon's present alignment.
 
 use anyhow::{Context, Result};
 

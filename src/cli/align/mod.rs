@@ -61,7 +61,8 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     args.destinations.deliver::<Alignment>(pass.finish(slave), &source, printer)
 }
 
-/// Looks ahead for the mounting, so that the alignment can use the recording from its start.
+/// Finds the rough mounting in a first pass, so that the alignment proper can use the recording
+/// from its start.
 fn with_rough_mounting(
     recording: &Recording,
     mut settings: Settings,

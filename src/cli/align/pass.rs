@@ -9,16 +9,17 @@ use crate::fusion::Solution;
 use crate::fusion::transfer::{Aligner, Estimates, Settings, Status};
 use crate::time::Monotonic;
 
-/// A fuller history is thinned by half.
+/// The history for the plots is thinned by half when it reaches this many entries.
 const MAX_HISTORY: usize = 1000;
 
 pub struct Pass {
     aligner: Aligner,
     drop_master: Option<f64>,
-    /// The slave's first time, and the seconds since.
+    /// The time of the slave's first sample. `elapsed` is the seconds from that to its latest.
     start: Option<Monotonic>,
     elapsed: f64,
-    /// Some solution of the master's came during the slave's samples; some one had all its parts.
+    /// Whether any of the master's solutions came during the slave's samples. `whole_master` is
+    /// whether any had position, velocity and attitude together.
     overlap: bool,
     whole_master: bool,
     history: Vec<(f64, Estimates)>,
@@ -43,7 +44,7 @@ impl Pass {
         }
     }
 
-    /// The slave's solution, for each of its samples.
+    /// Feeds one input to the aligner. A sample of the slave gives the slave's solution.
     pub fn take(&mut self, input: Input) -> Option<Solution> {
         let since_drop = self.drop_master.map(|at| self.elapsed - at).filter(|since| *since >= 0.0);
         match (input, since_drop) {

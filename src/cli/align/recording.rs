@@ -21,11 +21,11 @@ use crate::time::Monotonic;
 pub enum Input<'a> {
     Master(&'a Solution),
     Slave(&'a ImuSample),
-    /// With the antenna's lever arm.
+    /// A fix, with the antenna's lever arm.
     Fix(&'a GnssFix, Vector3<f64>),
 }
 
-/// Gives a time's `t` in a file.
+/// Converts a time to the `t` of an output file, in nanoseconds.
 type Label<'a> = &'a dyn Fn(Monotonic) -> i64;
 
 /// Where the master and the slave are. It holds paths, because an alignment reads them twice.

@@ -32,7 +32,8 @@ impl Destinations {
         let page = result.as_ref().map_or_else(|cause| Page::refusal(T::TITLE, cause), T::page);
         let page = page.about(&source.label);
         let inputs: Vec<&Path> = source.files.iter().map(PathBuf::as_path).collect();
-        // Files come first, so that a closed pipe cannot lose them; a failure still shows the result.
+        // The files are written first, so that a closed pipe cannot lose them. The result is
+        // printed even if writing fails.
         let saved = match (&result, &self.output) {
             (Ok(outcome), Some(path)) => save(outcome, source, path, &inputs),
             _ => Ok(()),

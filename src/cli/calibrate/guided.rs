@@ -21,13 +21,17 @@ use crate::session::imu_samples::SampleCollector;
 use crate::session::replay::{Replay, ReplayStep};
 use crate::time::Monotonic;
 
+/// The pause between one fit and the next.
 const REFRESH: Duration = Duration::from_secs(1);
-/// Sigmas from less motion than this rest on too few independent stretches to stop by.
+/// The run does not stop before this many seconds of motion, because sigmas from less rest on too
+/// few independent stretches.
 const MIN_MOVING_S: f64 = 20.0;
+/// No fit is tried before this many seconds of motion, as it would only fail.
 const MOVING_S_BEFORE_FITTING: f64 = 5.0;
-/// An accelerometer's matrix is harder to find than a gyro's.
+/// The accelerometer's goal is this many times looser, because its matrix is harder to find than
+/// the gyro's.
 const ACCEL_GOAL_FACTOR: f64 = 3.0;
-/// Of a sensor that gives nothing, or a session that does not grow.
+/// The run fails if a sensor gives nothing, or the session does not grow, for this many seconds.
 const PATIENCE_S: f64 = 15.0;
 const BAR_WIDTH: usize = 12;
 
@@ -117,7 +121,8 @@ impl Run {
         Ok(Self { source, began, file: (path, replay), streams, names })
     }
 
-    /// Reads what has been written since. Gives the seconds so far, and the pair.
+    /// Reads what the daemon has written since the last call. Returns the seconds since the run
+    /// began, and both IMUs' samples.
     fn advance(&mut self, daemon: &Client) -> Result<(f64, Pair)> {
         let report = daemon.report()?;
         let now = Monotonic(report.status.clock.monotonic_ns.try_into()?);
@@ -153,7 +158,7 @@ impl Run {
     }
 }
 
-/// A new session is empty until its first flush.
+/// Opens a session, retrying while it is empty, as a new one is until its first flush.
 fn open_when_written(daemon: &Client, path: &Path, from: Monotonic) -> Result<Replay> {
     for _ in 0..PATIENCE_S as u32 * 4 {
         match Replay::open(path) {
@@ -165,7 +170,8 @@ fn open_when_written(daemon: &Client, path: &Path, from: Monotonic) -> Result<Re
     Replay::open(path)?.following(from)
 }
 
-/// Redrawn in place on a terminal; elsewhere, printed when the advice changes.
+/// The progress display. It is redrawn in place on a terminal, and elsewhere printed only when the
+/// advice changes.
 #[derive(Default)]
 struct Screen {
     lines: usize,

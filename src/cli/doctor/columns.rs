@@ -2,6 +2,7 @@
 
 use crate::earth::STANDARD_GRAVITY;
 
+/// Nothing is guessed from fewer rows than this.
 const LEAST_ROWS: usize = 5;
 /// What gravity reads in each unit, and the keys that say so. Counts are of a 16-bit chip.
 const GRAVITIES: [(f64, &str); 7] = [
@@ -13,10 +14,11 @@ const GRAVITIES: [(f64, &str); 7] = [
     (8192.0, "accel_unit = \"g\"\naccel_scale = 0.0001220703125\n"),
     (16384.0, "accel_unit = \"g\"\naccel_scale = 0.00006103515625\n"),
 ];
-/// No gyro's bias and noise reach this in rad/s.
+/// A resting gyro's bias and noise stay below this many rad/s, so larger readings must be in
+/// another unit.
 const RESTING_RAD_S: f64 = 0.15;
 
-/// The options of the `lines` driver, as TOML.
+/// Guesses the options of the `lines` driver, as TOML. The bytes took `seconds` to come.
 pub fn guess(bytes: &[u8], seconds: f64) -> Option<String> {
     let rows = rows(bytes);
     let width = rows.get(rows.len() / 2)?.len();
@@ -62,7 +64,7 @@ pub fn guess(bytes: &[u8], seconds: f64) -> Option<String> {
     Some(format!("columns = {names:?} # a guess\n{accel_keys}{gyro_keys}"))
 }
 
-/// Without labels such as `ax=`; a cell that is no number is NaN.
+/// Each line's numbers, without labels such as `ax=`. A cell that is not a number is NaN.
 fn rows(bytes: &[u8]) -> Vec<Vec<f64>> {
     let text = String::from_utf8_lossy(bytes);
     let cells = |line: &str| {
@@ -77,11 +79,12 @@ fn rows(bytes: &[u8]) -> Vec<Vec<f64>> {
     rows.filter(|row| row.iter().filter(|it| it.is_finite()).count() >= 3).collect()
 }
 
-/// Its name, if the column rises steadily.
+/// If this column rises steadily it is a clock, and its name in `columns` is returned.
 fn clock(rows: &[Vec<f64>], column: usize, seconds: f64) -> Option<&'static str> {
     let mut steps: Vec<f64> = rows.windows(2).map(|it| it[1][column] - it[0][column]).collect();
     steps.sort_by(f64::total_cmp);
-    // The least may be a wrap, or a line that was cut short.
+    // The smallest step may be negative, from a wrap or a line that was cut short, so the next one
+    // is tested.
     let step = Some(steps[steps.len() / 2]).filter(|_| steps[1] > 0.0)?;
     let per_second = step * rows.len() as f64 / seconds;
     let units = [("time_us", 1e6), ("time_ms", 1e3), ("time_s", 1.0)];

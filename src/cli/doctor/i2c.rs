@@ -1,4 +1,5 @@
-//! Looks at an I2C bus. Even asking a chip who it is would be a write, so it only sees who answers.
+//! Looks at an I2C bus. It only sees which addresses answer, because even asking a chip for its
+//! identity would be a write.
 
 use embedded_hal::i2c::I2c;
 use linux_embedded_hal::I2cdev;
@@ -10,7 +11,7 @@ use super::system::System;
 use crate::config::Role;
 
 const ADDRESSES: [u8; 2] = [0x68, 0x69];
-/// A sample and its share of the polling, with room to spare.
+/// The bus's clock cycles for one sample and its share of the polling, with room to spare.
 const CLOCKS_PER_SAMPLE: f64 = 400.0;
 const USUAL_RATE_HZ: f64 = 200.0;
 

@@ -8,7 +8,8 @@ use serde::Serialize;
 use super::columns;
 use crate::config::{Role, Sensor};
 
-/// Noise passes a short checksum now and then, but never for long.
+/// A driver must find at least this many frames, because noise passes a short checksum now and
+/// then.
 const LEAST_FRAMES: u64 = 3;
 const LEAST_SHARE: f64 = 0.25;
 
@@ -16,14 +17,14 @@ const LEAST_SHARE: f64 = 0.25;
 pub struct Heard {
     pub driver: String,
     pub baud: Option<u32>,
-    /// Of samples or fixes.
+    /// The rate of its samples or fixes.
     pub rate_hz: Option<f64>,
     #[serde(skip)]
     pub role: Role,
-    /// The keys that its entry needs, as TOML.
+    /// The keys that its `[[sensor]]` entry needs, as TOML.
     #[serde(skip)]
     pub options: String,
-    /// The configured driver and options read it.
+    /// Whether the configured driver and options can read it.
     #[serde(skip)]
     pub fits_config: bool,
     #[serde(skip)]
@@ -75,7 +76,7 @@ pub fn identify(bytes: &[u8], seconds: f64, sensor: Option<&Sensor>) -> Option<H
         let samples = decoded
             .iter()
             .filter(|it| !matches!(it.reading, Reading::Time(_) | Reading::Attitude(_)));
-        // gpsd says who it is at once, and then nothing until it is asked.
+        // gpsd announces itself once, and then sends nothing until it is asked.
         let is_server = matches!(decoder.link(), Link::Server(_));
         let rate_hz = (!is_server).then(|| samples.count() as f64 / seconds);
         let heard = Heard { rate_hz, notes: decoder.notes(), ..Heard::new(driver, role, options) };
@@ -89,7 +90,7 @@ pub fn identify(bytes: &[u8], seconds: f64, sensor: Option<&Sensor>) -> Option<H
     };
     let configured = sensor.and_then(|it| reading(&it.driver, String::new(), it.decoder().ok()));
     let configured = configured.map(|(heard, share)| (Heard { fits_config: true, ..heard }, share));
-    // Text without a checksum is the weakest evidence, so a driver with one goes first.
+    // Text without a checksum is the weakest evidence, so any driver with a checksum is preferred.
     let is_text = |(heard, _): &(Heard, f64)| heard.driver == "lines";
     let checked = Decoder::names().iter().filter(|&&name| name != "lines");
     let checked =

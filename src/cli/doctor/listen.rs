@@ -17,7 +17,7 @@ use super::problem::Problem;
 use super::system::System;
 use crate::config::Sensor;
 
-/// The commonest first.
+/// The baud rates to try, the commonest first.
 const BAUDS: [(u32, BaudRate); 12] = [
     (115_200, BaudRate::B115200),
     (9600, BaudRate::B9600),
@@ -32,15 +32,15 @@ const BAUDS: [(u32, BaudRate); 12] = [
     (1_000_000, BaudRate::B1000000),
     (576_000, BaudRate::B576000),
 ];
-/// Long enough for a receiver's whole epoch.
+/// How long each baud rate is listened to. It covers a whole epoch of a 1 Hz receiver.
 const GLANCE: Duration = Duration::from_millis(1200);
-/// An Arduino starts again when its port is opened.
+/// The first rate is given this long, because an Arduino restarts when its port is opened.
 const FIRST_PATIENCE: Duration = Duration::from_secs(3);
-/// Once a device is recognised, this gives its rate.
+/// A device that has been recognised is listened to for this long, to measure its rate.
 const LONGER_LOOK: Duration = Duration::from_secs(2);
 const MOST_BYTES: usize = 256 * 1024;
 
-/// Puts the line's settings back when dropped.
+/// An open serial port, which gets its earlier settings back when this is dropped.
 struct Line(File, Termios);
 
 impl Drop for Line {
@@ -54,7 +54,7 @@ impl Line {
         let flags = OFlag::O_NOCTTY | OFlag::O_NONBLOCK;
         let file = OpenOptions::new().read(true).custom_flags(flags.bits()).open(port)?;
         let mut settings = termios::tcgetattr(&file)?;
-        // An echo would be a write, so it stays off afterwards too.
+        // An echo would write to the device, so it is left off even when the settings are put back.
         termios::cfmakeraw(&mut settings);
         settings.input_flags.remove(termios::InputFlags::IXOFF);
         termios::tcsetattr(&file, SetArg::TCSANOW, &settings)?;
@@ -71,7 +71,7 @@ impl Line {
     }
 }
 
-/// What comes in this time, and how long that took.
+/// Returns the bytes that come within `time`, and how long they took.
 fn gather(mut source: impl Read + AsFd, time: Duration) -> io::Result<(Vec<u8>, f64)> {
     let (began, mut bytes, mut buffer) = (Instant::now(), Vec::new(), [0; 4096]);
     while began.elapsed() < time && bytes.len() < MOST_BYTES {
@@ -98,7 +98,8 @@ pub fn to_port(system: &System, port: &str, sensor: Option<&Sensor>) -> Result<H
     bauds.sort_by_key(|(baud, _)| Some(*baud) != configured);
     let mut has_spoken = false;
     for (tried, (baud, code)) in bauds.into_iter().enumerate() {
-        // At a wrong rate a device still gives something, unless it is far too fast or too slow.
+        // A device gives some bytes even at a wrong baud rate, unless that is far too fast or too
+        // slow.
         if tried == 3 && !has_spoken {
             break;
         }

@@ -37,7 +37,7 @@ pub struct Args {
 #[derive(Serialize)]
 struct Finding {
     port: String,
-    /// The name that the config has for it.
+    /// The name of the sensor that the config has on this port.
     sensor: Option<String>,
     heard: Option<Heard>,
     problems: Vec<Problem>,
@@ -46,7 +46,7 @@ struct Finding {
 #[derive(Serialize)]
 struct Diagnosis {
     ports: Vec<Finding>,
-    /// For every device that was identified.
+    /// A suggested config, with every device that was identified.
     config: String,
 }
 
@@ -63,7 +63,7 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
         let configured = |port: &str| config.sensors().find(|it| is_same_port(&it.port, port));
         args.ports.iter().map(|port| (port.as_str(), configured(port))).collect()
     };
-    // Two listeners on one line would each get half of it. An I2C bus can be shared.
+    // Two listeners on one serial line would each get half of its bytes. An I2C bus can be shared.
     for index in (0..ports.len()).rev() {
         if !i2c::is_bus(ports[index].0)
             && ports[..index].iter().any(|it| is_same_port(it.0, ports[index].0))
@@ -143,7 +143,8 @@ fn mismatch(heard: &Heard, sensor: &Sensor) -> Option<Problem> {
     Some(Problem::new(cause, remedy))
 }
 
-/// A device keeps the name and the role that the config has for its kind, on whichever port.
+/// Suggests a config. A device keeps the name and role that the config has for its kind, even if it
+/// was found on another port.
 fn suggestion(findings: &[Finding], config: &Config) -> String {
     let heard: Vec<_> = findings.iter().filter_map(|it| Some((it, it.heard.as_ref()?))).collect();
     let in_place = |name: &str, driver: &str| {

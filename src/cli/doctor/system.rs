@@ -100,7 +100,8 @@ impl System {
             .then(|| Problem::new("the service's user, navd, may not open it", remedy))
     }
 
-    /// Another program that has it open. Listening too would take bytes from that one.
+    /// Finds another program that has the port open. Listening as well would take bytes from that
+    /// program.
     pub fn holder(&self, port: &str) -> Option<Problem> {
         let device = self.real(port)?;
         let own = format!("/proc/{}", std::process::id());
@@ -110,7 +111,8 @@ impl System {
             let program = self.read(&format!("{process}/comm")).trim().to_owned();
             let holds = match fs::read_dir(self.path(&format!("{process}/fd"))) {
                 Ok(files) => files.flatten().any(|it| fs::read_link(it.path()).is_ok_and(|it| it == device)),
-                // Another user's files are hidden, but these two name their port.
+                // Another user's open files cannot be listed, but these two programs name their
+                // port on their command line.
                 Err(_) if ["gpsd", "agetty"].contains(&program.as_str()) => {
                     let words = self.read(&format!("{process}/cmdline"));
                     let names = |word: &str| [word, &format!("/dev/{word}")].iter().any(|it| self.real(it).as_ref() == Some(&device));
@@ -165,7 +167,7 @@ impl System {
         }
     }
 
-    /// From the device tree, where there is one.
+    /// The bus's clock rate, if a device tree states it.
     pub fn i2c_clock_hz(&self, port: &str) -> Option<u32> {
         let file =
             format!("/sys/bus/i2c/devices/{}/of_node/clock-frequency", self.kernel_name(port)?);

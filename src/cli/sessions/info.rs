@@ -25,9 +25,9 @@ pub struct Info {
     start_utc: Option<String>,
     #[serde(flatten)]
     condition: Condition,
-    /// As they were at the end, with counts for this file alone.
+    /// Each sensor's status at the end, with counts for this file alone.
     sensors: Vec<SensorStatus>,
-    /// At its start.
+    /// The sensors that had a calibration at the start.
     calibrated: Vec<String>,
     calibrations_installed: Vec<Installed>,
     solutions_by_mode: BTreeMap<&'static str, u64>,
@@ -36,7 +36,7 @@ pub struct Info {
 #[derive(Serialize)]
 struct Installed {
     sensor: String,
-    /// From the start of the file.
+    /// The seconds from the start of the file.
     at_s: f64,
 }
 

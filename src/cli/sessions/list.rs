@@ -25,7 +25,7 @@ struct Entry {
     duration_s: Option<f64>,
     finished: bool,
     sensors: Vec<String>,
-    /// Why it cannot be read.
+    /// Why the session cannot be read.
     error: Option<String>,
 }
 

@@ -21,10 +21,10 @@ use crate::sim::table::RateTable;
 
 const TOP_RATES_DEG_S: [f64; 2] = [80.0, 250.0];
 const METHODS: [&str; 3] = ["rate table", "paper", "navd"];
-/// The paper's fibre-optic unit.
+/// The range of the paper's fibre-optic reference.
 const REFERENCE_RANGE_DEG_S: f64 = 200.0;
 
-/// The median over the runs of each run's worst error.
+/// One method's results: the median, over the runs, of each run's worst error.
 #[derive(Serialize)]
 struct Row {
     top_rate_deg_s: f64,
@@ -102,7 +102,7 @@ fn compare(seed: u64, top_rate_deg_s: f64, seconds: f64) -> Result<[[f64; 4]; 3]
     ])
 }
 
-/// About any one axis.
+/// The highest rate about any one axis.
 fn peak_rate(motion: &impl Motion, seconds: f64) -> f64 {
     let times = (0..(seconds * 25.0) as u32).map(|step| f64::from(step) / 25.0);
     times.map(|t| motion.truth(t, &Vector3::zeros()).rate.amax()).fold(0.0, f64::max)

@@ -24,7 +24,7 @@ use crate::sim::journey::{Journey, Moment, Route};
 use crate::sim::motion::Truth;
 use crate::time::Monotonic;
 
-/// The truth file has a row for every so many samples.
+/// The truth file has one row for this many IMU samples.
 const SAMPLES_PER_TRUTH: usize = 10;
 const METHODS: [Method; 2] = [Method::Kwon, Method::Navd];
 
@@ -122,7 +122,7 @@ pub fn tennis_court(args: &Args, printer: Printer) -> Result<()> {
     )
 }
 
-/// Each of `METHODS` against the truth, and then the fixes.
+/// Scores one walk against the truth: by each of `METHODS`, and last by the raw fixes.
 fn walk(seed: u64, seconds: u32) -> [Comparison; 3] {
     let mut navigators = METHODS.map(|method| {
         Navigator::new(

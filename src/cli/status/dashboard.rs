@@ -15,17 +15,17 @@ use crate::bus::Report;
 use crate::pipeline::status::{SensorState, SolutionStatus};
 use crate::report::{rounded, wrapped};
 
-/// Ten minutes of it.
+/// The track keeps this many points, which is ten minutes at the rate of refreshing.
 const TRACK_POINTS: usize = 3000;
 const LEAST_TRACK_M: f64 = 10.0;
-/// From the middle of the horizon's panel to its top.
+/// The pitch that moves the horizon from the middle of its panel to the edge.
 const PITCH_SHOWN_DEG: f64 = 45.0;
 const PANEL_ROWS: u16 = 11;
 
 #[derive(Default)]
 pub struct Dashboard {
     report: Option<Report>,
-    /// East and north.
+    /// The recent positions, in metres east and north.
     track: VecDeque<(f64, f64)>,
     pub shows_text: bool,
 }
@@ -43,11 +43,11 @@ fn lines(write: impl Fn(&mut Formatter<'_>) -> fmt::Result) -> Vec<Line<'static>
 }
 
 impl Dashboard {
-    /// `None` while the daemon does not answer.
+    /// Takes the latest report, which is `None` while the daemon does not answer.
     pub fn update(&mut self, report: Option<Report>) {
         match report.as_ref().map(|report| &report.status.solution) {
             Some(solution) => self.track.extend(solution.east_m.zip(solution.north_m)),
-            // The next run has an origin of its own.
+            // A restarted daemon has a new origin, so the old track would not fit.
             None => self.track.clear(),
         }
         self.track.drain(..self.track.len().saturating_sub(TRACK_POINTS));
@@ -125,7 +125,8 @@ fn aspect(area: Rect) -> f64 {
     f64::from(area.width.max(3) - 2) / f64::from(area.height.max(3) - 2) / 2.0
 }
 
-/// As the pilot sees it: the ground is dotted, and the aircraft stays in the middle.
+/// Draws the horizon as a pilot sees it: the ground is dotted, and the aircraft stays in the
+/// middle.
 fn draw_horizon(frame: &mut Frame, area: Rect, solution: &SolutionStatus) {
     let block = Block::bordered().title("Attitude");
     let Some((roll, pitch)) = solution.roll_deg.zip(solution.pitch_deg) else {
@@ -186,7 +187,7 @@ fn numbers(it: &SolutionStatus) -> Text<'static> {
     ])
 }
 
-/// The most pressing first, as a small terminal cuts the end off.
+/// The lines of detail, the most pressing first, because a small terminal cuts off the last.
 fn details(report: &Report) -> Vec<Line<'static>> {
     let status = &report.status;
     let mut table = lines(|f| sensor_table(f, &status.sensors)).into_iter();

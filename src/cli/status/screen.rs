@@ -9,7 +9,7 @@ use crate::cli::text::{duration, megabytes, or_dash};
 use crate::pipeline::status::{AidStatus, ClockStatus, NavigationStatus, SensorStatus, Status};
 use crate::report::{rounded, wrapped};
 
-/// An aid that has been idle for longer is left off the screen.
+/// An aid that has been idle for more than this many seconds is left off the screen.
 const RECENT_AID_S: f64 = 10.0;
 
 #[derive(Serialize)]
@@ -33,7 +33,7 @@ impl fmt::Display for Screen {
     }
 }
 
-/// Less those that the special mode's own lines show.
+/// Every problem, except those that the special mode's own lines already show.
 pub fn problems(Report { status, recording }: &Report) -> Vec<String> {
     let shown = status.special_mode_text().unwrap_or_default();
     let notes = status.navigation.notes.iter().filter(|note| !shown.contains(*note)).cloned();

@@ -35,7 +35,8 @@ const IDENTITY: usize = 0x75;
 const GYRO_TRIM: [u8; 3] = [14, 9, 21];
 const ACCEL_TRIM: [u8; 3] = [13, 18, 23];
 const RESET_S: f64 = 0.05;
-/// More than fill any FIFO, so that older samples can go untaken after a long pause.
+/// After a long pause only this many of the missed samples are made, which is more than fill any
+/// FIFO.
 const MAX_CATCH_UP_SAMPLES: f64 = 1100.0;
 
 pub struct Inertial {
@@ -132,7 +133,7 @@ impl Inertial {
         }
     }
 
-    /// The gyro's and the accelerometer's.
+    /// The delays of the gyro's filter and of the accelerometer's.
     fn filter_delays_ms(&self) -> (f64, f64) {
         let code = |register: usize| usize::from(self.registers[register] & 7).min(6);
         if self.chip == Chip::Mpu9250 {
@@ -188,7 +189,8 @@ impl Inertial {
         self.registers[register..][..2].copy_from_slice(&(count.round() as i16).to_be_bytes());
     }
 
-    /// Slaves 0 and 1. One that is skipped or does not answer leaves its old data in place.
+    /// Runs the auxiliary master for slaves 0 and 1. A slave that is skipped or does not answer
+    /// leaves its old data in place.
     fn run_master(&mut self, world: &mut World) {
         if !self.is_set(USER_CONTROL, 0x20) {
             return;

@@ -150,7 +150,7 @@ impl Rig {
         Ok(())
     }
 
-    /// Not counting the one that every start brings.
+    /// How many gaps the driver has flagged, apart from the one at every start.
     pub fn gaps(&self) -> usize {
         assert!(self.samples[0].after_gap);
         self.samples[1..].iter().filter(|sample| sample.after_gap).count()

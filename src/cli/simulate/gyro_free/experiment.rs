@@ -13,12 +13,13 @@ use crate::sim::array::{ArrayModel, AttitudeReceiver, SAMPLE_HZ, Turn};
 use crate::sim::motion::Motion;
 
 pub const SECONDS: u32 = 200;
-/// Errors count from then on.
+/// Errors are scored only after this many seconds, when the filters have settled.
 pub const SETTLING_SECONDS: f64 = 30.0;
-/// One solution in so many is scored. It is prime, so that they fall all over the fixes' cycle.
+/// One solution in this many is scored. It is prime, so that the scored ones fall all over the
+/// cycle between fixes.
 const SAMPLES_PER_SCORE: usize = 7;
 
-/// The rows of the paper's tables: each of these, on three axes.
+/// The quantities in the paper's tables, each of which has three axes.
 pub const QUANTITIES: [(&str, &str, [&str; 3]); 4] = [
     ("position", "m", ["north", "east", "down"]),
     ("velocity", "m/s", ["north", "east", "down"]),
@@ -59,7 +60,7 @@ pub const CASES: [Case; 8] = [
 /// The samples of one flight, with fixes at the highest rate and with their attitude.
 pub struct Flight(pub Vec<(ArraySample, Option<GnssFix>)>);
 
-/// How one navigator fared, by `QUANTITIES`.
+/// One navigator's errors, in the order of `QUANTITIES`.
 #[derive(Default)]
 pub struct Outcome {
     pub errors: [[Tally; 3]; 4],

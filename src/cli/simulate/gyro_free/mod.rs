@@ -27,7 +27,7 @@ use experiment::{CASES, Case, Flight, Outcome, QUANTITIES, SECONDS, SETTLING_SEC
 const CONFIG: &str = "[array]\ncube_half_side_m = 0.1\nbias_mg = 1.0\nvrw_m_s_sqrt_h = 0.0066\n";
 const METHODS: [(&str, Method); 2] = [("son", Method::Son), ("navd", Method::Navd)];
 
-/// RMS errors by `QUANTITIES`; `None` for what is not published.
+/// RMS errors in the order of `QUANTITIES`. `None` stands for what the navigator does not publish.
 #[derive(Serialize)]
 struct Row {
     trajectory: &'static str,

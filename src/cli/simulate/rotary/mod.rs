@@ -28,7 +28,7 @@ const WAYS: [Way; 4] = [
     ("roll and heading", Some(Stabilisation::RollAndHeading), None),
 ];
 const PAPER_HOURS: u32 = 72;
-/// A Dynamixel's count, and a position servo's usual lag.
+/// One count of a Dynamixel's encoder, in radians. `LAG_SECONDS` is a position servo's usual lag.
 const ENCODER_STEP: f64 = std::f64::consts::TAU / 4096.0;
 const LAG_SECONDS: f64 = 0.05;
 
@@ -68,7 +68,7 @@ fn trials() -> Vec<Trial> {
     trials
 }
 
-/// On every core. The outcomes are in the order of the voyages.
+/// Runs the voyages on all cores, and returns their outcomes in the same order.
 fn sail(voyages: Vec<(Trial, u64)>, args: &Args) -> Vec<Outcome> {
     let mut outcomes = vec![Outcome::default(); voyages.len()];
     let progress = Progress::new("sailing".into(), voyages.len() as u64);

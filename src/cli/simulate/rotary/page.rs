@@ -8,7 +8,7 @@ use crate::fusion::rotary::Stabilisation;
 use crate::report::{Page, Plot, Table, rounded};
 use crate::sim::ship::voyage::{SPEED, Servos, TURN_SECONDS};
 
-/// A smaller change of a figure than this share counts as none.
+/// A figure that changes by less than this share is reported as unchanged.
 const NOTABLE: f64 = 0.05;
 
 pub fn page(rows: &[Row], args: &Args) -> Page {

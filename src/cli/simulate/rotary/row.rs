@@ -6,7 +6,7 @@ use super::trial::{Outcome, Trial};
 
 pub const ROUTES: [&str; 2] = ["moored", "rectangle"];
 
-/// One trial over its seeds.
+/// One trial, summed up over its seeds.
 #[derive(Serialize)]
 pub struct Row {
     pub route: &'static str,
@@ -19,11 +19,11 @@ pub struct Row {
     pub paper_trmse_m: Option<f64>,
     /// The largest error at any time.
     pub peak_m: f64,
-    /// The median RMS error.
+    /// The median, over the seeds, of the RMS error of the hull's attitude.
     pub hull_attitude_deg: f64,
     #[serde(skip)]
     pub trial: Trial,
-    /// By seed.
+    /// Each seed's outcome.
     #[serde(skip)]
     pub outcomes: Vec<Outcome>,
 }

@@ -11,14 +11,15 @@ use crate::sim::ship::voyage::{Course, GyroErrors, Servos, Voyage};
 
 pub const STEP_SECONDS: f64 = 0.2;
 pub const ROLL_DEG: f64 = 20.0;
-/// Errors are taken at every so many steps: a prime, so as not to keep time with the waves.
+/// Errors are scored once in this many steps. It is prime, so that the scoring does not keep time
+/// with the waves.
 const SCORED_EVERY: u64 = 7;
 const TRACE_POINTS: u64 = 600;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Trial {
     pub rectangle: bool,
-    /// Without one, the gimbals are locked.
+    /// `None` means that the gimbals are locked.
     pub stabilisation: Option<Stabilisation>,
     pub servos: Servos,
     pub exact_gyros: bool,
@@ -26,7 +27,7 @@ pub struct Trial {
 
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
-    /// Eq. 11, and the largest error, in metres.
+    /// The paper's TRMSE (its Eq. 11), in metres. The next field is the largest position error.
     pub trmse: f64,
     pub peak: f64,
     /// The RMS errors of the hull's attitude, and of the gimbals' angles against their commands.
@@ -34,14 +35,14 @@ pub struct Outcome {
     pub following: f64,
     /// The largest angle of either gimbal.
     pub wind_up: f64,
-    /// Hours and metres.
+    /// The position error over time, as hours and metres.
     pub trace: Vec<(f64, f64)>,
-    /// Kilometres east and north.
+    /// The track, in kilometres east and north.
     pub track: Vec<(f64, f64)>,
 }
 
 impl Trial {
-    /// A seed gives every trial the same errors and the same course.
+    /// Sails one voyage. One seed gives every trial the same sensor errors and the same course.
     pub fn run(&self, seed: u64, hours: f64) -> Outcome {
         let mut random = StdRng::seed_from_u64(seed);
         let gyros = GyroErrors::of_the_paper(&mut random);

@@ -36,7 +36,7 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
     printer.print_as(&json!({ "runs": args.runs, "rows": rows }), &page)
 }
 
-/// The files that `navctl align` takes, and the truth in the members that it prints.
+/// Writes the files that `navctl align` takes, and the true errors under the names that it prints.
 fn record(args: &Args, sortie: &Sortie) -> Result<()> {
     args.write_imu("slave.csv", &sortie.slave)?;
     let path = args.output.join("master.csv");

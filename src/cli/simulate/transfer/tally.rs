@@ -23,7 +23,7 @@ pub const YAW: usize = 0;
 /// Sums over the runs, at one second.
 #[derive(Clone, Copy, Default)]
 struct Sums {
-    /// For each quantity: of its mean square error, and of its mean variance.
+    /// For each quantity: the sum of its mean square errors, and the sum of its mean variances.
     squares: [(f64, f64); QUANTITIES.len()],
     observed: usize,
 }
@@ -31,13 +31,14 @@ struct Sums {
 pub struct Tally {
     runs: f64,
     seconds: Vec<Sums>,
-    /// Errors within three sigmas, and all.
+    /// How many errors lay within three sigmas, and how many there were in all.
     covered: (usize, usize),
     worst_lever_cm: [f64; 3],
     worst_delay_ms: f64,
 }
 
-/// Errors are the RMS over runs and axes at the end of the flight, unless named.
+/// One filter's results. Unless its name says otherwise, an error is the RMS over runs and axes at
+/// the end of the flight.
 #[derive(Serialize)]
 pub struct Row {
     pub filter: &'static str,
@@ -51,9 +52,9 @@ pub struct Row {
     pub delay_ms: f64,
     pub worst_lever_cm: [f64; 3],
     pub worst_delay_ms: f64,
-    /// Of every estimated state, at every second.
+    /// The share of errors within three sigmas, over every estimated state at every second.
     pub within_3_sigma: f64,
-    /// After the first second, and at the end of each leg.
+    /// The yaw error after the first second, and at the end of each leg.
     pub yaw_by_leg_arcmin: [f64; 6],
     pub yaw_sd_by_leg_arcmin: [f64; 6],
 }
