@@ -169,7 +169,7 @@ fn tables() {
         0.2,
         |t| format!("{:.7},11,500,1,0,0,0,0,10,1,1,2", 48.0 + t * 9e-6),
     );
-    let imu = table("t,gx,gy,gz,ax,ay,az,mx,my,mz", 0.05, |t| {
+    let imu = table("t,gx,gy,gz,ax,ay,az,mx,my,mz", 0.02, |t| {
         format!("{:.4},0.001,0.002,{:.3},0.1,-9.8,20,1,40", t.sin() / 99.0, t.cos() / 9.0)
     });
     let array = table("t,a1,a2,a3,a4,a5,a6", 0.02, |t| {
@@ -180,7 +180,7 @@ fn tables() {
     let commands = [
         "solve --imu imu.csv --gnss gnss.csv --smooth -o out.csv",
         "solve --array array.csv --gnss gnss.csv --config cube.toml -o out.csv",
-        "align --master gnss.csv --slave imu.csv",
+        "align --master gnss.csv --slave imu.csv --config mounted.toml",
         "compare gnss.csv gnss.csv",
         "noise imu.csv",
     ];
@@ -189,6 +189,9 @@ fn tables() {
             fs::write(folder.join(name), mutated(text.as_bytes(), random)).unwrap();
         }
         fs::write(folder.join("cube.toml"), "[array]\ncube_half_side_m = 0.1").unwrap();
+        fs::write(folder.join("mounted.toml"), "[transfer]\nmounting_deg = [0, 0, 0]").unwrap();
+        // This runs the search for the mounting, which this little motion never lets succeed.
+        survives(folder, "align --master gnss.csv --slave imu.csv");
     });
 }
 

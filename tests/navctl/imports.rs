@@ -78,7 +78,7 @@ fn owner(path: &[String], exports: &BTreeMap<ItemPath, ItemPath>, sources: &Sour
     }
 }
 
-/// Each import that is part of a circle, as `importer -> imported`.
+/// Each import that lies on a circle, or on a way from one circle to another, as `importer -> imported`.
 fn circular_imports(sources: &Sources) -> Vec<String> {
     let (mut exports, mut used) = (BTreeMap::new(), Vec::new());
     for (module, source) in sources {
