@@ -177,20 +177,26 @@ fn tables() {
             .map(|it| format!("{:.4}", it + (t * 99.0).sin() / 999.0))
             .join(",")
     });
+    // Each of these reads one changed table, so that a fair share of the rounds can succeed.
     let commands = [
-        "solve --imu imu.csv --gnss gnss.csv --smooth -o out.csv",
-        "solve --array array.csv --gnss gnss.csv --config cube.toml -o out.csv",
-        "align --master gnss.csv --slave imu.csv --config mounted.toml",
+        "solve --imu imu.csv --gnss whole-gnss.csv --smooth -o out.csv",
+        "solve --imu whole-imu.csv --gnss gnss.csv --smooth -o out.csv",
+        "solve --array array.csv --gnss whole-gnss.csv --config cube.toml -o out.csv",
+        "align --master gnss.csv --slave whole-imu.csv --config mounted.toml",
+        "align --master whole-gnss.csv --slave imu.csv --config mounted.toml",
         "compare gnss.csv gnss.csv",
         "noise imu.csv",
     ];
     fuzz(&commands, |folder, random| {
         for (name, text) in [("imu.csv", &imu), ("gnss.csv", &gnss), ("array.csv", &array)] {
             fs::write(folder.join(name), mutated(text.as_bytes(), random)).unwrap();
+            fs::write(folder.join(format!("whole-{name}")), text).unwrap();
         }
         fs::write(folder.join("cube.toml"), "[array]\ncube_half_side_m = 0.1").unwrap();
         fs::write(folder.join("mounted.toml"), "[transfer]\nmounting_deg = [0, 0, 0]").unwrap();
-        // This runs the search for the mounting, which this little motion never lets succeed.
+        // With two changed tables a command seldom succeeds, so these need only survive.
+        survives(folder, "solve --imu imu.csv --gnss gnss.csv --smooth -o out.csv");
+        survives(folder, "solve --array array.csv --gnss gnss.csv --config cube.toml -o out.csv");
         survives(folder, "align --master gnss.csv --slave imu.csv");
     });
 }

@@ -4,9 +4,10 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
 
-use crate::support::capture;
 use navd_drivers::{Decoder, Fix, Reading};
 use serde_json::Value;
+
+use crate::support::capture;
 
 fn decode(path: &Path) -> (Vec<Reading>, Decoder) {
     let (mut decoder, mut out) = (Decoder::new("gnss", toml::Table::new()).unwrap(), Vec::new());
