@@ -39,6 +39,12 @@ pub struct Flight {
     marks: Vec<Vector3<f64>>,
 }
 
+impl Default for Flight {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Flight {
     pub fn new() -> Self {
         let marks = (0..=SECONDS).scan(Vector3::zeros(), |place, second| {
@@ -101,6 +107,12 @@ pub struct Sortie {
     pub slave: Vec<ImuSample>,
     /// The master's solutions, with their noise, and stamped late.
     pub master: Vec<(Monotonic, Truth)>,
+}
+
+impl Default for FlightTruth {
+    fn default() -> Self {
+        Self::new()
+    }
 }
 
 impl FlightTruth {

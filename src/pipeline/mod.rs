@@ -6,6 +6,7 @@ mod event;
 mod gnss_stream;
 mod imu_selection;
 mod imu_stream;
+mod magnetometer_source;
 mod modes;
 mod navigation;
 mod port;

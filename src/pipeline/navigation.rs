@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::event::{Output, SensorMeasurement};
 use super::imu_selection::{FAILED_AFTER_S, Health, SelectableImu, grade_of};
+use super::magnetometer_source::MagnetometerSource;
 use super::modes::SpecialMode;
 use super::recalibration::Change;
 use crate::calibration::Calibration;
@@ -24,15 +25,6 @@ const STARTING_S: f64 = 2.0;
 /// A better IMU must stream without a fault for this many seconds before it takes over from a
 /// healthy one, so that a loose plug does not make the two alternate.
 const PROVEN_AFTER_S: f64 = 10.0;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-enum MagnetometerSource {
-    Off,
-    Configured(usize),
-    /// Each IMU uses its own magnetometer. One that has none uses this sensor's, the first to give
-    /// a field.
-    Found(Option<usize>),
-}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Navigation {
@@ -306,18 +298,6 @@ impl Navigation {
                 imu.healthy_s(now) > PROVEN_AFTER_S && known.all(|(&own, other)| own || !other)
             }
             _ => rank == 0 || imu.streamed_s() > STARTING_S,
-        }
-    }
-}
-
-impl MagnetometerSource {
-    /// Whether this sensor's magnetic field aids that IMU's navigator.
-    fn serves(self, sensor: usize, imu: &SelectableImu) -> bool {
-        match self {
-            Self::Off => false,
-            Self::Configured(configured) => sensor == configured,
-            Self::Found(_) if imu.has_magnetometer => sensor == imu.sensor,
-            Self::Found(found) => Some(sensor) == found,
         }
     }
 }

@@ -240,13 +240,14 @@ fn a_calibration_installed_in_mid_run_acts_alike_live_on_replay_and_afresh() {
     let folder = TempDir::new().unwrap();
     let path = saved(&folder, &record(&script, 0.0));
     assert!(solutions(&replayed(&path).unwrap().2) == live);
-    let (ways, mut afresh) = ([Renavigation { only: None, keeps_forward_log: false }], Vec::new());
+    let (ways, mut renavigated) =
+        ([Renavigation { only: None, keeps_forward_log: false }], Vec::new());
     let run = Replay::open(&path).unwrap().renavigate(&script.setup.config, &ways, |_, step| {
         if let RenavigationEvent::Solution { solution, .. } = step {
-            afresh.push(*solution);
+            renavigated.push(*solution);
         }
         Ok(())
     });
     run.unwrap();
-    assert!(afresh.iter().eq(live.iter().map(|it| &it.solution)));
+    assert!(renavigated.iter().eq(live.iter().map(|it| &it.solution)));
 }

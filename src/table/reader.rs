@@ -190,8 +190,9 @@ impl Table {
 
     /// A cell's value in navd's unit. `None` for an empty cell or NaN.
     pub fn number(&self, Column { index, unit }: Column) -> Result<Option<f64>> {
-        let (cell, label) = (self.cells.get(index), &self.layout.columns[index].label);
+        let cell = self.cells.get(index);
         let fault = |cause: &dyn Display| {
+            let label = &self.layout.columns[index].label;
             self.error(format!("{label} is {:?}, {cause}", clock::shown(&words(cell))))
         };
         let Some(number) = self.layout.clock.mark.number(cell).map_err(|it| fault(&it))? else {

@@ -174,6 +174,12 @@ pub struct VirtualServos {
     heard: Vec<u8>,
 }
 
+impl Default for VirtualServos {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl VirtualServos {
     pub fn new() -> Self {
         Self { servos: [1, 2].map(Servo::new), now: 0.0, past: VecDeque::new(), heard: Vec::new() }

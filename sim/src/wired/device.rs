@@ -22,6 +22,12 @@ use navd_fusion::internal::measurement::{Gimbals, ImuSample};
 #[derive(Clone)]
 pub struct SharedServos(Arc<Mutex<VirtualServos>>);
 
+impl Default for SharedServos {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl SharedServos {
     pub fn new() -> Self {
         Self(Arc::new(Mutex::new(VirtualServos::new())))

@@ -114,3 +114,29 @@ fn streams_of_log(mut log: Box<dyn Recording>, navigation: &Navigation) -> Resul
         aiding: aiding.into_iter().map(open).collect::<Result<_>>()?,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[derive(Parser)]
+    struct Command {
+        #[command(flatten)]
+        args: Args,
+    }
+
+    /// A session stands in for such a log, by being given without its replay.
+    #[test]
+    fn a_log_without_a_replay_is_solved_from_its_streams() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/session-v2.mcap");
+        let Command { args } = Command::parse_from(["solve", path, "-o", "out.csv"]);
+        let (log, navigation) = (import::open_log(path.as_ref()).unwrap(), Navigation::default());
+        let mut sink = Sink::new(&args, &navigation, std::io::sink()).unwrap();
+        let fixes = solve(&args, Some(log), None, navigation, &mut sink).unwrap();
+        let summary = serde_json::json!(sink.finish(fixes, path).unwrap().0);
+        assert_eq!(summary["rows"], 48);
+        assert_ne!(fixes, FixCounts::default());
+    }
+}
