@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::{Result, bail, ensure};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::evidence::Evidence;
 use super::outage::Outages;
@@ -32,6 +32,7 @@ pub struct Summary {
     latency_s: Option<f64>,
     latency_sd_s: Option<f64>,
     mounting: Option<MountingStatus>,
+    #[serde(serialize_with = "by_name")]
     pub aids: BTreeMap<AidSource, AidTally>,
     pub outages: Option<Outages>,
     notes: Vec<Note>,
@@ -64,6 +65,10 @@ pub struct AidTally {
 struct Note {
     text: String,
     seconds: f64,
+}
+
+fn by_name<S: Serializer>(aids: &BTreeMap<AidSource, AidTally>, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_map(aids.iter().map(|(aid, tally)| (aid.name(), tally)))
 }
 
 impl Summary {
