@@ -97,7 +97,7 @@ impl Covariance {
             (0..D).for_each(|row| column[to + row] = corner[row.max(index)][row.min(index)]);
         }
         for (state, other) in self.cells.chunks_exact_mut(size).enumerate() {
-            other[to..][..D].copy_from_slice(&changed.each_ref().map(|it| it[state]));
+            other[to..][..D].iter_mut().zip(&changed).for_each(|(cell, it)| *cell = it[state]);
         }
         self.cells[to * size..(to + D) * size].copy_from_slice(&columns);
     }

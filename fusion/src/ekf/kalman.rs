@@ -331,10 +331,15 @@ impl<const N: usize> Kalman<N> {
         Comparison { jacobian, innovation, cross, spread }
     }
 
-    /// How many sigmas an observation lies from the prediction: its Mahalanobis distance.
-    pub fn sigmas<const M: usize>(&self, observation: &Observation<M, N>) -> f64 {
-        let Comparison { innovation, spread, .. } = self.compare(observation);
-        spread.cholesky().map_or(f64::INFINITY, |it| innovation.dot(&it.solve(&innovation)).sqrt())
+    /// Whether an observation lies more than `sigmas` from the prediction, by Mahalanobis distance.
+    pub fn is_beyond<const M: usize>(&self, observation: &Observation<M, N>, sigmas: f64) -> bool {
+        // S is at least R. So what is near by R alone is near, and the costly H P Hᵀ is not needed.
+        let innovation = observation.innovation - self.explained(observation);
+        if innovation.dot(&innovation.component_div(&observation.variance)) <= sigmas * sigmas {
+            return false;
+        }
+        let factor = self.compare(observation).spread.cholesky();
+        factor.is_none_or(|it| innovation.dot(&it.solve(&innovation)) > sigmas * sigmas)
     }
 
     /// The part of an observation's innovation that the errors found so far explain: H x.

@@ -192,7 +192,7 @@ impl<const M: usize> Gate<M> {
         let source = Self::VELOCITY_SOURCE;
         let mut gate = if self.velocity.count > 1 { FULL_WEIGHT_SIGMAS } else { source.gate() };
         let (miss, offered) = (velocity.innovation, trial.offered);
-        let rejected = trial.kalman.sigmas(velocity) > gate;
+        let rejected = trial.kalman.is_beyond(velocity, gate);
         self.velocity.follow(miss.fixed_resize(0.0), rejected, offered.seconds);
         // If the rejected velocities were true, the positions would have run away by this much.
         let expected = miss * self.velocity.seconds;
@@ -200,7 +200,7 @@ impl<const M: usize> Gate<M> {
         // to fix, which wild values do not.
         let confirms = |position: &Observation<M, N>| {
             self.velocity.step < miss.norm() / 2.0
-                && trial.kalman.sigmas(position) > FULL_WEIGHT_SIGMAS
+                && trial.kalman.is_beyond(position, FULL_WEIGHT_SIGMAS)
                 && position.innovation.normalize().dot(&expected.normalize()) > 0.7
                 && position.innovation.norm() > expected.norm() / 4.0
         };
@@ -209,7 +209,7 @@ impl<const M: usize> Gate<M> {
             let mut run_away = position.clone();
             run_away.innovation -= expected;
             let gate = Self::POSITION_SOURCE.gate();
-            trial.kalman.sigmas(position) < gate && trial.kalman.sigmas(&run_away) > gate
+            !trial.kalman.is_beyond(position, gate) && trial.kalman.is_beyond(&run_away, gate)
         };
         let has_timed_out =
             || self.velocity.seconds > self.credit_seconds && !position.is_some_and(refutes);
@@ -237,9 +237,10 @@ impl<const M: usize> Gate<M> {
         let is_early =
             self.is_starting() && miss.norm() * RESISTANCE_SECONDS_PER_METRE > 2.0 * DRIFT_SECONDS;
         let gate = if is_early { FULL_WEIGHT_SIGMAS } else { source.gate() };
-        let sigmas = trial.kalman.sigmas(position);
-        self.position.follow(miss.fixed_resize(0.0), sigmas > gate, offered.seconds);
-        let tolerated = if sigmas > source.gate() { 1 } else { 3 };
+        let is_suspect = trial.kalman.is_beyond(position, gate);
+        self.position.follow(miss.fixed_resize(0.0), is_suspect, offered.seconds);
+        let is_rejected = is_suspect && trial.kalman.is_beyond(position, source.gate());
+        let tolerated = if is_rejected { 1 } else { 3 };
         if self.position.count > tolerated && offered.freshness == Freshness::Fresh {
             verdict.started_badly |= is_early;
             // After a step the innovation stays where it is, and in a drift it keeps moving.

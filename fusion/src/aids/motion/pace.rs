@@ -78,7 +78,7 @@ impl Pace {
         seconds: f64,
     ) {
         let mut observation = observe(filter, self.mean, self.variance + LEAST_PACE_SD.powi(2));
-        self.is_dropped = filter.kalman.sigmas(&observation) > FULL_WEIGHT_SIGMAS;
+        self.is_dropped = filter.kalman.is_beyond(&observation, FULL_WEIGHT_SIGMAS);
         if self.is_dropped {
             // The wrong guess has already held the speed back for a while.
             let variance = observation.innovation.norm_squared() / 4.0;

@@ -119,3 +119,16 @@ fn the_smoother_reaches_back_across_states_that_come_and_go() {
     assert!(fixed.0.norm() > 0.01 && fixed.1.trace() < 7.0);
     assert!((fixed.0 - varying.0).norm() < 1e-12 && (fixed.1 - varying.1).norm() < 1e-12);
 }
+
+#[test]
+fn an_observation_is_beyond_a_gate_just_when_an_update_rejects_it() {
+    let mut kalman = Kalman::<2>::new();
+    kalman.reset(FIXED, 4.0);
+    // S is 5², and R alone is 3².
+    for (innovation, is_beyond) in [(5.9, false), (6.1, false), (9.9, false), (10.1, true)] {
+        let mut observation = Observation::new(Vector1::new(innovation), Vector1::new(9.0));
+        observation.depends_on(FIXED.part::<1>(0), &Matrix1::identity());
+        assert_eq!(kalman.is_beyond(&observation, 2.0), is_beyond);
+        assert_eq!(kalman.clone().update(&observation, 2.0).fused, !is_beyond);
+    }
+}
