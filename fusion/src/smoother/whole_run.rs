@@ -38,8 +38,8 @@ impl Smoother {
         self.navigator.status()
     }
 
-    /// A smoothed solution for each IMU sample, in order. Those of the last two seconds, and those
-    /// beside a gap in the samples, stay as they were.
+    /// A smoothed solution for each IMU sample, in order. Up to two seconds of them stay as they
+    /// were at the end, beside a gap in the samples, and before the heading is searched for afresh.
     pub fn finish(self) -> impl Iterator<Item = Solution> {
         self.pass.finish().map(|(_, solution)| solution)
     }

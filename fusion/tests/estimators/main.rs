@@ -2,6 +2,7 @@
 
 mod campaign;
 mod gyro_free;
+mod library;
 mod rotary;
 mod standard;
 mod transfer;
