@@ -25,7 +25,8 @@ use crate::settings::Settings;
 use crate::time::Monotonic;
 use crate::tuning::RESTART_NOTE_SECONDS;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "internal", derive(Serialize, Deserialize))]
 pub struct AidedIns {
     pub settings: Settings,
     pub aids: Aids,

@@ -18,7 +18,7 @@ pub use crate::modes::kwon::KwonSettings;
 pub use crate::modes::{gyro_free, rotary, transfer};
 pub use crate::navigator::Navigator;
 pub use crate::output::diagnostics::Diagnostics;
-pub use crate::output::solution::{Estimate, Mode, Mounting, Solution};
+pub use crate::output::solution::{Estimate, Mode, Mounting, ScalarEstimate, Solution};
 pub use crate::output::status::FixCounts;
 pub use crate::settings::{Platform, Settings};
 pub use crate::smoother::backward_pass::BackwardPass;

@@ -40,8 +40,9 @@
 //! # What stays stable
 //!
 //! Everything on this page is only ever added to. Most structs and enums may gain fields and
-//! variants, so build a struct with `new` or `default` and then set its fields. The serde forms and
-//! the feature `internal` serve navd itself, and may change in any release.
+//! variants, so build a struct with `new` or `default` and then set its fields. Name nalgebra's
+//! types through the re-export, so that you have the same version. The serde forms and the feature
+//! `internal` serve navd itself, and may change in any release.
 //!
 //! To change or extend the navigator, start from `docs/architecture.md` in the repository.
 
@@ -78,7 +79,7 @@ pub use measurement::{GnssFix, ImuSample, MagnetometerSample, MeasuredAngle, Mea
 pub use mechanization::increment::ImuReading;
 pub use nalgebra;
 pub use navigator::Navigator;
-pub use output::solution::{Biases, Estimate, Mode, Solution};
+pub use output::solution::{Biases, Estimate, Mode, ScalarEstimate, Solution};
 pub use output::status::{AidStatus, FixCounts, Status};
 pub use settings::{Platform, Settings};
 pub use smoother::whole_run::Smoother;

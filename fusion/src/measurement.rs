@@ -24,7 +24,8 @@ pub enum Measurement {
     Imu(ImuSample),
     /// A fix of a GNSS receiver.
     Gnss(GnssFix),
-    /// A reading of a magnetometer that is sampled apart from the IMU.
+    /// A reading of a magnetometer that is sampled apart from the IMU. It is used only if its time is
+    /// within 0.1 s of the latest IMU sample's.
     Magnetometer(MagnetometerSample),
     /// A sample of the accelerometer array of a gyro-free INS.
     #[cfg(feature = "internal")]
@@ -78,7 +79,7 @@ pub struct ImuSample {
     pub accel: Option<Vector3<f64>>,
     /// The magnetic field, in µT.
     pub mag_ut: Option<Vector3<f64>>,
-    /// The sensor's temperature, in °C.
+    /// The sensor's temperature, in °C. The navigator does not use it.
     pub temperature_c: Option<f64>,
     /// An axis is at the end of its range. Clipping that lasts is found even without this.
     pub clipped: bool,
@@ -131,11 +132,19 @@ pub enum GimbalCommand {
 
 /// An angle and its sigma, if the source gave one.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct MeasuredAngle {
     /// In radians.
     pub angle: f64,
     /// In radians.
     pub sd: Option<f64>,
+}
+
+impl MeasuredAngle {
+    /// From an angle and its sigma, both in radians.
+    pub fn new(angle: f64, sd: Option<f64>) -> Self {
+        Self { angle, sd }
+    }
 }
 
 /// A GNSS fix at the antenna. Sigmas that are `None` or zero are replaced by a plain receiver's.

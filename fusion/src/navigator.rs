@@ -46,8 +46,8 @@ impl Navigator {
     /// Takes in a measurement. An IMU sample gives the solution at its time, and others give `None`.
     ///
     /// Push measurements as they arrive. IMU samples must be in order of time. A fix may be up to
-    /// three seconds behind them, or a few seconds ahead. A measurement that cannot be real is left
-    /// out, and the [status](Self::status) tells of it.
+    /// three seconds behind them, or a few seconds ahead. A value that cannot be real, such as NaN,
+    /// is left out. If the samples' time jumps by more than six seconds, navigation restarts.
     pub fn push(&mut self, measurement: &Measurement) -> Option<Solution> {
         if let Measurement::Imu(sample) = measurement {
             return Some(self.push_imu(sample));
@@ -71,6 +71,7 @@ impl Navigator {
     pub fn status(&self) -> Status {
         Status {
             fault: self.refusal(),
+            is_withdrawn: self.has_fault(),
             warning: self.warning(),
             notes: self.notes(),
             fixes: self.fix_counts(),

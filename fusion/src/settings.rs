@@ -24,13 +24,14 @@ pub enum Platform {
 }
 
 /// What the navigator must be told about the rig. Start from the default, and set what differs.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "internal", derive(Serialize, Deserialize))]
 #[cfg_attr(not(feature = "internal"), non_exhaustive)]
 pub struct Settings {
     /// The lever arm from the IMU to the antenna, in metres along the IMU's axes.
     pub lever: Vector3<f64>,
     /// For a receiver with several antennas: the rotation to the IMU's axes from the axes whose
-    /// attitude the receiver gives.
+    /// attitude the receiver gives. Notes call it by its key in navd's config, `navigation.antennas_deg`.
     pub antennas_to_body: UnitQuaternion<f64>,
     /// What carries the IMU.
     pub platform: Platform,

@@ -166,6 +166,7 @@ impl Pipeline {
     pub fn status(&self) -> Status {
         let published = self.solution();
         let latency = published.and_then(|published| published.solution.gnss_latency);
+        let latency = latency.map(|it| (it.value, it.sd));
         let utc =
             self.utc(self.now, self.now.plus_seconds(latency.map_or(0.0, |(seconds, _)| seconds)));
         let mut status = Status {

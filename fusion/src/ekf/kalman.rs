@@ -266,7 +266,8 @@ impl<const N: usize> Kalman<N> {
         }
     }
 
-    /// The same, where the change is the Jacobian of `by`, and so may span states of both kinds.
+    /// Like [`Self::propagate`], but the block of Φ − I is the Jacobian of `by`. That may depend on
+    /// both fixed states and aid states.
     pub fn propagate_by<const D: usize>(&mut self, to: StateBlock<D>, by: &Observation<D, N>) {
         let change = jacobian_terms(by, &self.aid_states);
         propagate(&mut self.covariance, &mut self.span, to.start, change);

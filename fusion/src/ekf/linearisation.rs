@@ -94,7 +94,8 @@ pub struct Linearisation {
     pub tilt_corrections: Vector2<f64>,
     pub rate_error: MotionError,
     pub acceleration_error: MotionError,
-    /// The rotation and the change of velocity that lie within their dead bands.
+    /// The rotation and the change of velocity that have built up, but are still too small to count
+    /// as a manoeuvre.
     held: [Vector3<f64>; 2],
 }
 

@@ -30,7 +30,7 @@ use crate::time::Monotonic;
 
 /// The running score of the hypothesis that one input fault is present.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Hypothesis {
+struct FaultHypothesis {
     /// The cumulative evidence that this fault explains a bad nominal fit.
     evidence: f64,
     /// A fading sum of the logarithms of its misfits, which ranks it against the other hypotheses.
@@ -42,7 +42,7 @@ struct Hypothesis {
 pub struct FaultIsolation {
     pub recent: Windows,
     /// One hypothesis for each of `InputFault::ALL`.
-    hypotheses: [Hypothesis; InputFault::ALL.len()],
+    hypotheses: [FaultHypothesis; InputFault::ALL.len()],
     /// The faults that are proven, the likeliest first. There are several if the motion cannot tell
     /// them apart.
     proven: Vec<InputFault>,
@@ -178,7 +178,7 @@ impl FaultIsolation {
         let mut ranked: Vec<_> = InputFault::ALL.into_iter().zip(self.hypotheses).collect();
         ranked.retain(|(_, it)| it.evidence > MAX_WINDOW_EVIDENCE);
         ranked.sort_by(|a, b| a.1.log_misfit.total_cmp(&b.1.log_misfit));
-        let is_proven = |(it, hypothesis): &(InputFault, Hypothesis)| {
+        let is_proven = |(it, hypothesis): &(InputFault, FaultHypothesis)| {
             hypothesis.evidence > PROOF_EVIDENCE || self.proven.contains(it)
         };
         let best =

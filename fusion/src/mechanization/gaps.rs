@@ -8,8 +8,9 @@
 //! min(variance, (slope · T / 4)²) + step² / 12 + (least slope · T / 4)²
 //! ```
 //!
-//! The second term allows for a step between the two ends, which may have come at any time in the
-//! gap. The third allows for a manoeuvre that begins and ends inside the gap.
+//! The variance and the slope are those of the recent readings. The step is the difference between
+//! the gap's two ends, and may have come at any time in the gap. The least slope is assumed even of a
+//! calm vehicle, and allows for a manoeuvre that begins and ends inside the gap.
 
 use nalgebra::Vector6;
 use serde::{Deserialize, Serialize};

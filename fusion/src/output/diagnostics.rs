@@ -10,7 +10,7 @@ pub trait Diagnostics {
 
     fn fix_counts(&self) -> FixCounts;
 
-    /// Why the input cannot give a right track, once that has been proved.
+    /// The fault in the input, once one has been proved.
     fn refusal(&self) -> Option<String> {
         None
     }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::earth::Geodetic;
 use crate::mechanization::increment::ImuReading;
+use crate::mechanization::tuning::MAX_GAP_SECONDS;
 use crate::time::{Monotonic, nanos};
 
 /// Which parts of the solution are known.
@@ -57,6 +58,16 @@ impl<T> Estimate<T> {
     }
 }
 
+/// One number, and how well it is known.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
+pub struct ScalarEstimate {
+    /// The estimate itself.
+    pub value: f64,
+    /// Its sigma.
+    pub sd: f64,
+}
+
 /// The IMU's estimated biases, in body axes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(not(feature = "internal"), non_exhaustive)]
@@ -80,7 +91,8 @@ pub struct Mounting {
 pub struct Solution {
     /// The IMU sample's time.
     pub time: Monotonic,
-    /// The same instant on the scale of the fixes' stamps: `time` plus their latency. It always increases.
+    /// The same instant on the scale of the fixes' stamps: `time` plus their latency. It increases
+    /// whenever `time` does.
     pub gnss_time: Monotonic,
     /// Which parts are known.
     pub mode: Mode,
@@ -99,9 +111,9 @@ pub struct Solution {
     pub force: Option<Vector3<f64>>,
     /// The IMU's estimated biases.
     pub bias: Option<Biases>,
-    /// How many seconds later the fixes are stamped than the IMU's samples of the same instant, and
-    /// the sigma of that. It is known once motion has shown it.
-    pub gnss_latency: Option<(f64, f64)>,
+    /// How many seconds later the fixes are stamped than the IMU's samples of the same instant.
+    /// It is known once motion has shown it.
+    pub gnss_latency: Option<ScalarEstimate>,
 }
 
 impl Solution {
@@ -133,6 +145,11 @@ impl Solution {
     }
 }
 
+/// Whether the samples' time has gone back by so much that navigation restarts.
+pub fn time_has_stepped_back(before: Monotonic, now: Monotonic) -> bool {
+    before.seconds_since(now) > MAX_GAP_SECONDS
+}
+
 /// The `gnss_time` of a solution at `time`, given the `time` and the `gnss_time` of the one before.
 /// It follows the latency where that is known. When the latency falls, it still advances by at least
 /// half of the step in `time`, so that it always increases.
@@ -141,7 +158,8 @@ pub fn gnss_time_after(
     time: Monotonic,
     latency: Option<f64>,
 ) -> Monotonic {
-    let Some((before, gnss_before)) = previous else {
+    let Some((before, gnss_before)) = previous.filter(|it| !time_has_stepped_back(it.0, time))
+    else {
         return time.plus_seconds(latency.unwrap_or(0.0));
     };
     let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);

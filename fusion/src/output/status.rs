@@ -12,6 +12,9 @@ pub struct Status {
     /// The input has been proved wrong, for this cause, such as a gyro in deg/s. The solutions that
     /// came before the proof may be wrong too.
     pub fault: Option<String>,
+    /// Because of that fault, the solutions are empty. Otherwise navigation goes on without the
+    /// faulty input.
+    pub is_withdrawn: bool,
     /// The input is probably wrong, for this cause, but there is no proof.
     pub warning: Option<String>,
     /// All present problems, each with its likely cause.

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::solution::{Biases, Estimate, Mode, Solution};
+use super::solution::{Biases, Estimate, Mode, ScalarEstimate, Solution};
 use crate::earth::euler_by_rotation;
 use crate::ekf::filter::Filter;
 use crate::ekf::state::{ACCEL_BIAS, ATTITUDE, GYRO_BIAS, LATENCY, POSITION, VELOCITY};
@@ -61,8 +61,8 @@ pub struct Uncertainty {
     shift_ned: Vector3<f64>,
     euler_sd: Vector3<f64>,
     bias_sd: ImuReading,
-    /// The latency and its sigma, if they may be published.
-    latency: Option<(f64, f64)>,
+    /// The latency, if it may be published.
+    latency: Option<ScalarEstimate>,
 }
 
 impl ExtraVariance {
@@ -116,7 +116,8 @@ impl Uncertainty {
                 gyro: sd(kalman.variance(GYRO_BIAS)),
                 accel: sd(kalman.variance(ACCEL_BIAS)),
             },
-            latency: latency_known.then_some((filter.latency, latency_sd)),
+            latency: latency_known
+                .then_some(ScalarEstimate { value: filter.latency, sd: latency_sd }),
         }
     }
 

@@ -43,6 +43,10 @@ impl BackwardPass {
         self.solutions.push(*solution);
     }
 
+    pub fn latest_time(&self) -> Option<Monotonic> {
+        self.solutions.last().map(|it| it.time)
+    }
+
     /// Call this after each solution, or each batch of them, with the leading filter's log. When
     /// another filter takes the lead, its nodes replace those that it does not share.
     pub fn follow(&mut self, ForwardLog(nodes): &ForwardLog) {
@@ -70,9 +74,11 @@ impl BackwardPass {
         for index in (1..self.solutions.len()).rev() {
             let (later, row) = (self.solutions[index], &mut self.solutions[index - 1]);
             if row.position.is_none() && later.gnss_time != later.time {
-                row.gnss_time = Monotonic(row.time.0 + (later.gnss_time.0 - later.time.0));
+                row.gnss_time = Monotonic(
+                    row.time.0.saturating_add(later.gnss_time.0.saturating_sub(later.time.0)),
+                );
             }
-            row.gnss_time = row.gnss_time.min(Monotonic(later.gnss_time.0 - 1));
+            row.gnss_time = row.gnss_time.min(Monotonic(later.gnss_time.0.saturating_sub(1)));
         }
         forward_times.into_iter().zip(self.solutions)
     }

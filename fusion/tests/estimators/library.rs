@@ -1,4 +1,5 @@
-//! The crate's public face, used as another program would use it.
+//! The crate's public face, used as another program would use it. `.ci/run` also builds this file
+//! by itself, without the feature `internal`.
 
 use navd_fusion::nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use navd_fusion::{
@@ -47,13 +48,13 @@ fn the_smoother_gives_a_solution_per_sample_and_bridges_an_outage() {
 #[test]
 fn settings_that_cannot_be_right_give_a_fault_and_no_solution() {
     let stretched = UnitQuaternion::new_unchecked(Quaternion::new(2.0, 0.0, 0.0, 0.0));
-    for (settings, cause) in [
-        (Settings { lever: Vector3::repeat(f64::NAN), ..Settings::default() }, "lever arm"),
-        (Settings { antennas_to_body: stretched, ..Settings::default() }, "unit quaternion"),
-    ] {
+    let mut wrong = [Settings::default(), Settings::default()];
+    (wrong[0].lever.x, wrong[1].antennas_to_body) = (f64::NAN, stretched);
+    for (settings, cause) in wrong.into_iter().zip(["lever arm", "unit quaternion"]) {
         let mut navigator = Navigator::new(settings);
         let last = lift(10, |_| true).iter().filter_map(|it| navigator.push(it)).last().unwrap();
         assert_eq!((last.mode, last.position), (Mode::Levelling, None));
+        assert!(navigator.status().is_withdrawn);
         assert!(navigator.status().fault.unwrap().contains(cause));
     }
 }
@@ -73,4 +74,23 @@ fn a_magnetometer_that_is_sampled_apart_gives_the_heading() {
     let last = last.unwrap();
     assert_eq!((last.mode, last.heading_known), (Mode::Attitude, true));
     assert!((last.body_to_ned.unwrap().value.euler_angles().2.to_degrees() - 90.0).abs() < 1.0);
+}
+
+#[test]
+fn a_wild_time_or_a_clock_that_starts_again_spoils_no_later_solution() {
+    let run = lift(30, |_| true);
+    let smooth = |measurements: &[Measurement]| {
+        let mut smoother = Smoother::new(Settings::default());
+        measurements.iter().for_each(|it| _ = smoother.push(it));
+        Vec::from_iter(smoother.finish())
+    };
+    let alone = smooth(&run);
+    let wild = ImuSample::new(Monotonic(i64::MAX), Vector3::zeros(), Some(Vector3::z() * -9.8));
+    for before in [vec![Measurement::Imu(wild)], lift(30, |_| false)] {
+        let all = smooth(&[before, run.clone()].concat());
+        let (after, wanted) = (all[all.len() - 500], alone[1000]);
+        assert!(after.gnss_time.seconds_since(wanted.gnss_time).abs() < 0.01, "{after:?}");
+        let [sd, wanted_sd] = [after, wanted].map(|it| it.position.unwrap().sd.unwrap());
+        assert!((sd - wanted_sd).norm() < 0.05, "{sd} against {wanted_sd}");
+    }
 }

@@ -15,8 +15,9 @@ const EXCERPT_S: f64 = 2.0;
 pub struct Instant {
     pub time: f64,
     pub reference: Vector3<f64>,
+    /// The derivative of the reference's reading by time.
     pub slope: Vector3<f64>,
-    /// The size of the rate.
+    /// The magnitude of the angular rate, in rad/s.
     pub speed: f64,
     /// The target's error with only mounting and timing allowed for, and with everything.
     pub before: Vector3<f64>,

@@ -93,7 +93,7 @@ impl Traces {
                 it.position.map(|it| (it.value.height, it.sd.map(|sd| sd.z)))
             }),
             self.plot("Latency of the fixes", "ms", |it| {
-                it.gnss_latency.map(|(late, sd)| (late * 1e3, Some(sd * 1e3)))
+                it.gnss_latency.map(|late| (late.value * 1e3, Some(late.sd * 1e3)))
             }),
         ];
         page.heading("Motion").plots(angles.chain(others).flatten());

@@ -9,7 +9,7 @@ use serde::{Serialize, Serializer};
 use super::evidence::Evidence;
 use super::outage::Outages;
 use super::verdict::Verdict;
-use crate::fusion::{AidRecord, AidSource, Diagnostics, FixCounts, Mode, Solution};
+use crate::fusion::{AidRecord, AidSource, Diagnostics, FixCounts, Mode, ScalarEstimate, Solution};
 use crate::measurement::GnssFix;
 use crate::pipeline::status::MountingStatus;
 use crate::report::{Table, rounded, wrapped};
@@ -85,7 +85,7 @@ impl Summary {
             Some(entry) => entry.seconds += seconds,
             None => self.modes.push(TimeInMode { mode, seconds }),
         }
-        if let Some((latency, sd)) = solution.gnss_latency {
+        if let Some(ScalarEstimate { value: latency, sd }) = solution.gnss_latency {
             (self.latency_s, self.latency_sd_s) = (Some(latency), Some(sd));
         }
     }

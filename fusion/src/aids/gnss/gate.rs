@@ -298,8 +298,8 @@ impl<const M: usize> Gate<M> {
         }
     }
 
-    /// Moves the filter to where the receiver has jumped. The position forgets its old correlations,
-    /// and takes its variance from this fix.
+    /// Moves the filter to where the receiver has jumped. The position's variance is inflated so far
+    /// that this fix alone sets it.
     fn accept_jump<const N: usize>(
         &mut self,
         kalman: &mut Kalman<N>,

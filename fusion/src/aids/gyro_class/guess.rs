@@ -53,8 +53,8 @@ impl GyroClassGuess {
         }
     }
 
-    /// Gives the bias its broad prior back. The heading gets the drift that such a bias causes in up
-    /// to ten seconds.
+    /// Restores the bias's broad prior. It also widens the heading's sigma by the drift that such a
+    /// bias could have caused since the guess, counting ten seconds at most.
     pub fn withdraw(&mut self, filter: &mut Filter, now: Monotonic) {
         if let Self::Guessed { direction, at, .. } = *self {
             let broad = Grade::Mems.gyro().bias;

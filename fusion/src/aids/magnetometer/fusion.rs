@@ -26,7 +26,7 @@ use crate::tuning::{FULL_WEIGHT_SIGMAS, LINEAR_ANGLE, TIMEOUT_SECONDS};
 
 /// The constant part of the magnetometer's error in heading, in radians.
 pub const OFFSET: AidState<1> = AidState::new("compass_offset");
-/// The passing part of that error, in radians.
+/// The part of the heading error that changes with place and attitude, in radians.
 pub const DEVIATION: AidState<1> = AidState::new("deviation");
 /// The field that turns with the body, as far as a calibration has left it, in µT. If it were not
 /// estimated, it would be taken for tilt as the body turns. Only fixes can tell the two apart, so it

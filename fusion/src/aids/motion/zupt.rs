@@ -51,7 +51,7 @@ struct FixEvidence {
 
 /// The variance per second that vibration adds to the velocity, summed over the three axes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Vibration {
+struct ShakeLevels {
     now: f64,
     at_rest: Option<f64>,
     moving: f64,
@@ -60,7 +60,7 @@ struct Vibration {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Zupt {
     fixes: FixEvidence,
-    vibration: Vibration,
+    vibration: ShakeLevels,
 }
 
 impl Aid for Zupt {
@@ -72,7 +72,7 @@ impl Aid for Zupt {
         self.vibration.follow(context.step, leader);
         match context.steadiness {
             Steadiness::Steady(steady) if self.is_at_rest(leader, now) => {
-                let Vibration { now: present, at_rest, .. } = &mut self.vibration;
+                let ShakeLevels { now: present, at_rest, .. } = &mut self.vibration;
                 let at_rest = at_rest.get_or_insert(*present);
                 *at_rest += (*present - *at_rest) * steady.seconds / RECENT_SECONDS;
                 context.bank.iter_mut().for_each(|it| fuse(it, context.history, now, steady));
@@ -130,7 +130,7 @@ impl FixEvidence {
     }
 }
 
-impl Vibration {
+impl ShakeLevels {
     fn follow(&mut self, step: &FilterStep, filter: &Filter) {
         let dt = step.raw.dt;
         self.now = step.variance.accel.sum() / dt;
@@ -157,7 +157,8 @@ pub fn observe_velocity(filter: &Filter, past: &PastState) -> Observation<3> {
     observation
 }
 
-/// `rate` is the gyro's mean reading at rest, and `variance` is that mean's.
+/// Observes that the gyro reads only the Earth's rate. `rate` is its mean reading at rest, and
+/// `variance` is the variance of that mean.
 pub fn observe_rate(
     filter: &Filter,
     rate: &Vector3<f64>,

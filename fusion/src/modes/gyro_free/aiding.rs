@@ -21,7 +21,7 @@ use crate::ekf::kalman::InnovationTest;
 use crate::ekf::state::{ATTITUDE, POSITION, VELOCITY};
 use crate::measurement::GnssFix;
 use crate::output::notes::NOTED_REJECTION_SECONDS;
-use crate::output::solution::{Estimate, Solution};
+use crate::output::solution::{Estimate, ScalarEstimate, Solution};
 use crate::tuning::{GATE_SIGMAS, MAX_NOISE_FACTOR, SILENCE_SECONDS};
 
 /// The record of how the filter has fitted the fixes since it was initialised.
@@ -263,6 +263,7 @@ impl Aiding {
         (solution.heading_known, solution.rate) = (true, nominal.rate);
         let latency_sd = kalman.variance(LATENCY).x.sqrt();
         let narrowed = latency_sd > 0.0 && latency_sd < INITIAL_LATENCY_SD / 2.0;
-        solution.gnss_latency = narrowed.then_some((nominal.latency, latency_sd));
+        solution.gnss_latency =
+            narrowed.then_some(ScalarEstimate { value: nominal.latency, sd: latency_sd });
     }
 }

@@ -223,7 +223,8 @@ impl Filter {
         self.correct();
     }
 
-    /// Updates the timers that `spin` judges the rate by, after `dt` seconds of centripetal terms.
+    /// Updates how long the centripetal terms have contradicted the estimated rate, and how long its
+    /// sign has been observable. `fitted` says whether they agreed over the last `dt` seconds.
     fn judge_spin(&mut self, fitted: bool, dt: f64) {
         self.contradicted_seconds = if fitted { 0.0 } else { self.contradicted_seconds + dt };
         let gain = self.geometry.motion_by_reading.fixed_rows::<3>(0).norm();

@@ -126,7 +126,7 @@ impl Master {
         }
         self.latest_stamp = Some(sample.time);
         self.gnss_offset = solution.gnss_time.seconds_since(solution.time);
-        self.gnss_offset_sd = solution.gnss_latency.map_or(0.0, |(_, sd)| sd);
+        self.gnss_offset_sd = solution.gnss_latency.map_or(0.0, |it| it.sd);
         match self.kept.map(since) {
             Some(0.0..MIN_MASTER_INTERVAL) => return,
             // Time has stepped back. The queued samples are now in the future, and would block all

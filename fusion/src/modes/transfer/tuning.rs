@@ -93,7 +93,7 @@ pub const TREND_SECONDS: f64 = 0.1;
 /// rad/s² and m/s³. Empirical.
 pub const GAP_MIN_SLOPES: [f64; 2] = [0.02, 0.5];
 /// This share of the slave's sample-to-sample variance counts as white noise, on top of the
-/// mechanisation's shares for vibration. Empirical.
+/// mechanization's shares for vibration. Empirical.
 pub const EXTRA_NOISE_SHARE: f64 = 0.8;
 
 // The measurement model (prediction.rs)

@@ -39,7 +39,7 @@ fn late_fixes_from_turned_antennas_on_a_lever_are_fused_and_their_latency_found(
         rig.receiver.antennas_to_body = from_euler_zyx(&Vector3::new(0.0, 0.1, 1.5));
         let (motion, latency) = (HandTurned::random(&mut rig.random, 0.5, 10.0), rig.latency);
         let run = rig.run(&motion, 50, |_, _, _| {});
-        let (found, _) = run.at(49.0).solution.gnss_latency.unwrap();
+        let found = run.at(49.0).solution.gnss_latency.unwrap().value;
         let degrees = run.rms(ATTITUDE, 20.0..50.0);
         assert!(
             (found - latency).abs() < 0.004 && degrees < 0.4,

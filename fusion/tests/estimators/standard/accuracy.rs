@@ -66,11 +66,11 @@ fn fixes_stamped_late_leave_no_trail_once_the_road_bends() {
         rig.run(100, |_| {})
     });
     for row in rows.iter().filter(|row| row.t == 19.0) {
-        assert!(row.solution.gnss_latency.is_none_or(|(it, sd)| (it - 0.15).abs() < 3.0 * sd));
+        assert!(row.solution.gnss_latency.is_none_or(|it| (it.value - 0.15).abs() < 3.0 * it.sd));
         assert_covered(row);
     }
     for row in after(&rows, 99.0) {
-        let (latency, sd) = row.solution.gnss_latency.unwrap();
+        let (latency, sd) = row.solution.gnss_latency.map(|it| (it.value, it.sd)).unwrap();
         assert!((latency - 0.15).abs() < 3.5 * sd && sd < 0.03, "{latency} ± {sd}");
         assert!((row.solution.gnss_time.seconds_since(row.solution.time) - latency).abs() < 0.01);
     }

@@ -8,7 +8,7 @@ mod hiccups;
 mod honesty;
 mod jacobians;
 mod kalman;
-mod mechanisation;
+mod mechanization;
 mod receivers;
 mod rig;
 mod starting;

@@ -129,7 +129,7 @@ fn bad_first_fixes_leave_the_tilt_of_a_parked_vehicle_alone() {
 #[test]
 fn a_clock_that_is_seconds_late_is_allowed_for_or_named() {
     let rows = Rig { latency: 2.0, ..Rig::drive(1, 10.0) }.run(150, |_| {});
-    let (latency, _) = at(&rows, 149.0).solution.gnss_latency.unwrap();
+    let latency = at(&rows, 149.0).solution.gnss_latency.unwrap().value;
     assert_below("error of the latency, s", (latency - 2.0).abs(), 0.05);
 
     let (rows, navigator) = Rig { latency: 5.0, ..Rig::drive(1, 10.0) }.run_and_keep(150, |_| {});

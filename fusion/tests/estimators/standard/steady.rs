@@ -26,7 +26,8 @@ fn assert_nothing_is_learned(rows: &[Row], has_north: bool) {
     let early = at(rows, SETTLED);
     let sd = |row: &Row| row.solution.body_to_ned.unwrap().sd.unwrap();
     assert!(after(rows, SETTLED).all(|row| row.solution.heading_known == has_north));
-    let mut latencies = rows.iter().filter_map(|row| row.solution.gnss_latency);
+    let mut latencies =
+        rows.iter().filter_map(|row| row.solution.gnss_latency).map(|it| (it.value, it.sd));
     assert_eq!(latencies.find(|(latency, sd)| *sd < 0.05 || latency.abs() > 3.0 * sd), None);
     for axis in 0..2 + usize::from(has_north) {
         let least = after(rows, SETTLED).map(|row| sd(row)[axis]).fold(f64::MAX, f64::min);
