@@ -17,7 +17,7 @@ pub use crate::mechanization::noise::Grade;
 pub use crate::modes::kwon::KwonSettings;
 pub use crate::modes::{gyro_free, rotary, transfer};
 pub use crate::navigator::Navigator;
-pub use crate::output::diagnostics::Diagnostics;
+pub use crate::output::diagnostics::{Diagnostics, Installation};
 pub use crate::output::solution::{Estimate, Mode, Mounting, ScalarEstimate, Solution};
 pub use crate::output::status::FixCounts;
 pub use crate::settings::{Platform, Settings};

@@ -75,7 +75,10 @@ mod time;
 mod tuning;
 
 pub use earth::Geodetic;
-pub use measurement::{GnssFix, ImuSample, MagnetometerSample, MeasuredAngle, Measurement};
+pub use measurement::{
+    BarometerSample, GnssFix, ImuSample, MagnetometerSample, MeasuredAngle, Measurement,
+    WheelSample,
+};
 pub use mechanization::increment::ImuReading;
 pub use nalgebra;
 pub use navigator::Navigator;

@@ -1,15 +1,22 @@
 //! Timed measurements in SI units: what fusion and calibration take in, whatever their source.
 
+use std::ops::RangeInclusive;
+
 use nalgebra::{Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
-use crate::earth::Geodetic;
+use crate::earth::{Geodetic, standard_pressure};
 use crate::time::{Monotonic, Utc};
 
 /// No gyro, accelerometer or magnetometer reads more than these, in rad/s, m/s² and µT.
 pub const MAX_RATE: f64 = 75.0;
 pub const MAX_FORCE: f64 = 4000.0;
 pub const MAX_FIELD_UT: f64 = 1e4;
+
+/// No wheel or speed log reads more than this, in m/s.
+pub const MAX_WHEEL_SPEED: f64 = 500.0;
+/// The air has these pressures, in Pa, from 30 km up to the deepest mine.
+pub const AIR_PRESSURES_PA: RangeInclusive<f64> = 1200.0..=160_000.0;
 
 /// A test of a reading against one of those limits, which NaN fails.
 pub fn within(range: f64) -> impl Fn(&Vector3<f64>) -> bool {
@@ -27,6 +34,10 @@ pub enum Measurement {
     /// A reading of a magnetometer that is sampled apart from the IMU. It is used only if its time is
     /// within 0.1 s of the latest IMU sample's.
     Magnetometer(MagnetometerSample),
+    /// The speed from a car's wheels, or from a boat's speed log.
+    Wheel(WheelSample),
+    /// A reading of a barometer.
+    Barometer(BarometerSample),
     /// A sample of the accelerometer array of a gyro-free INS.
     #[cfg(feature = "internal")]
     Array(ArraySample),
@@ -42,6 +53,8 @@ impl Measurement {
             Self::Imu(sample) => sample.time,
             Self::Gnss(fix) => fix.time,
             Self::Magnetometer(sample) => sample.time,
+            Self::Wheel(sample) => sample.time,
+            Self::Barometer(sample) => sample.time,
             #[cfg(feature = "internal")]
             Self::Array(sample) => sample.time,
             #[cfg(feature = "internal")]
@@ -64,6 +77,45 @@ impl MagnetometerSample {
     /// From a field in µT, along the IMU's axes.
     pub fn new(time: Monotonic, field_ut: Vector3<f64>) -> Self {
         Self { time, field_ut }
+    }
+}
+
+/// The vehicle's forward speed: over the ground for a car, and through the water for a boat.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
+pub struct WheelSample {
+    /// When it was measured.
+    pub time: Monotonic,
+    /// In m/s. It needs no sign, because the IMU shows which way the vehicle goes.
+    pub speed: f64,
+}
+
+impl WheelSample {
+    /// From a speed in m/s.
+    pub fn new(time: Monotonic, speed: f64) -> Self {
+        Self { time, speed }
+    }
+}
+
+/// The pressure of the air.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(not(feature = "internal"), non_exhaustive)]
+pub struct BarometerSample {
+    /// When it was measured.
+    pub time: Monotonic,
+    /// In pascals.
+    pub pressure_pa: f64,
+}
+
+impl BarometerSample {
+    /// From a pressure in pascals.
+    pub fn new(time: Monotonic, pressure_pa: f64) -> Self {
+        Self { time, pressure_pa }
+    }
+
+    /// From a barometric height in metres, above any datum.
+    pub fn from_height(time: Monotonic, height: f64) -> Self {
+        Self::new(time, standard_pressure(height))
     }
 }
 

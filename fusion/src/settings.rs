@@ -30,6 +30,8 @@ pub enum Platform {
 pub struct Settings {
     /// The lever arm from the IMU to the antenna, in metres along the IMU's axes.
     pub lever: Vector3<f64>,
+    /// Whether to estimate the lever arm. `lever` is then only the first guess.
+    pub estimates_lever: bool,
     /// For a receiver with several antennas: the rotation to the IMU's axes from the axes whose
     /// attitude the receiver gives. Notes call it by its key in navd's config, `navigation.antennas_deg`.
     pub antennas_to_body: UnitQuaternion<f64>,

@@ -114,6 +114,8 @@ pub struct Solution {
     /// How many seconds later the fixes are stamped than the IMU's samples of the same instant.
     /// It is known once motion has shown it.
     pub gnss_latency: Option<ScalarEstimate>,
+    /// On a boat: how many metres the waves have lifted the IMU above its mean height.
+    pub heave: Option<ScalarEstimate>,
 }
 
 impl Solution {
@@ -131,6 +133,7 @@ impl Solution {
             force: None,
             bias: None,
             gnss_latency: None,
+            heave: None,
         }
     }
 
