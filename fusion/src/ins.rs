@@ -19,9 +19,11 @@ use crate::mechanization::downsampler::{Downsampler, FilterStep};
 use crate::mechanization::increment::ImuReading;
 use crate::mechanization::steady_detector::SteadyDetector;
 use crate::mechanization::tuning::MAX_GAP_SECONDS;
+use crate::output::diagnostics::Installation;
+use crate::output::heave::HeaveFilter;
 use crate::output::solution::{Mode, Solution};
 use crate::output::uncertainty::{ExtraVariance, Uncertainty};
-use crate::settings::Settings;
+use crate::settings::{Platform, Settings};
 use crate::time::Monotonic;
 use crate::tuning::RESTART_NOTE_SECONDS;
 
@@ -61,6 +63,8 @@ struct Running {
     bank: FilterBank,
     imu_noise: AdaptiveNoise,
     uncertainty: Uncertainty,
+    /// Only a boat has this.
+    heave: Option<Box<HeaveFilter>>,
 }
 
 impl AidedIns {
@@ -109,10 +113,8 @@ impl AidedIns {
                 let bank = FilterBank::levelled(body_to_ned, tilt_sd, settings);
                 let running = Running::new(bank, Downsampler::new(time, leveller.despiked()));
                 self.phase = Phase::Running(Box::new(running));
-                // The fixes that wait are still good, and their counts go on.
-                let queue = std::mem::take(&mut aids.gnss.queue);
-                *aids = Aids::default();
-                (aids.gnss.queue, aids.gnss.known_delay) = (queue, self.known_delay);
+                aids.each_mut().into_iter().for_each(|aid| aid.restart());
+                aids.gnss.known_delay = self.known_delay;
             }
             Phase::Running(running) => {
                 while let Some(step) = running.downsampler.step_into_gap(time, &readings) {
@@ -160,7 +162,7 @@ impl AidedIns {
                 running.announce(Event::Recalibration(change), &mut self.aids);
                 running.downsampler.recalibrate(|old| change.readings(old));
                 running.history.recalibrate(change);
-                running.steady_detector = SteadyDetector::default();
+                (running.steady_detector, running.heave) = Default::default();
                 let priors = self.settings.priors();
                 running.bank.iter_mut().for_each(|it| change.apply_to(&mut it.filter, priors));
             }
@@ -169,11 +171,26 @@ impl AidedIns {
 
     /// Fills in what is known at the latest sample. Returns the fixes' latency, if there are fixes.
     pub fn publish(&self, solution: &mut Solution) -> Option<f64> {
-        let Running { downsampler, bank, uncertainty, .. } = self.running()?;
+        let Running { downsampler, bank, uncertainty, heave, .. } = self.running()?;
         let filter = &bank.leader().filter;
         let state = downsampler.unfinished().map_or(filter.kinematics, |raw| filter.ahead(&raw));
         uncertainty.publish(&state, filter, solution);
+        solution.heave = heave.as_ref().and_then(|heave| heave.at(solution.time));
         filter.has_position().then_some(filter.latency)
+    }
+
+    pub fn installation(&self) -> Installation {
+        let mut installation = Installation::default();
+        if let Some(Running { bank, .. }) = self.running() {
+            self.aids.each().iter().for_each(|aid| aid.describe(bank, &mut installation));
+        }
+        installation
+    }
+
+    /// The lever arm as it is given, or as it has been found.
+    pub fn lever(&self) -> Vector3<f64> {
+        let found = self.leader().filter(|_| self.aids.gnss.lever.is_estimating(&self.settings));
+        found.map_or(self.settings.lever, |leader| leader.filter.antenna())
     }
 
     fn running(&self) -> Option<&Running> {
@@ -225,8 +242,8 @@ struct Diverged;
 impl Running {
     fn new(bank: FilterBank, downsampler: Downsampler) -> Self {
         let uncertainty = Uncertainty::of(&bank.leader().filter, &ExtraVariance::default(), false);
-        let (steady_detector, history, imu_noise) = Default::default();
-        Self { downsampler, steady_detector, history, bank, imu_noise, uncertainty }
+        let (steady_detector, history, imu_noise, heave) = Default::default();
+        Self { downsampler, steady_detector, history, bank, imu_noise, uncertainty, heave }
     }
 
     fn push_field(&mut self, time: Monotonic, field_ut: &Vector3<f64>) {
@@ -252,6 +269,9 @@ impl Running {
         self.learn_noise(step.raw.dt, !aids.gnss.receiver.is_coasting(step.end));
         if !self.bank.iter_mut().all(|it| it.filter.is_sound()) {
             return Err(Diverged);
+        }
+        if settings.platform == Platform::Boat {
+            self.heave.get_or_insert_default().follow(step, &self.bank.leader().filter);
         }
         let (mut extra, leader) = (self.bank.disagreement(), self.bank.leader());
         extra.has_north = leader.filter.has_position() || leader.heading_source.is_some();

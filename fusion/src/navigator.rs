@@ -8,7 +8,7 @@ use crate::faults::monitor::InputMonitor;
 use crate::ins::AidedIns;
 use crate::measurement::{ImuSample, MAX_RATE, Measurement, within};
 use crate::modes::kwon::Kwon;
-use crate::output::diagnostics::Diagnostics;
+use crate::output::diagnostics::{Diagnostics, Installation};
 use crate::output::solution::{Mounting, Solution, gnss_time_after};
 use crate::output::status::{AidStatus, FixCounts, Status};
 use crate::settings::Settings;
@@ -82,7 +82,7 @@ impl Navigator {
     fn push_imu(&mut self, sample: &ImuSample) -> Solution {
         let (time, readings) = (sample.time, self.ins.push_imu(sample));
         let (had_fault, delay) = (self.input.has_fault(), self.input.isolation.clocks.delay);
-        self.input.push_imu(sample, readings.as_ref(), &self.ins.settings.lever);
+        self.input.push_imu(sample, readings.as_ref(), &self.ins.lever());
         if self.input.isolation.clocks.delay != delay {
             self.ins.expect_delay(self.input.isolation.clocks.delay);
         }
@@ -187,6 +187,10 @@ impl Diagnostics for Navigator {
     fn mounting(&self) -> Option<Mounting> {
         let leader = self.published_ins()?.leader()?;
         leader.memory.car.mounting(&leader.filter)
+    }
+
+    fn installation(&self) -> Installation {
+        self.published_ins().map(AidedIns::installation).unwrap_or_default()
     }
 
     fn forward_log(&self) -> Option<&ForwardLog> {

@@ -7,6 +7,7 @@ use crate::ekf::retrodiction::ImuHistory;
 use crate::measurement::{GnssFix, Measurement};
 use crate::mechanization::downsampler::FilterStep;
 use crate::mechanization::steady_detector::{Steady, SteadyDetector};
+use crate::output::diagnostics::Installation;
 use crate::output::uncertainty::ExtraVariance;
 use crate::settings::Settings;
 use crate::time::Monotonic;
@@ -26,6 +27,19 @@ pub trait Aid: Restart {
     /// Hears of something that has happened to the filters.
     fn react(&mut self, _event: Event, _bank: &mut FilterBank) {}
 
+    /// May correct a fix that it knows to be wrong, before the filters see it.
+    fn amend_fix(&mut self, _fix: &mut GnssFix, _now: Monotonic, _bank: &mut FilterBank) {}
+
+    /// At a restart, takes over from its `earlier` self whatever is still true.
+    fn keep_from(&mut self, _earlier: Self)
+    where
+        Self: Sized,
+    {
+    }
+
+    /// Fills in what it has learned of the installation.
+    fn describe(&self, _bank: &FilterBank, _installation: &mut Installation) {}
+
     /// Adds the uncertainty that it knows of and that the covariance does not hold.
     fn add_variance(&self, _bank: &FilterBank, _now: Monotonic, _extra: &mut ExtraVariance) {}
 
@@ -40,9 +54,10 @@ pub trait Restart {
     fn restart(&mut self);
 }
 
-impl<T: Default> Restart for T {
+impl<T: Aid + Default> Restart for T {
     fn restart(&mut self) {
-        *self = Self::default();
+        let earlier = std::mem::take(self);
+        self.keep_from(earlier);
     }
 }
 
@@ -62,11 +77,18 @@ pub enum Event<'a> {
     FirstFix(&'a GnssFix),
     /// This fix is about to be offered to them.
     FixOffered(Monotonic, &'a GnssFix),
+    /// They have been offered a fix, and their logs tell how it fared.
+    FixTested(Monotonic),
     FixFused(&'a GnssFix),
     /// The filter at this place in the bank had drifted away from the fixes, and was reset to them.
     ResetToFixes {
         rank: usize,
         now: Monotonic,
+    },
+    /// The wheels turn or stand, and the leading filter agrees.
+    Wheels {
+        now: Monotonic,
+        are_turning: bool,
     },
     /// There is one filter, and it has given up its global position.
     PositionLost,
@@ -104,6 +126,13 @@ impl Context<'_, '_> {
     pub fn announce(&mut self, event: Event) {
         for aid in self.others.iter_mut().flat_map(|aids| aids.iter_mut()) {
             aid.react(event, self.bank);
+        }
+    }
+
+    /// Lets the other aids correct a fix.
+    pub fn amend_fix(&mut self, fix: &mut GnssFix) {
+        for aid in self.others.iter_mut().flat_map(|aids| aids.iter_mut()) {
+            aid.amend_fix(fix, self.step.end, self.bank);
         }
     }
 

@@ -4,6 +4,8 @@
 //! aid has a folder, in which `control` decides whether to fuse and the other files hold the maths.
 
 pub mod aid;
+mod averager;
+pub mod barometer;
 pub mod gnss;
 pub mod gyro_class;
 pub mod gyrocompass;
@@ -11,3 +13,4 @@ pub mod magnetometer;
 pub mod memory;
 pub mod motion;
 pub mod table;
+pub mod wheel;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::aid::Aid;
-use super::{gnss, gyro_class, gyrocompass, magnetometer, motion};
+use super::{barometer, gnss, gyro_class, gyrocompass, magnetometer, motion, wheel};
 
 macro_rules! aids {
     ($($name:ident: $aid:ty,)*) => {
@@ -34,6 +34,8 @@ aids! {
     gyrocompass: gyrocompass::GyrocompassAid,
     course: motion::course::Course,
     nhc: motion::nhc_control::NonHolonomicConstraint,
+    wheel: wheel::control::WheelAid,
+    barometer: barometer::control::BarometerAid,
     surface: motion::surface::Surface,
     pace: motion::pace::Pace,
     pseudo_velocity: motion::pseudo_velocity::PseudoVelocity,

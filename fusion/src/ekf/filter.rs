@@ -6,6 +6,7 @@ use std::f64::consts::FRAC_PI_2;
 use nalgebra::{Rotation2, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::aid_states::AidState;
 use super::imu_errors::ImuErrors;
 use super::kalman::Kalman;
 use super::linearisation::Linearisation;
@@ -18,6 +19,10 @@ use crate::earth::{EARTH_RATE, Geodetic, LocalEarth};
 use crate::mechanization::increment::Increment;
 use crate::mechanization::noise::Priors;
 use crate::mechanization::strapdown::{Kinematics, advance};
+
+/// What must be added to the given lever arm, in metres along the IMU's axes. The GNSS aid puts it
+/// in use. It is declared here because the filter turns about the antenna.
+pub const LEVER_ERROR: AidState<3> = AidState::new("lever_error");
 
 /// Factors on the variances of the process noise. `adaptive_noise` learns them.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -47,7 +52,7 @@ pub struct Filter {
     /// The variance per second that the latest step added to each component of the velocity.
     pub velocity_noise: f64,
     has_position: bool,
-    /// From the IMU to the antenna, in metres along the IMU's present axes.
+    /// From the IMU to the antenna as it is given, in metres along the IMU's present axes.
     pub lever: Vector3<f64>,
     pub priors: Priors,
     pub noise_scale: NoiseScale,
@@ -125,17 +130,44 @@ impl Filter {
         self.begin_epoch();
     }
 
+    /// The lever arm, with its estimated error.
+    pub fn antenna(&self) -> Vector3<f64> {
+        self.lever + self.kalman.estimate(LEVER_ERROR)
+    }
+
+    /// Adds this sigma to the lever arm's. The fixes have located the antenna, so the IMU's position
+    /// becomes as uncertain.
+    pub fn free_lever(&mut self, sd: f64) {
+        let to_ned = self.kinematics.body_to_ned.to_rotation_matrix().into_inner();
+        self.kalman.propagate(POSITION, LEVER_ERROR, &to_ned);
+        self.kalman.inflate(LEVER_ERROR, sd * sd);
+        self.kalman.propagate(POSITION, LEVER_ERROR, &-to_ned);
+    }
+
+    /// Keeps the error of the antenna's position as it is, while the estimate turns from one attitude
+    /// to another without any real turn.
+    pub(super) fn swing_lever_error(
+        &mut self,
+        from: &UnitQuaternion<f64>,
+        to: &UnitQuaternion<f64>,
+    ) {
+        let change = from.to_rotation_matrix().matrix() - to.to_rotation_matrix().matrix();
+        self.kalman.propagate(POSITION, LEVER_ERROR, &change);
+    }
+
     /// Turns the heading by `turn` radians, and gives it this sigma and no correlations.
     pub fn reset_heading(&mut self, turn: f64, sd: f64) {
         // The fixes have located the antenna, so it stays where it is and the IMU turns about it.
-        let before = self.kinematics.body_to_ned * self.lever;
+        let (from, lever) = (self.kinematics.body_to_ned, self.antenna());
+        let before = from * lever;
         if self.has_position {
             self.kalman.propagate(POSITION, ATTITUDE, &-before.cross_matrix());
         }
         self.turn_heading(turn);
         self.kalman.reset(HEADING, sd);
         if self.has_position {
-            let after = self.kinematics.body_to_ned * self.lever;
+            let after = self.kinematics.body_to_ned * lever;
+            self.swing_lever_error(&from, &self.kinematics.body_to_ned.clone());
             self.kinematics.position =
                 self.earth.moved(&self.kinematics.position, &(before - after));
             self.kalman.propagate(POSITION, ATTITUDE, &after.cross_matrix());

@@ -8,6 +8,7 @@
 //! | `propagation`, `transition`, `linearisation`, `adaptive_noise` | The time update |
 //! | `retrodiction` | Looks back to the time of a late measurement |
 //! | `aid_log` | Gates an aid's observation, and records how it fared |
+//! | `learned_noise` | Learns a sensor's noise from its innovations |
 //! | `adjoint` | Collects what the smoother needs |
 
 pub mod adaptive_noise;
@@ -19,6 +20,7 @@ pub mod denoiser;
 pub mod filter;
 pub mod imu_errors;
 pub mod kalman;
+pub mod learned_noise;
 pub mod linearisation;
 mod name;
 pub mod observation;

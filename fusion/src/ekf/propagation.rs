@@ -61,7 +61,8 @@ impl Filter {
             let change = turn * by_accel_matrix(&turn.tr_mul(&force)) - by_accel_matrix(&force);
             self.kalman.propagate(ACCEL_BIAS, ACCEL_MATRIX, &change);
             // For the same reason, the antenna did not swing round the IMU.
-            let swing = body_to_ned * (self.lever - turn * self.lever);
+            let swing = body_to_ned * (self.antenna() - turn * self.antenna());
+            self.swing_lever_error(&(body_to_ned * old_to_new), &body_to_ned);
             self.kalman.propagate(POSITION, ATTITUDE, &swing.cross_matrix());
         }
         self.kalman.transform_body_fixed(&turn);

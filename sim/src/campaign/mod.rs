@@ -1,6 +1,7 @@
 //! Random combinations of vehicle, IMU, receiver and mishap, for judging a navigator on runs that
 //! it was not tuned on. The IMU's clock is the true one; latencies are in the fixes' stamps.
 
+mod aiding;
 mod draws;
 mod imu;
 mod mishap;
@@ -18,7 +19,10 @@ use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-pub use scenario::{Grade, Mishap, Platform, Receiver, Run, Scenario, Vehicle};
+pub use scenario::{
+    Aiding, Grade, Mishap, Platform, PressureFault, Receiver, Run, Scenario, SpeedFault,
+    SpeedSensor, Vehicle,
+};
 
 use crate::sensors::uniform;
 use draws::{pick, stream};
@@ -68,6 +72,7 @@ impl Scenario {
             latency: random.random_range(-0.15..0.15),
             lever: imu_to_vehicle.inverse() * antenna,
             mishap: Mishap::None,
+            aiding: Aiding::draw(&mut stream(seed, 5), vehicle),
         };
         scenario.mishap = Mishap::draw(random, &scenario);
         scenario
@@ -79,6 +84,7 @@ impl Scenario {
         let mut run = Run {
             samples: imu::samples(self, &track, &field.ned_ut, &mut stream(self.seed, 2)),
             fixes: receiver::fixes(self, &track, &mut stream(self.seed, 3)),
+            aiding: aiding::readings(self, &track, &mut stream(self.seed, 6)),
             declination: field.declination(),
         };
         self.mishap.spoil(self, &mut run, &mut stream(self.seed, 4));
@@ -112,6 +118,11 @@ impl fmt::Display for Scenario {
             Some(kind) => write!(f, "{kind:?} {} Hz {:+.2} s", self.fix_hertz, self.latency)?,
             None => write!(f, "no receiver")?,
         }
-        write!(f, "; {mishap:?}")
+        write!(f, "; {mishap:?}")?;
+        let Aiding { speed, barometer, finds_lever, fault_share } = self.aiding;
+        let at = fault_share * seconds;
+        speed.iter().try_for_each(|(it, fault)| write!(f, "; {it:?}, {fault:?} at {at:.0}"))?;
+        barometer.iter().try_for_each(|fault| write!(f, "; barometer, {fault:?} at {at:.0}"))?;
+        write!(f, "{}", if finds_lever { "; finds its lever" } else { "" })
     }
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 use navd_fusion::internal::earth::Geodetic;
-use navd_fusion::internal::measurement::{GnssFix, ImuSample};
+use navd_fusion::internal::measurement::{GnssFix, ImuSample, Measurement};
 use navd_fusion::internal::time::{Monotonic, NANOS_PER_SECOND, Utc};
 
 use crate::motion::Truth;
@@ -34,6 +34,48 @@ pub struct Scenario {
     /// The lever arm from the IMU to the antenna, in metres along the IMU's axes.
     pub lever: Vector3<f64>,
     pub mishap: Mishap,
+    pub aiding: Aiding,
+}
+
+/// The sensors besides the IMU and the receiver, each with its fault.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Aiding {
+    pub speed: Option<(SpeedSensor, SpeedFault)>,
+    pub barometer: Option<PressureFault>,
+    /// The navigator is not told the lever arm, and is asked to estimate it.
+    pub finds_lever: bool,
+    /// The faults begin after this share of the run.
+    pub fault_share: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SpeedSensor {
+    Encoder,
+    /// Whole km/h, rounded down, once a second.
+    Obd,
+    /// A boat's speed through the water.
+    Log,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SpeedFault {
+    None,
+    /// The wheels spin for three seconds, and later lock for two.
+    Slip,
+    /// It reads zero from then on.
+    Dies,
+    /// It repeats its last reading from then on.
+    Freezes,
+    KilometresPerHour,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PressureFault {
+    None,
+    /// A door is slammed every seven seconds.
+    Doors,
+    /// The pressure steps by tens of metres for 15 s, as in a tunnel.
+    Wave,
 }
 
 /// What the sensors gave, and what really happened.
@@ -42,6 +84,8 @@ pub struct Run {
     pub samples: Vec<(ImuSample, Truth)>,
     /// Each fix, with the time at which it arrives.
     pub fixes: Vec<(Monotonic, GnssFix)>,
+    /// The readings of the wheel sensor or the speed log, and of the barometer, in order of time.
+    pub aiding: Vec<Measurement>,
     /// The declination of the true field, in radians clockwise from true north.
     pub declination: f64,
 }

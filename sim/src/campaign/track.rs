@@ -25,6 +25,8 @@ pub struct Knot {
     pub euler: Vector3<f64>,
     /// The share of the vehicle's full vibration.
     pub vibration: f64,
+    /// The velocity of the water that carries a boat.
+    pub current_ned: Vector3<f64>,
 }
 
 impl Track {
@@ -38,6 +40,13 @@ impl Track {
             specific_force: vehicle_to_imu * truth.specific_force,
             ..truth
         }
+    }
+
+    /// A boat's speed along its own axis, through water that moves with the current.
+    pub fn speed_through_water(&self, t: f64) -> f64 {
+        let truth = self.truth(t, &Vector3::zeros());
+        let current_ned = self.knots[((t + MARGIN) / STEP) as usize].current_ned;
+        (truth.body_to_ned.inverse() * (truth.velocity_ned - current_ned)).x.max(0.0)
     }
 
     pub fn vibration(&self, t: f64) -> f64 {

@@ -74,12 +74,14 @@ impl Vehicle {
 }
 
 /// A vehicle's state at one instant.
+#[derive(Default)]
 struct State {
     velocity_ned: Vector3<f64>,
     /// Movement about the path, such as heave or a walker's bounce.
     offset_ned: Vector3<f64>,
     euler: Vector3<f64>,
     vibration: f64,
+    current_ned: Vector3<f64>,
 }
 
 /// Gives the state at each knot's time, and is called in order.
@@ -109,6 +111,7 @@ pub fn track(scenario: &Scenario, random: &mut StdRng) -> Track {
             displacement: position.ned_from(&scenario.origin) + offset_ned,
             euler: state.euler + Vector3::z() * spin,
             vibration: state.vibration,
+            current_ned: state.current_ned,
         }
     });
     let Scenario { origin, imu_to_vehicle, .. } = *scenario;
@@ -204,6 +207,7 @@ fn wheeled(scenario: &Scenario, random: &mut StdRng) -> Course {
             offset_ned: Vector3::z() * bounce.z * if is_car { 3.0 } else { 0.5 },
             euler: road + lean + bounce.xy().push(0.0),
             vibration: roughness.abs().max(idling),
+            ..State::default()
         }
     })
 }
@@ -232,6 +236,7 @@ fn boat(scenario: &Scenario, random: &mut StdRng) -> Course {
                 + swing.xy().push(0.0),
             euler: trim + rocking.at(t).component_mul(&Vector3::new(1.0, 0.4, 0.15)) * sea,
             vibration: 0.3 + 0.7 * under_way,
+            current_ned: current * under_way,
         }
     })
 }
@@ -263,6 +268,7 @@ fn plane(scenario: &Scenario, random: &mut StdRng) -> Course {
             offset_ned: Vector3::zeros(),
             euler: Vector3::new(bank, pitch, yaw) + buffeting.at(t) * airborne,
             vibration: 0.2 + 0.8 * forward / cruise,
+            ..State::default()
         }
     })
 }
@@ -304,6 +310,7 @@ fn multicopter(scenario: &Scenario, random: &mut StdRng) -> Course {
             offset_ned: Vector3::zeros(),
             euler: Vector3::new(-down.y.asin(), down.x.atan2(down.z), yaw),
             vibration: ease_in(t, start - 2.0, 2.0),
+            ..State::default()
         }
     })
 }
@@ -332,12 +339,12 @@ fn on_foot(scenario: &Scenario, random: &mut StdRng) -> Course {
                 + Vector3::new(0.03 * sway, 0.02 * surge, 0.05 * sway) * gait
                 + turning.at(t).component_mul(&Vector3::new(1.0, 0.7, 1.5)) * held,
             vibration: gait,
+            ..State::default()
         }
     })
 }
 
 fn parked(random: &mut StdRng) -> Course {
     let euler = uniform(random, 1.0).component_mul(&Vector3::new(0.05, 0.05, PI));
-    let still = Vector3::zeros();
-    Box::new(move |_| State { velocity_ned: still, offset_ned: still, euler, vibration: 0.0 })
+    Box::new(move |_| State { euler, ..State::default() })
 }

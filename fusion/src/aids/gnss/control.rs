@@ -7,19 +7,21 @@ use serde::{Deserialize, Serialize};
 use super::attitude::{ANTENNA_MOUNTING, MeasuredAttitude};
 use super::delays::{self, Delay};
 use super::frozen::Freshness;
-use super::ins_model::FixInputs;
+use super::ins_model::{FixInputs, RigidAntenna};
+use super::lever::LeverCheck;
 use super::noise::{RECEIVER_BIAS, ReceiverNoise};
 use super::queue::FixQueue;
 use super::receiver::{Receiver, ScreenedFix};
 use super::sources::GNSS_HEADING;
-use super::tuning::{GENTLE_BEND_RATE, GOOD_TILT_SD, LOST_POSITION_SD, MAX_SPEED};
+use super::tuning::{GENTLE_BEND_RATE, GIVEN_LEVER_SD, GOOD_TILT_SD, LOST_POSITION_SD, MAX_SPEED};
 use super::velocity::VELOCITY_LAG;
 use crate::aids::aid::{Aid, Context, Event};
 use crate::alignment::yaw_search::{FilterBank, HeadingSource, Hypothesis};
-use crate::ekf::filter::Filter;
+use crate::ekf::filter::{Filter, LEVER_ERROR};
 use crate::ekf::state::{GYRO_BIAS, POSITION, TILT};
 use crate::ekf::tuning::LATENCY_SD;
 use crate::measurement::{GnssFix, Measurement};
+use crate::output::diagnostics::Installation;
 use crate::output::notes::{NOTED_REJECTION_SECONDS, notes_if};
 use crate::output::uncertainty::ExtraVariance;
 use crate::settings::Settings;
@@ -32,6 +34,7 @@ pub struct GnssAid {
     /// What the queue kept of the latest fix that it was given.
     pub accepted: Option<GnssFix>,
     pub receiver: Receiver,
+    pub lever: LeverCheck,
     /// A large delay of the fixes, if it was known when the filters started.
     pub known_delay: Option<Delay>,
     /// When the filters were first offered a fix.
@@ -71,6 +74,17 @@ impl Aid for GnssAid {
         }
     }
 
+    /// The fixes that wait are still good, and their counts go on.
+    fn keep_from(&mut self, earlier: Self) {
+        (self.queue, self.lever) = (earlier.queue, earlier.lever);
+    }
+
+    fn describe(&self, bank: &FilterBank, installation: &mut Installation) {
+        let filter = &bank.leader().filter;
+        let sd = filter.kalman.variance(LEVER_ERROR).map(f64::sqrt);
+        installation.lever = (sd.max() > 2.0 * GIVEN_LEVER_SD).then(|| (filter.antenna(), sd));
+    }
+
     fn add_variance(&self, bank: &FilterBank, now: Monotonic, extra: &mut ExtraVariance) {
         let leader = bank.leader();
         if let Some(variance) = self.receiver.extra_variance(&leader.filter.kalman, now) {
@@ -90,6 +104,10 @@ impl Aid for GnssAid {
                     || mounting
                         .is_some_and(|it| it.angle_to(&settings.antennas_to_body) > LINEAR_ANGLE),
                 "the antennas do not point along the IMU's axes: set navigation.antennas_deg",
+            ),
+            (
+                self.lever.has_found_another(filter),
+                "the fixes contradict the lever arm, so it is being estimated: measure it, or copy the value that was found",
             ),
             (
                 filter.kalman.estimate(VELOCITY_LAG).x.abs() > 2.0 * LATENCY_SD,
@@ -113,12 +131,17 @@ impl GnssAid {
             self.init_position(context, fix, &mean_velocity);
         }
         let filter = &context.bank.leader().filter;
-        let offered = self.receiver.screen(fix, now, &filter.kinematics, &filter.kalman);
+        let mut offered = self.receiver.screen(fix, now, &filter.kinematics, &filter.kalman);
+        if !offered.freshness.is_frozen() {
+            context.amend_fix(&mut offered.fix);
+        }
         let ScreenedFix { fix, freshness, .. } = &offered;
         if !freshness.is_frozen() {
             context.announce(Event::FixOffered(now, fix));
         }
         let started_badly = self.fuse_position_and_velocity(context, &offered);
+        context.announce(Event::FixTested(now));
+        self.lever.judge(context.bank, context.settings);
         let is_early = now.seconds_since(*self.first_offered.get_or_insert(now)) < MEMORY_SECONDS;
         // A filter that has just locked on to a wrong heading explains its misfit as the IMU's noise.
         let has_just_locked =
@@ -167,6 +190,7 @@ impl GnssAid {
         if velocity.norm() > LEAST_SPEED {
             filter.kalman.inflate(GYRO_BIAS, GENTLE_BEND_RATE.powi(2));
         }
+        self.lever.start(filter, context.settings);
         delays::start(filter, self.known_delay, fix.velocity_ne.is_some());
         context.bank.start_search();
     }
@@ -184,7 +208,7 @@ impl GnssAid {
 
     /// Returns whether the fix shows that the fixes which the filter started from were bad.
     fn fuse_position_and_velocity(&mut self, context: &mut Context, offered: &ScreenedFix) -> bool {
-        let (history, antenna) = (context.history, &context.settings.lever);
+        let (history, antenna) = (context.history, &RigidAntenna);
         let inputs = FixInputs { offered, noise: &self.receiver.noise, history, antenna };
         // Without a manoeuvre, one heading fits better than another only by chance.
         let weight = context.bank.leader().filter.linearisation.activity();

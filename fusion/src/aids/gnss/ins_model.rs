@@ -34,15 +34,17 @@ pub trait Antenna {
     ) -> Observation<3>;
 }
 
-/// A rigid lever arm from the IMU, in body axes.
-impl Antenna for Vector3<f64> {
+/// An antenna at the filter's own lever arm.
+pub struct RigidAntenna;
+
+impl Antenna for RigidAntenna {
     fn observe_position(
         &self,
         filter: &Filter,
         past: &mut PastState,
         fix: &GnssFix,
     ) -> Observation<3> {
-        position::observe(filter, past, fix, self)
+        position::observe(filter, past, fix, &filter.antenna())
     }
 
     fn observe_velocity(
@@ -51,7 +53,7 @@ impl Antenna for Vector3<f64> {
         past: &mut PastState,
         fix: &GnssFix,
     ) -> Observation<3> {
-        velocity::observe(filter, past, fix, self)
+        velocity::observe(filter, past, fix, &filter.antenna())
     }
 }
 

@@ -9,7 +9,7 @@
 //!
 //! A mode supplies only its measurement model, as a `fusion::FixModel`. That of the standard and
 //! the rotary mode is `ins_model`, built from `position`, `velocity` and `delays`. `attitude` fuses
-//! the angles from several antennas, and `control` runs it all as an aid of the standard mode.
+//! the angles from several antennas, `lever` checks or finds the lever arm, and `control` runs it all as an aid of the standard mode.
 //! `single_filter` runs steps 2 to 4 for the transfer and gyro-free modes.
 
 pub mod attitude;
@@ -19,6 +19,7 @@ mod frozen;
 pub mod fusion;
 pub mod gate;
 pub mod ins_model;
+mod lever;
 pub mod noise;
 pub mod position;
 pub mod queue;

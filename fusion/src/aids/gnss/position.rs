@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::sigmas::position_sd_ned;
-use crate::ekf::filter::Filter;
+use crate::ekf::filter::{Filter, LEVER_ERROR};
 use crate::ekf::observation::Observation;
 use crate::ekf::retrodiction::PastState;
 use crate::ekf::state::{ATTITUDE, LATENCY, POSITION};
@@ -31,6 +31,7 @@ pub fn observe(
     );
     observation.depends_on(POSITION, &Matrix3::identity());
     observation.depends_on(ATTITUDE, &-lever_ned.cross_matrix());
+    observation.depends_on(LEVER_ERROR, state.body_to_ned.to_rotation_matrix().matrix());
     observation.depends_on(LATENCY, &-state.velocity_ned);
     past.refer_to_present(&mut observation);
     observation

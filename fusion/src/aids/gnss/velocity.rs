@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::fusion::stated_velocity;
 use super::sigmas::velocity_sd_ned;
 use crate::ekf::aid_states::AidState;
-use crate::ekf::filter::Filter;
+use crate::ekf::filter::{Filter, LEVER_ERROR};
 use crate::ekf::imu_errors::by_gyro_matrix;
 use crate::ekf::observation::Observation;
 use crate::ekf::retrodiction::PastState;
@@ -59,6 +59,7 @@ pub fn observe(
     observation.depends_on(ATTITUDE, &-(body_to_ned * rate.cross(lever)).cross_matrix());
     observation.depends_on(GYRO_BIAS, &by_bias);
     observation.depends_on(GYRO_MATRIX, &(by_bias * by_gyro_matrix(&rate)));
+    observation.depends_on(LEVER_ERROR, &(body_to_ned * rate.cross_matrix()));
     observation.depends_on(LATENCY, &by_delay);
     observation.depends_on(VELOCITY_LAG, &by_delay);
     past.refer_to_present(&mut observation);

@@ -9,6 +9,7 @@
 //! `mechanization/steady_detector.rs` finds the spells in which the IMU's readings are steady. But a
 //! steady velocity feels the same as rest. So rest is assumed only where the speed is known well
 //! enough to make rest far likelier than a crawl, and fixes that show motion rule it out.
+//! Where there is a wheel sensor, it decides.
 
 use std::f64::consts::TAU;
 
@@ -33,7 +34,7 @@ use crate::mechanization::downsampler::FilterStep;
 use crate::mechanization::steady_detector::Steady;
 use crate::settings::Platform;
 use crate::time::Monotonic;
-use crate::tuning::{FULL_WEIGHT_SIGMAS, RECENT_SECONDS, TIMEOUT_SECONDS};
+use crate::tuning::{FULL_WEIGHT_SIGMAS, RECENT_SECONDS, SILENCE_SECONDS, TIMEOUT_SECONDS};
 
 const ZERO_VELOCITY: AidSource = AidSource::assumption("zero_velocity", "m/s", 4.5);
 const ZERO_RATE: AidSource = AidSource::assumption("zero_rate", "rad/s", 4.5);
@@ -61,6 +62,8 @@ struct ShakeLevels {
 pub struct Zupt {
     fixes: FixEvidence,
     vibration: ShakeLevels,
+    /// When the wheels were last heard of, and whether they turned.
+    wheels: Option<(Monotonic, bool)>,
 }
 
 impl Aid for Zupt {
@@ -86,8 +89,10 @@ impl Aid for Zupt {
     }
 
     fn react(&mut self, event: Event, _: &mut FilterBank) {
-        if let Event::FixOffered(now, fix) = event {
-            self.fixes.follow(now, fix);
+        match event {
+            Event::FixOffered(now, fix) => self.fixes.follow(now, fix),
+            Event::Wheels { now, are_turning } => self.wheels = Some((now, are_turning)),
+            _ => {}
         }
     }
 }
@@ -99,7 +104,10 @@ impl Zupt {
             filter.kalman.variance(VELOCITY.horizontal()).mean() + REST_VELOCITY_SD.powi(2);
         let by_filter = normal_density(filter.kinematics.velocity_ned.xy().norm(), variance);
         let odds = if self.vibration.is_quiet() { QUIET.1 } else { 1.0 };
-        let is_likely = (by_filter * odds).max(self.fixes.density) > REST_DENSITY;
+        let is_likely = match self.wheels {
+            Some((time, are_turning)) if now.seconds_since(time) < SILENCE_SECONDS => !are_turning,
+            _ => (by_filter * odds).max(self.fixes.density) > REST_DENSITY,
+        };
         // Without a global position, the velocity is relative anyway, so any steady spell will do.
         self.fixes.vetoed_until.is_none_or(|until| now >= until)
             && (is_likely || !filter.has_position())

@@ -80,8 +80,11 @@ fn navigate(scenario: &Scenario) -> Outcome {
         sim::Platform::Boat => Platform::Boat,
         sim::Platform::Walk => Platform::Walk,
     };
+    let estimates_lever = scenario.aiding.finds_lever;
+    let lever = if estimates_lever { Vector3::zeros() } else { scenario.lever };
     let mut navigator =
-        Navigator::new(Settings { lever: scenario.lever, platform, ..Settings::default() });
+        Navigator::new(Settings { lever, estimates_lever, platform, ..Settings::default() });
+    let mut aiding = run.aiding.iter().peekable();
     let (mut rows, mut accusation, mut position_sd) = (Vec::new(), None, 0.0);
     let mut fixes = run.fixes.iter().peekable();
     // An odd stride keeps the rows from always falling at one phase of the fixes.
@@ -89,6 +92,9 @@ fn navigate(scenario: &Scenario) -> Outcome {
     for (index, (sample, truth)) in run.samples.iter().enumerate() {
         while let Some((_, fix)) = fixes.next_if(|(arrival, _)| *arrival <= sample.time) {
             _ = navigator.push(&Measurement::Gnss(*fix));
+        }
+        while let Some(reading) = aiding.next_if(|it| it.time() <= sample.time) {
+            _ = navigator.push(reading);
         }
         let solution = navigator.push(&Measurement::Imu(*sample)).unwrap();
         if accusation.is_none() && navigator.has_fault() {
@@ -110,12 +116,13 @@ fn navigate(scenario: &Scenario) -> Outcome {
     Outcome { rows, first_fix, accusation, refusal: navigator.refusal() }
 }
 
-/// The note guesses at a fault in the IMU's signs, units or axes, and not at one in the fixes.
+/// The note guesses at a fault in the IMU's signs, units, axes or lever arm, and not at one in the fixes.
 pub fn accuses_imu(note: &str) -> bool {
     const SUBJECTS: [&str; 8] =
         ["IMU", "gyro", "accel", "specific force", "axis", "axes", "wrong sign", "--units"];
     let about_fixes = ["the fixes", "the receiver"].iter().any(|it| note.starts_with(it));
     note.contains("probably") && !about_fixes && SUBJECTS.iter().any(|it| note.contains(it))
+        || note.contains("contradict the lever arm")
 }
 
 /// The truth is taken at the solution's `time`, because the IMU's clock is the true one. An error
@@ -317,6 +324,18 @@ impl fmt::Display for Report {
             it.receiver.map_or("None".into(), |receiver| format!("{receiver:?}"))
         })?;
         self.breakdown(f, "mishap", |it| it.mishap.name())?;
+        self.breakdown(f, "speed sensor", |it| {
+            it.aiding.speed.map_or("None".into(), |(sensor, _)| format!("{sensor:?}"))
+        })?;
+        self.breakdown(f, "its fault", |it| {
+            it.aiding.speed.map_or("No sensor".into(), |(_, fault)| format!("{fault:?}"))
+        })?;
+        self.breakdown(f, "barometer's fault", |it| {
+            it.aiding.barometer.map_or("No sensor".into(), |fault| format!("{fault:?}"))
+        })?;
+        self.breakdown(f, "lever arm", |it| {
+            if it.aiding.finds_lever { "Estimated" } else { "Given" }.into()
+        })?;
         self.breakdown(f, "total", |_| "All".into())?;
 
         writeln!(f, "\nquantity  honest runs  rows published  due rows  median RMS  inflation")?;

@@ -1,0 +1,140 @@
+//! Decides when the barometer is fused.
+//!
+//! A change of pressure that the IMU does not feel is a gust, a door or a tunnel, and is rejected.
+//! If it lasts, the barometer's offset is found afresh, and the height stays where it is.
+
+use serde::{Deserialize, Serialize};
+
+use super::fusion::{self, DISTURBANCE, OFFSET, SCALE};
+use super::tuning::{GATE, NOISE_SD, SCALE_DEAD_BAND, UPDATE_SECONDS};
+use super::vote::HeightVote;
+use crate::aids::aid::{Aid, Context, Event};
+use crate::aids::averager::{Averager, MeanReading};
+use crate::alignment::yaw_search::{FilterBank, Hypothesis};
+use crate::earth::pressure_height;
+use crate::ekf::aid_log::AidSource;
+use crate::ekf::learned_noise::LearnedNoise;
+use crate::ekf::state::{POSITION, VELOCITY};
+use crate::measurement::{AIR_PRESSURES_PA, GnssFix, Measurement};
+use crate::output::notes::notes_if;
+use crate::output::uncertainty::ExtraVariance;
+use crate::settings::Settings;
+use crate::time::Monotonic;
+use crate::tuning::{MANOEUVRE_SECONDS, RECENT_SECONDS, SILENCE_SECONDS, TIMEOUT_SECONDS};
+
+const BAROMETER: AidSource = AidSource::sensor("barometer", "m", GATE);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BarometerAid {
+    readings: Averager,
+    noise: LearnedNoise,
+    /// The latest mean height, and when it was valid.
+    latest: Option<(Monotonic, f64)>,
+    /// The same height, but it follows only changes beyond `SCALE_DEAD_BAND`.
+    level: f64,
+    vote: HeightVote,
+    /// The latest reading was no pressure that air can have.
+    is_impossible: bool,
+}
+
+impl Default for BarometerAid {
+    fn default() -> Self {
+        let (readings, latest, level, vote, is_impossible) = Default::default();
+        let noise = LearnedNoise::new(NOISE_SD, MANOEUVRE_SECONDS);
+        Self { readings, noise, latest, level, vote, is_impossible }
+    }
+}
+
+impl Aid for BarometerAid {
+    fn receive(&mut self, measurement: &Measurement) {
+        let Measurement::Barometer(sample) = measurement else { return };
+        self.is_impossible = !AIR_PRESSURES_PA.contains(&sample.pressure_pa);
+        if !self.is_impossible {
+            self.readings.push(sample.time, pressure_height(sample.pressure_pa));
+        }
+    }
+
+    fn update(&mut self, context: &mut Context) {
+        let Some(reading) = self.readings.take(context, UPDATE_SECONDS) else { return };
+        self.latest = Some((context.step.end.plus_seconds(-reading.age), reading.value));
+        let beyond = reading.value - self.level;
+        let climb = beyond - beyond.clamp(-SCALE_DEAD_BAND, SCALE_DEAD_BAND);
+        self.level += climb;
+        if context.bank.has_position() {
+            self.fuse(context, &reading, climb);
+        }
+    }
+
+    fn amend_fix(&mut self, fix: &mut GnssFix, now: Monotonic, bank: &mut FilterBank) {
+        let is_recent = |(time, _): &(Monotonic, f64)| now.seconds_since(*time) < SILENCE_SECONDS;
+        let Some((_, height)) = self.latest.filter(|it| is_recent(it) && fix.has_height) else {
+            self.vote.dispute = None;
+            return;
+        };
+        let (filter, was_outvoted) = (&bank.leader().filter, self.vote.dispute.is_some());
+        let sd = fusion::disturbance_sd(filter).hypot(self.noise.of_reading::<1>().x.sqrt());
+        self.vote.judge(fix, now, (height, sd));
+        if let Some(apart) = self.vote.dispute.filter(|_| !was_outvoted) {
+            // The receiver has already dragged the filters part of the way.
+            for kalman in bank.iter_mut().map(|it| &mut it.filter.kalman) {
+                kalman.inflate(POSITION.vertical(), apart.powi(2));
+                kalman.inflate(VELOCITY.vertical(), (apart / RECENT_SECONDS).powi(2));
+            }
+        }
+    }
+
+    fn react(&mut self, event: Event, bank: &mut FilterBank) {
+        match event {
+            Event::FixTested(now) => self.vote.watch(&bank.leader().log, now),
+            Event::PositionLost => {
+                let kalman = &mut bank.leader_mut().filter.kalman;
+                [OFFSET, DISTURBANCE, SCALE].into_iter().for_each(|state| kalman.remove(state));
+                self.vote = HeightVote::default();
+            }
+            _ => {}
+        }
+    }
+
+    /// A receiver's glitch may be the very cause of the restart.
+    fn keep_from(&mut self, earlier: Self) {
+        (self.vote, self.latest) = (earlier.vote, earlier.latest);
+    }
+
+    fn add_variance(&self, _: &FilterBank, _: Monotonic, extra: &mut ExtraVariance) {
+        extra.position_ned.z += self.vote.dispute.map_or(0.0, |apart| apart * apart / 4.0);
+    }
+
+    fn notes(&self, _: &FilterBank, _: &Settings) -> Vec<&'static str> {
+        notes_if([
+            (self.is_impossible, "the barometer is left out: it is probably in hPa or kPa, not Pa"),
+            (
+                self.vote.dispute.is_some(),
+                "the receiver's heights are left out, as the barometer and the IMU contradict them",
+            ),
+        ])
+    }
+}
+
+impl BarometerAid {
+    fn fuse(&mut self, context: &mut Context, reading: &MeanReading, climb: f64) {
+        let (now, variance) = (context.step.end, self.noise.of_update::<1>(reading.seconds).x);
+        let doubts_receiver = self.vote.dispute.is_some() || self.vote.suspects_receiver(now);
+        for (rank, Hypothesis { filter, log, .. }) in context.bank.iter_mut().enumerate() {
+            let has_stepped = log.is_rejected_for(BAROMETER, TIMEOUT_SECONDS) && !doubts_receiver;
+            if has_stepped || !filter.kalman.uses(OFFSET) {
+                fusion::restart_offset(filter, reading.value);
+            } else {
+                fusion::propagate(filter, climb, reading.seconds);
+            }
+            let past = context.history.look_back(filter, reading.age);
+            let observation = fusion::observe(filter, &past, reading.value, variance);
+            let test = log.fuse(BAROMETER, &mut filter.kalman, &observation, now);
+            filter.correct();
+            if rank == 0 && has_stepped {
+                self.vote = HeightVote::default();
+            } else if rank == 0 && test.fused {
+                self.noise.learn(&test, observation.variance.as_slice(), reading.seconds);
+            }
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Lets the barometer and the IMU outvote a receiver whose heights run away.
+//!
+//! The filter cannot settle this by itself, because a receiver's heights and climb rates go wrong
+//! together, and so confirm each other. The receiver is outvoted when it has left the barometer and
+//! has also surprised the filter, which the IMU drives. If the barometer alone leaves, as in a
+//! pressurised cabin, the receiver surprises nobody and keeps its say.
+
+use serde::{Deserialize, Serialize};
+
+use super::tuning::{MAX_VOTE_SECONDS, VOTED_SD};
+use crate::aids::gnss::sigmas::position_sd_ned;
+use crate::aids::gnss::sources::{GNSS_CLIMB, GNSS_HEIGHT};
+use crate::ekf::aid_log::AidLog;
+use crate::measurement::GnssFix;
+use crate::time::Monotonic;
+use crate::tuning::{FULL_WEIGHT_SIGMAS, MEMORY_SECONDS, RECENT_SECONDS, SILENCE_SECONDS};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct HeightVote {
+    /// The receiver's height less the barometer's, as it has lately been, in metres.
+    datum: Option<f64>,
+    /// For how many seconds the two have agreed. A vote or an outage uses this up.
+    credit_seconds: f64,
+    previous_fix: Option<Monotonic>,
+    /// When the receiver's height or climb was last far from the filter's prediction.
+    surprised: Option<Monotonic>,
+    /// While the receiver is outvoted: how many metres too high it is.
+    pub dispute: Option<f64>,
+}
+
+impl HeightVote {
+    pub fn suspects_receiver(&self, now: Monotonic) -> bool {
+        self.credit_seconds > MEMORY_SECONDS
+            && self.surprised.is_some_and(|it| now.seconds_since(it) < RECENT_SECONDS)
+    }
+
+    /// Notes how the receiver has fared in the leading filter.
+    pub fn watch(&mut self, log: &AidLog, now: Monotonic) {
+        let is_surprise = |source| {
+            log.at(source, now).is_some_and(|test| {
+                test.innovation.x.powi(2) > FULL_WEIGHT_SIGMAS.powi(2) * test.variance.x
+            })
+        };
+        if is_surprise(GNSS_HEIGHT) || is_surprise(GNSS_CLIMB) {
+            self.surprised = Some(now);
+        }
+    }
+
+    /// Compares a fix with the barometer's `height`, which has this `sd`. If the receiver is
+    /// outvoted, the fix gets the barometer's height in place of its own.
+    pub fn judge(&mut self, fix: &mut GnssFix, now: Monotonic, (height, sd): (f64, f64)) {
+        let seconds = self.previous_fix.replace(now).map_or(0.0, |it| now.seconds_since(it));
+        let mut fix_sd = position_sd_ned(fix);
+        let datum = *self.datum.get_or_insert(fix.position.height - height);
+        let apart = fix.position.height - height - datum;
+        let sigmas = apart.abs() / fix_sd.z.hypot(sd).max(VOTED_SD);
+        let is_outvoted = match self.dispute {
+            None => sigmas > FULL_WEIGHT_SIGMAS - 1.0 && self.suspects_receiver(now),
+            Some(_) => sigmas > 1.0 && self.credit_seconds > 0.0,
+        };
+        let earned = if is_outvoted || seconds > SILENCE_SECONDS { -seconds } else { seconds };
+        self.credit_seconds = (self.credit_seconds + earned).clamp(0.0, MAX_VOTE_SECONDS);
+        if !is_outvoted && self.dispute.is_some() {
+            // A receiver that has only just come back is not to be trusted yet.
+            self.surprised = Some(now);
+        }
+        self.dispute = is_outvoted.then_some(apart);
+        if is_outvoted {
+            fix_sd.z = fix_sd.z.max(VOTED_SD);
+            (fix.position.height, fix.position_sd_ned) = (height + datum, Some(fix_sd));
+            fix.velocity_down = None;
+        } else {
+            let memory = if self.suspects_receiver(now) { MEMORY_SECONDS } else { RECENT_SECONDS };
+            self.datum = Some(datum + apart * (1.0 - (-seconds / memory).exp()));
+        }
+    }
+}
