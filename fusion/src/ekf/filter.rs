@@ -12,8 +12,8 @@ use super::kalman::Kalman;
 use super::linearisation::Linearisation;
 use super::state::*;
 use super::tuning::{
-    LATENCY_SD, LOST_TILT_SD, MAX_LATENCY, UNAIDED_ACCEL_BIAS_SHARE, UNAIDED_GYRO_MATRIX_SHARE,
-    UNAIDED_VELOCITY_SD,
+    GIVEN_LEVER_SD, LATENCY_SD, LOST_TILT_SD, MAX_LATENCY, UNAIDED_ACCEL_BIAS_SHARE,
+    UNAIDED_GYRO_MATRIX_SHARE, UNAIDED_VELOCITY_SD,
 };
 use crate::earth::{EARTH_RATE, Geodetic, LocalEarth};
 use crate::mechanization::increment::Increment;
@@ -133,6 +133,11 @@ impl Filter {
     /// The lever arm, with its estimated error.
     pub fn antenna(&self) -> Vector3<f64> {
         self.lever + self.kalman.estimate(LEVER_ERROR)
+    }
+
+    /// The lever arm is being estimated, and not only checked.
+    pub fn has_free_lever(&self) -> bool {
+        self.kalman.variance(LEVER_ERROR).max() > 2.0 * GIVEN_LEVER_SD.powi(2)
     }
 
     /// Adds this sigma to the lever arm's. The fixes have located the antenna, so the IMU's position

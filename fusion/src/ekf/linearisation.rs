@@ -83,6 +83,8 @@ impl MotionError {
 pub struct Linearisation {
     pub body_to_ned: UnitQuaternion<f64>,
     pub velocity_ned: Vector3<f64>,
+    /// The estimate of the lever arm's error, in metres.
+    pub lever_error: Vector3<f64>,
     /// The manoeuvre in the latest step.
     pub manoeuvre: Manoeuvre,
     /// The sum of all changes of velocity that were taken for manoeuvres, in m/s.

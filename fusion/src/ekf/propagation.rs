@@ -2,12 +2,12 @@
 
 use nalgebra::{Matrix3, SMatrix, Vector3};
 
-use super::filter::Filter;
+use super::filter::{Filter, LEVER_ERROR};
 use super::imu_errors::by_accel_matrix;
 use super::linearisation::{Manoeuvre, MotionError};
 use super::state::*;
 use super::transition::{self, Change};
-use super::tuning::{LATENCY_WALK, POSITION_WALK, UNAIDED_GYRO_BIAS_WALK};
+use super::tuning::{GIVEN_LEVER_SD, LATENCY_WALK, POSITION_WALK, UNAIDED_GYRO_BIAS_WALK};
 use crate::earth::LocalEarth;
 use crate::mechanization::downsampler::FilterStep;
 use crate::mechanization::increment::Increment;
@@ -50,6 +50,13 @@ impl Filter {
         self.linearisation.velocity_ned = velocity_ned;
         if self.has_position() {
             self.kalman.propagate(POSITION, LATENCY, &velocity_change);
+        }
+        // A correction of the lever arm moved the IMU and not the antenna, whose error stays as it was.
+        let lever_change = self.kalman.estimate(LEVER_ERROR) - self.linearisation.lever_error;
+        if lever_change.norm() > GIVEN_LEVER_SD {
+            self.linearisation.lever_error += lever_change;
+            let moved = self.linearisation.body_to_ned * lever_change;
+            self.kalman.propagate(POSITION, ATTITUDE, &moved.cross_matrix());
         }
         // The body did not really turn, so the errors that are fixed in it stay as they were in NED.
         let Some(old_to_new) = self.linearisation.follow(&body_to_ned, exact) else { return };
@@ -131,6 +138,9 @@ impl Filter {
         let drift = kalman.variance(TILT).sum() * kalman.variance(GYRO_BIAS).sum();
         // A heading error shortens the horizontal acceleration, by its square.
         let shortfall = (acceleration * kalman.variance(HEADING).x).powi(2);
+        // An attitude error turns the lever arm's error, and that shows as the body turns.
+        let swing = kalman.variance(ATTITUDE).sum() * kalman.variance(LEVER_ERROR).sum();
+        kalman.inflate(POSITION, swing * self.linearisation.manoeuvre.rate_ned.norm() * dt);
         kalman.inflate(TILT, drift * MANOEUVRE_SECONDS * dt);
         // A tilt error shortens gravity, by its square.
         let sag = self.earth.gravity * kalman.variance(TILT).sum();

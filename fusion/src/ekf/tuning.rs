@@ -15,6 +15,9 @@ pub const LATENCY_SD: f64 = 0.15;
 /// The largest latency that the filter takes up, in seconds. Beyond it the clocks are reported as a
 /// fault. Empirical.
 pub const MAX_LATENCY: f64 = 3.0;
+/// The sigma of a lever arm that is given, in metres. Derived: too small to move the solution, and
+/// large enough to keep the evidence against it clear of rounding.
+pub const GIVEN_LEVER_SD: f64 = 1e-3;
 /// The tilt is lost beyond this sigma, in radians, as after a long gap in the samples. Empirical.
 pub const LOST_TILT_SD: f64 = 0.5;
 

@@ -13,7 +13,7 @@ use super::noise::{RECEIVER_BIAS, ReceiverNoise};
 use super::queue::FixQueue;
 use super::receiver::{Receiver, ScreenedFix};
 use super::sources::GNSS_HEADING;
-use super::tuning::{GENTLE_BEND_RATE, GIVEN_LEVER_SD, GOOD_TILT_SD, LOST_POSITION_SD, MAX_SPEED};
+use super::tuning::{GENTLE_BEND_RATE, GOOD_TILT_SD, LOST_POSITION_SD, MAX_SPEED};
 use super::velocity::VELOCITY_LAG;
 use crate::aids::aid::{Aid, Context, Event};
 use crate::alignment::yaw_search::{FilterBank, HeadingSource, Hypothesis};
@@ -82,7 +82,7 @@ impl Aid for GnssAid {
     fn describe(&self, bank: &FilterBank, installation: &mut Installation) {
         let filter = &bank.leader().filter;
         let sd = filter.kalman.variance(LEVER_ERROR).map(f64::sqrt);
-        installation.lever = (sd.max() > 2.0 * GIVEN_LEVER_SD).then(|| (filter.antenna(), sd));
+        installation.lever = filter.has_free_lever().then(|| (filter.antenna(), sd));
     }
 
     fn add_variance(&self, bank: &FilterBank, now: Monotonic, extra: &mut ExtraVariance) {
@@ -106,7 +106,7 @@ impl Aid for GnssAid {
                 "the antennas do not point along the IMU's axes: set navigation.antennas_deg",
             ),
             (
-                self.lever.has_found_another(filter),
+                self.lever.has_found_another,
                 "the fixes contradict the lever arm, so it is being estimated: measure it, or copy the value that was found",
             ),
             (
@@ -141,7 +141,7 @@ impl GnssAid {
         }
         let started_badly = self.fuse_position_and_velocity(context, &offered);
         context.announce(Event::FixTested(now));
-        self.lever.judge(context.bank, context.settings);
+        self.lever.judge(context);
         let is_early = now.seconds_since(*self.first_offered.get_or_insert(now)) < MEMORY_SECONDS;
         // A filter that has just locked on to a wrong heading explains its misfit as the IMU's noise.
         let has_just_locked =

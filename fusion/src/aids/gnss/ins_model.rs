@@ -77,7 +77,8 @@ pub struct GnssMemory {
 impl GnssMemory {
     /// Fuses a fix's position and velocity.
     pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, inputs: &FixInputs) -> Verdict {
-        filter.relinearise(false);
+        // With an uncertain lever arm, even a tiny turn that did not happen would seem to reveal it.
+        filter.relinearise(filter.has_free_lever());
         self.delays.propagate(filter, inputs.offered.seconds);
         let mut model = InsModel { filter, delays: &mut self.delays, inputs };
         self.fusion.fuse(&mut model, log, inputs.offered, inputs.noise)

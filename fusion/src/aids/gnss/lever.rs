@@ -8,16 +8,19 @@
 use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::tuning::{FREE_LEVER_SD, GIVEN_LEVER_SD, LEVER_TOLERANCE};
-use crate::alignment::yaw_search::FilterBank;
+use super::tuning::{FREE_LEVER_SD, LEVER_TOLERANCE};
+use crate::aids::aid::Context;
 use crate::ekf::filter::{Filter, LEVER_ERROR};
+use crate::ekf::tuning::GIVEN_LEVER_SD;
 use crate::settings::Settings;
-use crate::tuning::{FULL_WEIGHT_SIGMAS, GATE_SIGMAS};
+use crate::tuning::{FULL_WEIGHT_SIGMAS, GATE_SIGMAS, MEMORY_SECONDS};
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct LeverCheck {
     /// The fixes have contradicted the given arm.
     is_contradicted: bool,
+    /// The filter has since found an arm that is clearly another, and that fits.
+    pub has_found_another: bool,
 }
 
 impl LeverCheck {
@@ -34,30 +37,36 @@ impl LeverCheck {
     }
 
     /// Tests a given arm against the fixes so far. Only a known heading can show the arm.
-    pub fn judge(&mut self, bank: &mut FilterBank, settings: &Settings) {
-        if self.is_estimating(settings) || bank.is_searching() {
+    pub fn judge(&mut self, Context { bank, settings, imu_noise, .. }: &mut Context) {
+        if settings.estimates_lever || bank.is_searching() {
             return;
         }
-        let Some((error, sigmas)) = freed_error(&bank.leader().filter) else { return };
-        self.is_contradicted = sigmas > GATE_SIGMAS && error.norm() > LEVER_TOLERANCE;
+        let filter = &bank.leader().filter;
         if self.is_contradicted {
+            // If the arm that was found does not cure the misfit, something else is wrong.
+            let is_cured = imu_noise.seconds > MEMORY_SECONDS && !imu_noise.is_implausible();
+            self.has_found_another = is_cured && is_clearly_wrong(filter);
+        } else if let Some((error, sigmas)) = freed_error(filter)
+            && sigmas > GATE_SIGMAS
+            && error.norm() > LEVER_TOLERANCE
+        {
+            self.is_contradicted = true;
             bank.iter_mut().for_each(|it| it.filter.free_lever(FREE_LEVER_SD));
+            // The misfit so far was put down to the IMU's noise.
+            **imu_noise = Default::default();
         }
     }
+}
 
-    /// The filter has found an arm that is clearly not the given one.
-    pub fn has_found_another(&self, filter: &Filter) -> bool {
-        let sd = filter.kalman.variance(LEVER_ERROR).map(f64::sqrt);
-        let error = filter.kalman.estimate(LEVER_ERROR);
-        let is_clear =
-            filter.kalman.covariance(LEVER_ERROR).cholesky().is_some_and(|factor| {
-                error.dot(&factor.solve(&error)) > FULL_WEIGHT_SIGMAS.powi(2)
-            });
-        self.is_contradicted
-            && is_clear
-            && error.norm() > LEVER_TOLERANCE
-            && sd.min() < error.norm()
-    }
+/// The estimated error is large, and well beyond its sigmas.
+fn is_clearly_wrong(filter: &Filter) -> bool {
+    let error = filter.kalman.estimate(LEVER_ERROR);
+    let factor = filter.kalman.covariance(LEVER_ERROR).cholesky();
+    let sd = filter.kalman.variance(LEVER_ERROR).map(f64::sqrt);
+    // A component that the motion has not shown may be large by chance.
+    let shown = error.zip_map(&sd, |error, sd| (error.abs() - sd).max(0.0));
+    shown.norm() > LEVER_TOLERANCE
+        && factor.is_some_and(|it| error.dot(&it.solve(&error)) > FULL_WEIGHT_SIGMAS.powi(2))
 }
 
 /// The arm's error as a filter with a wide prior would have found it, and its size in sigmas.

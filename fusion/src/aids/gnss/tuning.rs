@@ -119,9 +119,6 @@ pub const GOOD_TILT_SD: f64 = 0.04;
 /// The sigma of each component of a lever arm that is not known, in metres. Typical: a car or a
 /// small boat.
 pub const FREE_LEVER_SD: f64 = 1.5;
-/// The same for one that is given. Derived: too small to move the solution, and large enough to
-/// keep the evidence clear of rounding.
-pub const GIVEN_LEVER_SD: f64 = 1e-3;
 /// A given lever arm is let stand if it seems wrong by less than this many metres. Empirical: a
 /// receiver's smoothing and a flexing mount look like as much.
 pub const LEVER_TOLERANCE: f64 = 0.3;

@@ -42,9 +42,13 @@ pub fn observe(
     let body_to_ned = past.kinematics.body_to_ned.to_rotation_matrix();
     let swing = past.rate.cross(lever);
     let acceleration = past.acceleration_ned + body_to_ned * past.rate.cross(&swing);
-    // The linear model leaves out the IMU's noise since then, and the delays' second order.
+    // The linear model leaves out the IMU's noise since then, the delays' second order, and the
+    // product of the errors of attitude and lever arm.
     let left_out = filter.velocity_noise * past.seconds_ago.abs()
-        + acceleration.norm_squared() * delay_variance(filter) / 4.0;
+        + acceleration.norm_squared() * delay_variance(filter) / 4.0
+        + past.rate.norm_squared()
+            * filter.kalman.variance(ATTITUDE).sum()
+            * filter.kalman.variance(LEVER_ERROR).sum();
     let measured = stated_velocity(fix).unwrap_or_default();
     let mut observation = Observation::new(
         measured - past.kinematics.velocity_ned - body_to_ned * swing,

@@ -36,8 +36,7 @@ const SPEED_LOG: AidSource = AidSource::sensor("speed_log", "m/s", GATE);
 /// A run of rejections, during which either the sensor or the filter is wrong.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Rejections {
-    /// The latest reading that was rejected, and whether it repeated the one before.
-    speed: f64,
+    /// The latest reading repeated one that was rejected.
     is_stuck: bool,
     seconds: f64,
     /// How far the sensor's velocity and its position are from the filter's, in NED.
@@ -103,6 +102,9 @@ impl Aid for WheelAid {
         }
         match platform {
             _ if !self.check.is_passed() || !context.bank.has_position() => self.rejections = None,
+            _ if self.is_stale(&reading) => {
+                self.rejections.iter_mut().for_each(|it| it.seconds += reading.seconds);
+            }
             Platform::Car => self.fuse_wheels(context, &reading),
             Platform::Boat => self.fuse_log(context, &reading),
             Platform::Free | Platform::Walk => {}
@@ -155,10 +157,17 @@ impl Aid for WheelAid {
 }
 
 impl WheelAid {
+    /// A speed that repeats says nothing new if the sensor is fine enough to show its own noise. And
+    /// a stuck sensor stays out, even when the true speed happens to pass its value.
+    fn is_stale(&self, reading: &MeanReading) -> bool {
+        let is_stuck = self.rejections.is_some_and(|it| it.is_stuck);
+        !self.has_changed && reading.value != 0.0 && (is_stuck || self.step < WHEEL_SD.1)
+    }
+
     fn fuse_wheels(&mut self, context: &mut Context, reading: &MeanReading) {
         let (now, is_zero) = (context.step.end, reading.value == 0.0);
         let variance = self.wheel_noise.of_update::<1>(reading.seconds).x;
-        let was_rejected = self.rejections.is_some_and(|it| it.speed == reading.value);
+        let was_rejected = self.rejections.is_some() && !self.has_changed;
         let mut is_believed = None;
         for (rank, Hypothesis { filter, log, .. }) in context.bank.iter_mut().enumerate() {
             let Some(vehicle_to_body) = filter.kalman.rotation(MOUNTING) else { continue };
@@ -237,8 +246,7 @@ impl WheelAid {
     fn follow(&mut self, reading: &MeanReading, miss_ned: Option<Vector3<f64>>) {
         let before = self.rejections;
         self.rejections = miss_ned.map(|velocity| Rejections {
-            speed: reading.value,
-            is_stuck: before.is_some_and(|it| it.speed == reading.value),
+            is_stuck: before.is_some() && !self.has_changed,
             seconds: before.map_or(0.0, |it| it.seconds) + reading.seconds,
             velocity,
             position: before.filter(|_| !self.has_fixes).map_or(Vector3::zeros(), |it| it.position)
