@@ -49,6 +49,10 @@ pub enum Measures {
     Forces(usize),
     /// The angles of two gimbals.
     Angles,
+    /// A vehicle's forward speed.
+    Speed,
+    /// The pressure of the air.
+    Pressure,
 }
 
 /// How a device is reached.

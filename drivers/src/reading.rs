@@ -32,6 +32,10 @@ pub enum Reading {
     Array(Array),
     /// Where two gimbals stand.
     Gimbal(Gimbal),
+    /// A vehicle's speed, from its wheels or its speed log.
+    Speed(Speed),
+    /// A barometer's reading.
+    Pressure(Pressure),
 }
 
 impl Reading {
@@ -46,6 +50,24 @@ impl Reading {
             _ => {}
         }
     }
+}
+
+/// A vehicle's forward speed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Speed {
+    /// Negative in reverse, if the sensor can tell.
+    pub speed_m_s: f64,
+    /// It is the mean over this many seconds before the frame. Zero if it is of one instant.
+    pub averaged_s: f64,
+}
+
+/// The pressure of the air.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Pressure {
+    /// The absolute pressure.
+    pub pressure_pa: f64,
 }
 
 /// Single-axis accelerometers, read at one instant.

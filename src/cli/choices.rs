@@ -2,7 +2,7 @@
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
-use crate::config::MAX_LEVER_M;
+use crate::config::{Lever, MAX_LEVER_M};
 use crate::fusion::Platform;
 use crate::fusion::transfer::{Matching, Method, Tuning};
 
@@ -60,5 +60,12 @@ pub fn parse_lever(text: &str) -> Result<[f64; 3], String> {
     match text.split(',').map(metres).collect::<Vec<_>>()[..] {
         [Some(x), Some(y), Some(z)] => Ok([x, y, z]),
         _ => Err("give three lengths in metres, such as 0.2,0,-1.1".to_owned()),
+    }
+}
+
+pub fn parse_lever_or_auto(text: &str) -> Result<Lever, String> {
+    match text {
+        "auto" => Ok(Lever::Auto),
+        _ => parse_lever(text).map(Lever::Given).map_err(|remedy| format!("{remedy}, or auto")),
     }
 }

@@ -55,6 +55,7 @@ impl Array {
             )
         })?;
         let rig = navigation.settings();
+        ensure!(!rig.estimates_lever, "an array's lever arm cannot be `auto`; give three lengths");
         Ok(Settings {
             geometry,
             bias_sd: self.bias_mg * 1e-3 * STANDARD_GRAVITY,

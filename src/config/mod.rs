@@ -1,6 +1,7 @@
 //! The config file: which sensors are where, and what to do with them.
 
 mod array;
+mod lever;
 mod modes;
 mod navigation;
 mod nmea;
@@ -21,8 +22,9 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 
 pub use array::Array;
+pub use lever::{Lever, MAX_LEVER_M};
 pub use modes::SpecialMode;
-pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
+pub use navigation::{Method, NO_MAGNETOMETER, Navigation};
 pub use nmea::Nmea;
 pub use pps::{Pps, PulseSource};
 pub use recording::Recording;
@@ -128,6 +130,20 @@ impl Config {
     fn check_navigation(&self) -> Result<()> {
         let imus: Vec<_> =
             self.sensors().filter(|it| it.role.is_imu()).map(|it| it.name.as_str()).collect();
+        let has_special_mode =
+            self.transfer.is_some() || self.array.is_some() || self.rotary.is_some();
+        ensure!(
+            !has_special_mode
+                || (self.navigation.lever_m != Lever::Auto
+                    && self.sensors().all(|it| it.lever_m.is_none())),
+            "with [transfer], [array] or [rotary], the lever arm cannot be `auto` or an IMU's own; \
+             give three lengths in navigation.lever_m"
+        );
+        let mut levers = self.sensors().map(|it| self.navigation.lever_of(it));
+        ensure!(
+            self.navigation.method != Method::Kwon || levers.all(|it| it != Lever::Auto),
+            "Kwon's method does not estimate the lever arm; give three lengths in place of `auto`"
+        );
         self.navigation.check(Some(&imus[..]).filter(|_| !self.sensor.is_empty()))
     }
 
@@ -218,6 +234,10 @@ mod tests {
             ),
             (format!("{GPS}[navigation]\nimu = 'fog'"), ["navigation.imu", "fog"]),
             ("[navigation]\nlever_m = [0, nan, 0]".into(), ["lever_m", "metres"]),
+            ("[navigation]\nlever_m = 'find'".into(), ["line 2", "\"auto\""]),
+            ("[navigation]\nlever_m = [1, 2]".into(), ["line 2", "three lengths"]),
+            ("[navigation]\nlever_m = 'auto'\n[rotary]".into(), ["[rotary]", "`auto`"]),
+            (format!("{GPS}lever_m = [1, 0, 0]"), ["\"gps\"", "only an IMU"]),
             ("[navigation]\nmotion = 'bus'".into(), ["line 2", "`car`"]),
             ("[navigation.kwon]\ngain = -1".into(), ["kwon.gain", "0 to 20"]),
             (format!("{GPS}[transfer]"), ["transfer.master", "no IMU"]),

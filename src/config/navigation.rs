@@ -4,11 +4,10 @@ use anyhow::{Result, bail, ensure};
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use super::{Role, Sensor};
+use super::{Lever, Role, Sensor};
 use crate::earth::from_euler_zyx;
 use crate::fusion::{KwonSettings, Platform, Settings};
 
-pub const MAX_LEVER_M: f64 = 500.0;
 /// The value of `navigation.magnetometer` that turns it off.
 pub const NO_MAGNETOMETER: &str = "none";
 
@@ -17,7 +16,11 @@ pub const NO_MAGNETOMETER: &str = "none";
 pub struct Navigation {
     pub imu: Option<String>,
     pub magnetometer: Option<String>,
-    pub lever_m: [f64; 3],
+    /// The lever arm of each IMU that has none of its own.
+    pub lever_m: Lever,
+    /// Whether a flag has set `lever_m`, which then holds for every IMU.
+    #[serde(skip)]
+    pub overrules_own_levers: bool,
     pub antennas_deg: [f64; 3],
     pub motion: Platform,
     pub method: Method,
@@ -45,7 +48,8 @@ impl Navigation {
     /// knows the IMU.
     pub fn settings(&self) -> Settings {
         Settings {
-            lever: self.lever_m.into(),
+            lever: self.lever_m.metres().into(),
+            estimates_lever: self.lever_m == Lever::Auto,
             antennas_to_body: from_euler_zyx(
                 &Vector3::from(self.antennas_deg).map(f64::to_radians),
             ),
@@ -55,14 +59,20 @@ impl Navigation {
         }
     }
 
+    pub fn lever_of(&self, imu: &Sensor) -> Lever {
+        imu.lever_m.filter(|_| !self.overrules_own_levers).unwrap_or(self.lever_m)
+    }
+
+    /// Like [`Self::settings`], with this IMU's lever arm.
+    pub fn settings_of(&self, imu: &Sensor) -> Settings {
+        Self { lever_m: self.lever_of(imu), ..self.clone() }.settings()
+    }
+
     /// Checks the section against the IMUs' names. `imus` is `None` for a file without sensors,
     /// which `navctl solve` later checks against a session's.
     pub(super) fn check(&self, imus: Option<&[&str]>) -> Result<()> {
         let within = |values: [f64; 3], limit: f64| values.iter().all(|it| it.abs() <= limit);
-        ensure!(
-            within(self.lever_m, MAX_LEVER_M),
-            "navigation.lever_m must be in metres, and within {MAX_LEVER_M}"
-        );
+        self.lever_m.check("navigation.lever_m")?;
         ensure!(within(self.antennas_deg, 360.0), "navigation.antennas_deg must be within 360");
         if let Some((key, range)) = self.kwon.out_of_range() {
             bail!("navigation.kwon.{key} must be {range}");

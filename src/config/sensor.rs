@@ -6,6 +6,8 @@ use anyhow::{Result, bail, ensure};
 use navd_drivers::{Decoder, Link, Measures};
 use serde::{Deserialize, Serialize};
 
+use super::lever::Lever;
+
 #[derive(Clone, Debug, Deserialize)]
 pub struct Sensor {
     pub name: String,
@@ -14,6 +16,8 @@ pub struct Sensor {
     pub port: String,
     pub baud: Option<u32>,
     pub calibration: Option<PathBuf>,
+    /// An IMU's own lever arm, which overrules `navigation.lever_m`.
+    pub lever_m: Option<Lever>,
     /// The driver's own keys, which it checks.
     #[serde(flatten)]
     options: toml::Table,
@@ -29,6 +33,8 @@ pub enum Role {
     Gnss,
     Array,
     Gimbal,
+    Wheel,
+    Baro,
 }
 
 impl Role {
@@ -40,6 +46,8 @@ impl Role {
             Self::Gnss => "gnss",
             Self::Array => "array",
             Self::Gimbal => "gimbal",
+            Self::Wheel => "wheel",
+            Self::Baro => "baro",
         }
     }
 
@@ -52,6 +60,8 @@ impl Role {
             Measures::Position => &[Self::Gnss],
             Measures::Forces(_) => &[Self::Array],
             Measures::Angles => &[Self::Gimbal],
+            Measures::Speed => &[Self::Wheel],
+            Measures::Pressure => &[Self::Baro],
             _ => &[Self::Reference, Self::Target, Self::Aux],
         }
     }
@@ -107,6 +117,10 @@ impl Sensor {
                 .iter()
                 .map(|it| ("calibration".into(), it.display().to_string().into())),
         );
+        options.extend(self.lever_m.map(|lever| match lever {
+            Lever::Given(metres) => ("lever_m".into(), metres.to_vec().into()),
+            Lever::Auto => ("lever_m".into(), "auto".into()),
+        }));
         options.to_string()
     }
 
@@ -157,6 +171,13 @@ impl Sensor {
             self.role.is_imu() || self.calibration.is_none(),
             "only an IMU takes a `calibration`"
         );
+        if let Some(lever) = self.lever_m {
+            ensure!(
+                self.role.is_imu(),
+                "only an IMU takes a `lever_m`, which leads to the antenna"
+            );
+            lever.check("`lever_m`")?;
+        }
         for other in earlier {
             ensure!(other.name != self.name, "another sensor has this name");
             ensure!(

@@ -6,10 +6,13 @@ use nalgebra::Vector3;
 
 use crate::earth::{Geodetic, euler_zyx};
 use crate::fusion::Solution;
+use crate::pipeline::status::corrected_force;
 
 const HEADER: &str = "t,lat_deg,lon_deg,height_m,vn,ve,vd,roll_deg,pitch_deg,yaw_deg,\
     sd_n,sd_e,sd_d,sd_vn,sd_ve,sd_vd,sd_roll_deg,sd_pitch_deg,sd_yaw_deg,\
     qw,qx,qy,qz,gx,gy,gz,mode";
+/// These follow even the local columns, so that no column has moved since the first release.
+const LAST_COLUMNS: &str = "ax,ay,az,heave_m";
 
 /// Writes a row per solution. `output` should be buffered.
 pub struct SolutionCsv<W> {
@@ -23,7 +26,8 @@ pub struct SolutionCsv<W> {
 impl<W: Write> SolutionCsv<W> {
     /// Writes the header. `local` adds metres from the first position.
     pub fn new(mut output: W, local: bool) -> io::Result<Self> {
-        writeln!(output, "{HEADER}{}", if local { ",north_m,east_m,down_m" } else { "" })?;
+        let local_columns = if local { ",north_m,east_m,down_m" } else { "" };
+        writeln!(output, "{HEADER}{local_columns},{LAST_COLUMNS}")?;
         Ok(Self { output, row: Vec::new(), origin: local.then_some(None) })
     }
 
@@ -45,12 +49,14 @@ impl<W: Write> SolutionCsv<W> {
         self.cells::<7>(quaternion.map(|quaternion| quaternion.imag()));
         self.cells::<7>(Some(solution.rate));
         self.row.extend_from_slice(solution.mode.name().as_bytes());
+        self.row.push(b',');
         if let Some(origin) = &mut self.origin {
             let local = position.map(|it| it.value.ned_from(origin.get_or_insert(it.value)));
-            self.row.push(b',');
             self.cells::<4>(local);
-            self.row.pop();
         }
+        self.cells::<5>(corrected_force(solution));
+        self.cell::<4>(solution.heave.map(|heave| heave.value));
+        self.row.pop();
         self.row.push(b'\n');
         self.output.write_all(&self.row)
     }

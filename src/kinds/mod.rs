@@ -4,11 +4,14 @@
 //! columns its table has. The pipeline, sessions, import and export all go by that.
 
 pub mod array;
+mod baro;
 mod gimbals;
 pub mod gnss;
 mod imu;
 mod imu_columns;
 mod kind;
+mod scalar_table;
+mod wheel;
 
 use std::io::{self, Write};
 
@@ -54,4 +57,6 @@ kinds! {
     Gnss in gnss from Gnss,
     Array in array from Array,
     Gimbals in gimbals from Gimbal,
+    Wheel in wheel from Wheel,
+    Barometer in baro from Baro,
 }

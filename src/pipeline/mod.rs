@@ -6,6 +6,7 @@ mod event;
 mod gnss_stream;
 mod imu_selection;
 mod imu_stream;
+mod installation;
 mod magnetometer_source;
 mod modes;
 mod navigation;
@@ -24,6 +25,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 pub use event::{Event, EventKind, Output, PortEvent, PublishedSolution, SensorMeasurement};
+pub use installation::InstallationStatus;
 pub use navigation::Navigation;
 pub use setup::{Setup, calibration_for};
 
@@ -217,6 +219,7 @@ impl Pipeline {
                 .map(|record| (record.aid.name().into(), AidStatus::new(record, now)))
                 .collect(),
             mounting: navigator.and_then(Navigator::mounting).map(Into::into),
+            installation: navigator.map(Diagnostics::installation).unwrap_or_default().into(),
             notes,
         }
     }

@@ -44,7 +44,7 @@ impl SpecialMode {
                 aligner: Box::new(transfer::Aligner::new(section.settings())),
                 master,
                 slave,
-                antenna_lever: config.navigation.lever_m.into(),
+                antenna_lever: config.navigation.lever_m.metres().into(),
                 slave_leads: false,
             },
             config::SpecialMode::GyroFree { section, array } => {

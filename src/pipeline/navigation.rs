@@ -55,7 +55,7 @@ impl Navigation {
         let mut imus = Vec::new();
         for (sensor, imu) in ranked {
             let grade = grade_of(imu)?;
-            imus.push(SelectableImu::new(sensor, Settings { grade, ..wanted.settings() }));
+            imus.push(SelectableImu::new(sensor, Settings { grade, ..wanted.settings_of(imu) }));
         }
         let magnetometer = match wanted.magnetometer.as_deref() {
             Some(NO_MAGNETOMETER) => MagnetometerSource::Off,
@@ -129,6 +129,11 @@ impl Navigation {
     /// The sensor that the solution comes from.
     pub fn imu(&self) -> Option<usize> {
         self.leading_mode().map(|(sensor, _)| sensor).or(self.active_imu())
+    }
+
+    /// The configured lever arm of the IMU that navigates, unless a special mode leads.
+    pub fn lever(&self) -> Option<Vector3<f64>> {
+        self.navigator().and(self.active).map(|rank| self.imus[rank].settings.lever)
     }
 
     fn active_imu(&self) -> Option<usize> {

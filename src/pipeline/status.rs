@@ -7,10 +7,11 @@ use navd_drivers::Quality;
 use serde::{Deserialize, Serialize};
 
 use super::event::PublishedSolution;
+use super::installation::InstallationStatus;
 use crate::calibration::Part;
 use crate::config::Role;
 use crate::earth::euler_zyx;
-use crate::fusion::{AidRecord, Mounting, gyro_free, rotary, transfer};
+use crate::fusion::{AidRecord, Mounting, Solution, gyro_free, rotary, transfer};
 use crate::time::{Monotonic, Utc};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -131,6 +132,8 @@ pub struct NavigationStatus {
     pub standby: Option<String>,
     pub aids: BTreeMap<String, AidStatus>,
     pub mounting: Option<MountingStatus>,
+    #[serde(flatten)]
+    pub installation: InstallationStatus,
     pub notes: Vec<String>,
 }
 
@@ -217,6 +220,16 @@ pub struct SolutionStatus {
     pub gx: Option<f64>,
     pub gy: Option<f64>,
     pub gz: Option<f64>,
+    pub ax: Option<f64>,
+    pub ay: Option<f64>,
+    pub az: Option<f64>,
+    pub heave_m: Option<f64>,
+    pub sd_heave_m: Option<f64>,
+}
+
+/// The specific force less its estimated bias, in m/s².
+pub fn corrected_force(solution: &Solution) -> Option<nalgebra::Vector3<f64>> {
+    Some(solution.force? - solution.bias.map(|it| it.value.accel).unwrap_or_default())
 }
 
 impl SolutionStatus {
@@ -237,6 +250,7 @@ impl SolutionStatus {
         let [sd_roll_deg, sd_pitch_deg, sd_yaw_deg] =
             each(attitude.and_then(|it| it.sd).map(|sd| sd.map(f64::to_degrees)));
         let [gx, gy, gz] = each(Some(solution.rate));
+        let [ax, ay, az] = each(corrected_force(solution));
         let quaternion = attitude.filter(|_| solution.heading_known).map(|it| it.value);
         Self {
             mode: solution.mode.name().into(),
@@ -270,6 +284,11 @@ impl SolutionStatus {
             gx,
             gy,
             gz,
+            ax,
+            ay,
+            az,
+            heave_m: solution.heave.map(|it| it.value),
+            sd_heave_m: solution.heave.map(|it| it.sd),
         }
     }
 }

@@ -48,7 +48,7 @@ const TRIADS: [(&str, Quantity, Unit, &str); 5] = [
 
 /// Each row has navd's name, the quantity, and other spellings. A spelling that begins with a minus
 /// has the opposite sign.
-const SINGLES: [(&str, Quantity, &str); 27] = [
+const SINGLES: [(&str, Quantity, &str); 30] = [
     (
         "t",
         Quantity::Time,
@@ -63,6 +63,24 @@ const SINGLES: [(&str, Quantity, &str); 27] = [
     ("vn", Quantity::Speed, "veln velnorth vnorth velocitynorth northvelocity"),
     ("ve", Quantity::Speed, "vele veleast veast velocityeast eastvelocity"),
     ("vd", Quantity::Speed, "veld veldown vdown velocitydown downvelocity -vu -velu -velup -vup"),
+    (
+        "speed_m_s",
+        Quantity::Speed,
+        "speed wheelspeed vehiclespeed odometerspeed odospeed forwardspeed vss velocity stw \
+         waterspeed speedthroughwater boatspeed",
+    ),
+    (
+        "pressure_pa",
+        Quantity::Pressure,
+        "pressure press pres baro barometer baropressure barometricpressure airpressure \
+         staticpressure abspressure fluidpressure",
+    ),
+    (
+        "baro_height_m",
+        Quantity::Length,
+        "baroheight baroalt baroaltitude barometricheight barometricaltitude pressureheight \
+         pressurealtitude",
+    ),
     ("sd_n", Quantity::Length, "sdn stdn sigman"),
     ("sd_e", Quantity::Length, "sde stde sigmae"),
     ("sd_d", Quantity::Length, "sdd stdd sigmad sdu stdu sigmau"),

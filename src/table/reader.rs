@@ -89,6 +89,11 @@ impl Table {
         }
     }
 
+    /// Whether a column has this meaning, under any spelling.
+    pub fn has(&self, name: &str) -> bool {
+        self.layout.columns.iter().filter_map(|it| it.meaning.as_ref()).any(|it| it.name == name)
+    }
+
     /// Finds columns that belong together: all of them, or none. If they cannot be used, that is an
     /// error only under navd's own names. Under other names it is a warning, as the file may have
     /// them for another purpose.

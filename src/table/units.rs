@@ -20,10 +20,11 @@ pub enum Quantity {
     Angle,
     Length,
     Speed,
+    Pressure,
     Plain,
 }
 
-/// Converts a cell's number to seconds, rad/s, m/s², µT, °C, degrees, metres or m/s.
+/// Converts a cell's number to seconds, rad/s, m/s², µT, °C, degrees, metres, m/s or Pa.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Unit {
     pub scale: f64,
@@ -92,14 +93,24 @@ const SPEED: Spellings = &[
     ("m/s mps ms-1", times(1.0)),
     ("cm/s", times(0.01)),
     ("mm/s", times(1e-3)),
-    ("km/h kph", times(1.0 / 3.6)),
+    ("km/h kph kmph km/hr", times(1.0 / 3.6)),
     ("kn kt kts knots", times(1852.0 / 3600.0)),
     ("ft/s", times(0.3048)),
+    ("mph mi/h", times(0.44704)),
+];
+const PRESSURE: Spellings = &[
+    ("Pa pascal pascals", times(1.0)),
+    ("hPa mbar mb millibar", times(100.0)),
+    ("kPa", times(1e3)),
+    ("bar", times(1e5)),
+    ("inHg", times(3386.389)),
+    ("mmHg torr", times(133.322)),
+    ("psi", times(6894.757)),
 ];
 
 impl Quantity {
     /// The quantities by the names that `--units` has for them.
-    pub const NAMED: [(&str, Self); 9] = [
+    pub const NAMED: [(&str, Self); 10] = [
         ("time", Self::Time),
         ("gyro", Self::Gyro),
         ("accel", Self::Accel),
@@ -109,6 +120,7 @@ impl Quantity {
         ("angle", Self::Angle),
         ("length", Self::Length),
         ("speed", Self::Speed),
+        ("pressure", Self::Pressure),
     ];
 
     pub fn name(self) -> &'static str {
@@ -125,6 +137,7 @@ impl Quantity {
             Self::Place | Self::Angle => ANGLE,
             Self::Length => LENGTH,
             Self::Speed => SPEED,
+            Self::Pressure => PRESSURE,
             Self::Plain => &[],
         }
     }

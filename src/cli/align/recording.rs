@@ -144,7 +144,7 @@ fn play_session(
     mut visit: impl FnMut(Input, Label) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let recorded = replay.setup().config.navigation.clone();
-    let antenna = Vector3::from(recorded.lever_m);
+    let antenna = Vector3::from(recorded.lever_m.metres());
     let (name, role) = (&master_sensor.name, master_sensor.role);
     if recorded.imu.as_ref().map_or(role != Role::Reference, |imu| imu != name) {
         replay = replay.navigating_as(Navigation { imu: Some(name.clone()), ..recorded })?;

@@ -65,6 +65,7 @@ fn replay_as_live(
         for output in outputs {
             match (output, navigation.diagnostics()) {
                 (Output::Solution(it), Some(navigator)) => {
+                    sink.follow_lever(navigation.lever());
                     sink.add(timeline.label(it.solution.gnss_time), &it.solution, navigator)?;
                 }
                 (Output::Aid(record), _) => sink.add_aid(record),
@@ -103,6 +104,7 @@ fn renavigate(
                 RenavigationEvent::Fix { fix, admitted } => *admitted = sink.add_fix(fix),
                 RenavigationEvent::Solution { solution, navigation, .. } => {
                     counts = navigation.fix_counts();
+                    sink.follow_lever(navigation.lever());
                     let aids = navigation.navigator().into_iter().flat_map(Navigator::fresh_aids);
                     aids.for_each(|record| sink.add_aid(record));
                     if let Some(diagnostics) = navigation.diagnostics() {

@@ -92,6 +92,7 @@ impl Traces {
             self.plot("Height", "m", |it| {
                 it.position.map(|it| (it.value.height, it.sd.map(|sd| sd.z)))
             }),
+            self.plot("Heave", "m", |it| it.heave.map(|heave| (heave.value, Some(heave.sd)))),
             self.plot("Latency of the fixes", "ms", |it| {
                 it.gnss_latency.map(|late| (late.value * 1e3, Some(late.sd * 1e3)))
             }),

@@ -32,7 +32,9 @@ pub struct Sink<'a, W> {
     schedule: Schedule,
     /// The latest solution's time, on the scale of the fixes.
     end: Monotonic,
-    lever: Vector3<f64>,
+    /// The configured lever arm. It is `None` for Kwon's method, which gives the antenna's position
+    /// and so needs none to reach the fixes.
+    lever: Option<Vector3<f64>>,
     summary: Summary,
     /// Compares the solution with the fixes, if `--withhold` or `--report` needs that.
     comparison: Option<Comparison>,
@@ -53,9 +55,7 @@ impl<'a, W: Write> Sink<'a, W> {
             smoother: args.smooth.then(Default::default),
             schedule: Schedule { spans: args.withhold.clone(), first_fix: None },
             end: Monotonic::default(),
-            // Kwon's method gives the antenna's position, so it needs no lever arm to reach the
-            // fixes.
-            lever: if is_kwon { Vector3::zeros() } else { navigation.lever_m.into() },
+            lever: (!is_kwon).then(|| navigation.lever_m.metres().into()),
             comparison: (outages.is_some() || args.report.is_some()).then(Comparison::default),
             traces: args.report.is_some().then(Traces::default),
             summary: Summary::new(outages),
@@ -75,6 +75,11 @@ impl<'a, W: Write> Sink<'a, W> {
             self.summary.add_fix(fix);
         }
         is_admitted
+    }
+
+    /// Takes the lever arm of the IMU that now navigates, since each may have its own.
+    pub fn follow_lever(&mut self, lever: Option<Vector3<f64>>) {
+        self.lever = self.lever.map(|before| lever.unwrap_or(before));
     }
 
     pub fn add_aid(&mut self, record: &AidRecord) {
@@ -103,7 +108,9 @@ impl<'a, W: Write> Sink<'a, W> {
         self.end = solution.gnss_time;
         self.traces.iter_mut().for_each(|traces| traces.add(solution));
         if let Some(comparison) = &mut self.comparison {
-            comparison.push_solution(Pose::from(solution).moved(&self.lever), |errors| {
+            let estimated = self.summary.installation.lever_m.map(Vector3::from);
+            let lever = estimated.or(self.lever).unwrap_or_default();
+            comparison.push_solution(Pose::from(solution).moved(&lever), |errors| {
                 if let Some(outages) = &mut self.summary.outages {
                     self.schedule.covering(errors.time).for_each(|span| outages.add(span, errors));
                 }

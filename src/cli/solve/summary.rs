@@ -11,6 +11,7 @@ use super::outage::Outages;
 use super::verdict::Verdict;
 use crate::fusion::{AidRecord, AidSource, Diagnostics, FixCounts, Mode, ScalarEstimate, Solution};
 use crate::measurement::GnssFix;
+use crate::pipeline::InstallationStatus;
 use crate::pipeline::status::MountingStatus;
 use crate::report::{Table, rounded, wrapped};
 use crate::score::Tally;
@@ -32,6 +33,9 @@ pub struct Summary {
     latency_s: Option<f64>,
     latency_sd_s: Option<f64>,
     mounting: Option<MountingStatus>,
+    #[serde(flatten)]
+    pub installation: InstallationStatus,
+    heave_rms_m: Option<f64>,
     #[serde(serialize_with = "by_name")]
     pub aids: BTreeMap<AidSource, AidTally>,
     pub outages: Option<Outages>,
@@ -45,6 +49,8 @@ pub struct Summary {
     fault: Option<String>,
     #[serde(skip)]
     evidence: Evidence,
+    #[serde(skip)]
+    heave: Tally,
 }
 
 #[derive(Serialize)]
@@ -85,6 +91,7 @@ impl Summary {
             Some(entry) => entry.seconds += seconds,
             None => self.modes.push(TimeInMode { mode, seconds }),
         }
+        solution.heave.inspect(|heave| self.heave.add(heave.value, None));
         if let Some(ScalarEstimate { value: latency, sd }) = solution.gnss_latency {
             (self.latency_s, self.latency_sd_s) = (Some(latency), Some(sd));
         }
@@ -117,6 +124,7 @@ impl Summary {
         self.evidence.consult(now, seconds, navigator);
         self.fault = navigator.refusal();
         self.mounting = navigator.mounting().map(MountingStatus::from).or(self.mounting);
+        self.installation = navigator.installation().into();
         for text in navigator.notes() {
             match self.notes.iter_mut().find(|note| note.text == text) {
                 Some(note) => note.seconds += seconds,
@@ -153,7 +161,7 @@ impl Summary {
             fused + rejected
         );
         let verdict = Verdict::new(self.evidence.findings(fixes), &self.gist());
-        Ok(Self { verdict, fixes, ..self })
+        Ok(Self { verdict, fixes, heave_rms_m: self.heave.rms(), ..self })
     }
 
     fn gist(&self) -> String {
@@ -191,6 +199,8 @@ impl Summary {
             facts.push(("latency", latency.unwrap_or("not known".into())));
         }
         facts.extend(self.mounting.map(|mounting| ("mounting", mounting.to_string())));
+        facts.extend(self.installation.facts());
+        facts.extend(self.heave_rms_m.map(|rms| ("heave", format!("{} m RMS", rounded(rms)))));
         if !self.aids.is_empty() {
             let used = self.aids.iter().filter(|(_, tally)| tally.fused > 0);
             facts.push(("aids", Vec::from_iter(used.map(|(aid, _)| aid.name())).join(", ")));

@@ -201,6 +201,9 @@ fn details(report: &Report) -> Vec<Line<'static>> {
     let problems =
         lines(|f| problems(report).iter().try_for_each(|it| f.write_str(&wrapped("! ", it))));
     all.extend(problems.into_iter().map(Stylize::yellow));
+    let heave = status.solution.heave_m.map(|up| ("heave", format!("{up:.2} m")));
+    let facts = heave.into_iter().chain(status.navigation.installation.facts());
+    all.extend(facts.map(|(label, text)| Line::from(format!("{label:12}{text}"))));
     all.extend(lines(|f| f.write_str(&status.special_mode_text().unwrap_or_default())));
     all
 }

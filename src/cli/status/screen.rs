@@ -143,13 +143,18 @@ fn solution(f: &mut Formatter<'_>, status: &Status) -> fmt::Result {
         "Velocity, m/s",
         if magnetic { " (magnetic)" } else { "" }
     )?;
-    rows.iter().try_for_each(|[position, velocity, attitude]| {
-        writeln!(f, "  {position:31}{velocity:23}{attitude}")
-    })
+    for [position, velocity, attitude] in rows {
+        writeln!(f, "  {position:31}{velocity:23}{attitude}")?;
+    }
+    let heave = it.heave_m.zip(it.sd_heave_m);
+    heave.iter().try_for_each(|(up, sd)| writeln!(f, "  heave {up:10.2} m ±{sd:.2} m"))
 }
 
 fn aids(f: &mut Formatter<'_>, navigation: &NavigationStatus) -> fmt::Result {
     navigation.mounting.iter().try_for_each(|mounting| writeln!(f, "  Mounted at {mounting}"))?;
+    for (label, text) in navigation.installation.facts() {
+        writeln!(f, "  Estimated {label}: {text}")?;
+    }
     let recent = navigation.aids.iter().filter(|(_, aid)| aid.age_s < RECENT_AID_S);
     for (index, (name, aid)) in recent.enumerate() {
         if index == 0 {

@@ -33,6 +33,9 @@ fn subject(aid: AidSource) -> Option<(&'static str, bool)> {
         "gnss_pitch" => ("GNSS pitch angles", false),
         "gnss_heading" => ("GNSS headings", false),
         "magnetometer" => ("magnetometer readings", false),
+        "wheel" => ("wheel speeds", false),
+        "speed_log" => ("speeds through the water", false),
+        "barometer" => ("barometer readings", false),
         _ => return None,
     })
 }
@@ -115,8 +118,9 @@ impl Agreement {
         present.min_by_key(|(outcome, _)| std::cmp::Reverse(*outcome))
     }
 
-    /// Judges an aid that only helps the attitude. Nearby iron and a shaded antenna are ordinary,
-    /// and the gyros bridge them, so such an aid is doubtful only if most of it is rejected.
+    /// Judges an aid that the track can do without. Nearby iron, a shaded antenna, a slipping wheel
+    /// and a gust are ordinary, and the IMU bridges them, so such an aid is doubtful only if most
+    /// of it is rejected.
     fn judge_optional(&self, what: &str) -> Option<(Outcome, String)> {
         (self.rejected > STRAY_OUTLIERS.max(self.count / 2))
             .then(|| (Outcome::Doubtful, self.rejected(what)))

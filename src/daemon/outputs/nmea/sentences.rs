@@ -129,7 +129,10 @@ fn attitude(solution: &Solution, clock: &str) -> Option<Vec<String>> {
             let sd = attitude.sd.map(|sd| sd.map(f64::to_degrees));
             let sd = sd.map_or(",,".into(), |sd| format!("{:.3},{:.3},{:.3}", sd.x, sd.y, sd.z));
             let aided = u8::from(solution.mode != Mode::Coasting);
-            bodies.push(format!("PASHR,{clock},{heading},T,{roll:.2},{pitch:.2},,{sd},{aided},1"));
+            let heave = solution.heave.map(|up| format!("{:.2}", up.value)).unwrap_or_default();
+            bodies.push(format!(
+                "PASHR,{clock},{heading},T,{roll:.2},{pitch:.2},{heave},{sd},{aided},1"
+            ));
             bodies.push(format!("GPHDT,{heading},T"));
         }
     }
@@ -223,6 +226,14 @@ mod tests {
                 && fix.position_sd == [0.01, 0.02, 0.03]
         );
         assert_eq!(fix.attitude.unwrap().pitch_deg, Some(-11.46));
+    }
+
+    #[test]
+    fn heave_is_sent_upwards_once_it_is_known() {
+        let mut published = under_way(Mode::Navigating);
+        assert!(epoch(Some(&published), None, None).contains(",T,5.73,-11.46,,0.573,"));
+        published.solution.heave = Some(crate::fusion::ScalarEstimate { value: 1.234, sd: 0.1 });
+        assert!(epoch(Some(&published), None, None).contains(",T,5.73,-11.46,1.23,0.573,"));
     }
 
     #[test]
