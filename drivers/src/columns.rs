@@ -6,12 +6,16 @@ use serde::{Deserialize, Serialize};
 use crate::axes::Axes;
 use crate::driver::STANDARD_GRAVITY;
 use crate::framed::{ABSURD_C, ABSURD_M_S2, ABSURD_RAD_S, ABSURD_UT};
+use crate::odometer::Odometer;
 use crate::options::{self, OptionsError};
+use crate::scalar::{self, PRESSURE_UNITS, SPEED_UNITS, Scalar};
 use crate::{Array, Counter, Imu, Measures, Reading, Timing};
 
 /// Rounded data-sheet scales put the last count a little short of the nominal range.
 const CLIPPING_SHARE: f64 = 0.995;
 const MAX_CHANNELS: usize = 64;
+const ONE_KIND: &str = "a sensor is one of an IMU, a speed, ticks and a pressure; name the other \
+                        cells \"_\", and read them as another sensor on the same port";
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case", remote = "Self")]
@@ -26,6 +30,9 @@ enum Column {
     My,
     Mz,
     TemperatureC,
+    Speed,
+    Ticks,
+    Pressure,
     TimeUs,
     TimeMs,
     TimeS,
@@ -58,6 +65,12 @@ struct Options {
     gyro_scale: Option<f64>,
     accel_scale: Option<f64>,
     mag_scale: Option<f64>,
+    speed_unit: Option<String>,
+    speed_scale: Option<f64>,
+    pressure_unit: Option<String>,
+    pressure_scale: Option<f64>,
+    metres_per_tick: Option<f64>,
+    tick_bits: Option<u32>,
     gyro_range_deg_s: Option<f64>,
     accel_range_g: Option<f64>,
     axes: Axes,
@@ -123,8 +136,14 @@ struct Channels {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Sensors {
-    Imu { gyro: Triad, accel: Option<Box<Triad>>, mag: Option<Box<Triad>> },
+    Imu {
+        gyro: Triad,
+        accel: Option<Box<Triad>>,
+        mag: Option<Box<Triad>>,
+    },
     Array(Channels),
+    /// With its cell.
+    Scalar(usize, Scalar),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -177,13 +196,22 @@ impl Format {
             given.mag_axes.unwrap_or(given.axes),
             None,
         )?;
+        let counter = CounterColumn::find(columns, given.counter_bits)?;
+        let has_time = counter.as_ref().is_some_and(|it| it.counter.tick_s.is_some());
+        let mut scalar = scalar_of(columns, &given, has_time)?;
         let sensors = match (channel_cells(columns)?, gyro) {
+            (cells, gyro) if scalar.is_some() => {
+                let is_alone =
+                    cells.is_empty() && gyro.is_none() && accel.is_none() && mag.is_none();
+                scalar.take().filter(|_| is_alone).ok_or_else(|| bad_columns(ONE_KIND))?
+            }
             (cells, Some(gyro)) if cells.is_empty() => {
                 Sensors::Imu { gyro, accel: accel.map(Box::new), mag: mag.map(Box::new) }
             }
             (cells, None) if cells.is_empty() => {
                 return Err(bad_columns(
-                    "gx, gy and gz are required, or an array's a1, a2 and so on",
+                    "gx, gy and gz are required, or an array's a1, a2 and so on, or one of speed, \
+                     ticks and pressure",
                 ));
             }
             (cells, None) if accel.is_none() && mag.is_none() => {
@@ -195,7 +223,7 @@ impl Format {
             cell_count: columns.len(),
             sensors,
             temperature: cell_of(columns, TemperatureC),
-            counter: CounterColumn::find(columns, given.counter_bits)?,
+            counter,
             rate_hz: positive("rate_hz", given.rate_hz)?,
             filter_delay_s: options::filter_delay_s(given.filter_delay_ms)?,
         })
@@ -214,17 +242,36 @@ impl Format {
         match &self.sensors {
             Sensors::Imu { .. } => Measures::Inertial,
             Sensors::Array(channels) => Measures::Forces(channels.cells.len()),
+            Sensors::Scalar(_, scalar) => scalar.measures(),
         }
     }
 
-    /// There must be `cell_count` cells.
-    pub(crate) fn sample(&self, cells: &[impl Cell]) -> Result<Reading, BadCell> {
+    /// What to do if rows keep giving no reading, for a board that gives one number.
+    pub(crate) fn scalar_remedy(&self) -> Option<&'static str> {
+        if let Sensors::Scalar(_, scalar) = &self.sensors { Some(scalar.remedy()) } else { None }
+    }
+
+    /// Rows are missing.
+    pub(crate) fn interrupt(&mut self) {
+        if let Sensors::Scalar(_, scalar) = &mut self.sensors {
+            scalar.interrupt();
+        }
+    }
+
+    /// There must be `cell_count` cells. A good row gives no reading if its one number is left
+    /// empty, or while ticks are being gathered.
+    pub(crate) fn sample(&mut self, cells: &[impl Cell]) -> Result<Option<Reading>, BadCell> {
+        let timing = self.timing();
         let counter = self.counter.as_ref().map(|column| column.read(cells)).transpose();
-        let (gyros, accels, mag) = match &self.sensors {
-            Sensors::Imu { gyro, accel, mag } => (gyro, accel.as_deref(), mag.as_deref()),
+        let (gyros, accels, mag) = match &mut self.sensors {
+            Sensors::Scalar(cell, scalar) => {
+                return read_scalar(scalar, &cells[*cell], counter?, timing);
+            }
+            Sensors::Imu { gyro, accel, mag } => (&*gyro, accel.as_deref(), mag.as_deref()),
             Sensors::Array(channels) => {
                 let forces = channels.read(cells)?;
-                return Ok(Reading::Array(Array { forces, counter: counter?, after_gap: false }));
+                let array = Array { forces, counter: counter?, after_gap: false };
+                return Ok(Some(Reading::Array(array)));
             }
         };
         let gyro = gyros.read(cells, ABSURD_RAD_S)?;
@@ -232,7 +279,7 @@ impl Format {
         // Boards leave a slow magnetometer's cells empty, or zero, when it has nothing to say.
         let mag = mag.filter(|mag| mag.cells.iter().any(|&i| !cells[i].is_blank()));
         let mag_ut = mag.map(|triad| triad.read(cells, ABSURD_UT)).transpose()?;
-        Ok(Reading::Imu(Imu {
+        Ok(Some(Reading::Imu(Imu {
             gyro,
             accel,
             mag_ut: mag_ut.filter(|field| *field != [0.0; 3]),
@@ -244,7 +291,7 @@ impl Format {
             clipped: gyros.clips(gyro)
                 || accels.zip(accel).is_some_and(|(triad, accel)| triad.clips(accel)),
             after_gap: false,
-        }))
+        })))
     }
 }
 
@@ -305,6 +352,56 @@ impl CounterColumn {
         };
         Ok(ticks.rem_euclid(1 << self.counter.bits) as u64)
     }
+}
+
+/// The sensor, if the columns name a speed, ticks or a pressure.
+fn scalar_of(
+    columns: &[Column],
+    given: &Options,
+    has_time: bool,
+) -> Result<Option<Sensors>, OptionsError> {
+    let speed = scale("speed", given.speed_unit.as_deref(), given.speed_scale, SPEED_UNITS)?;
+    let pressure =
+        scale("pressure", given.pressure_unit.as_deref(), given.pressure_scale, PRESSURE_UNITS)?;
+    let cells = [Column::Speed, Column::Pressure, Column::Ticks].map(|it| cell_of(columns, it));
+    Ok(Some(match cells {
+        [None, None, None] => return Ok(None),
+        [Some(cell), None, None] => Sensors::Scalar(cell, Scalar::Speed(speed)),
+        [None, Some(cell), None] => Sensors::Scalar(cell, Scalar::Pressure(pressure)),
+        [None, None, Some(_)] if !has_time && given.rate_hz.is_none() => {
+            return Err(bad_columns("ticks need a time column, or else `rate_hz`"));
+        }
+        [None, None, Some(cell)] => {
+            let missing = || OptionsError::bad_value("metres_per_tick", "ticks need it");
+            let metres = given.metres_per_tick.ok_or_else(missing)?;
+            options::within("metres_per_tick", metres, 1e-9..=10.0)?;
+            let bits = given.tick_bits.unwrap_or(32);
+            options::within("tick_bits", bits.into(), 2.0..=64.0)?;
+            Sensors::Scalar(cell, Scalar::Ticks(Odometer::new(metres, bits), None))
+        }
+        _ => return Err(bad_columns(ONE_KIND)),
+    }))
+}
+
+fn read_scalar(
+    scalar: &mut Scalar,
+    cell: &impl Cell,
+    counter: Option<u64>,
+    timing: Timing,
+) -> Result<Option<Reading>, BadCell> {
+    let reading = match scalar {
+        // A board leaves a slow sensor's cell empty when it has nothing new to say.
+        Scalar::Speed(_) | Scalar::Pressure(_) if cell.is_blank() => return Ok(None),
+        Scalar::Speed(scale) => scalar::speed(number(cell, *scale, f64::MAX)?),
+        Scalar::Pressure(scale) => scalar::pressure(number(cell, *scale, f64::MAX)?),
+        Scalar::Ticks(odometer, before) => {
+            let count = cell.whole().ok_or(BadCell::NotANumber)? as i64;
+            let counters = std::mem::replace(before, counter).zip(counter);
+            let speed = odometer.follow(count, scalar::seconds_between(counters, timing));
+            return Ok(speed.map(Reading::Speed));
+        }
+    };
+    reading.map(Some).ok_or(BadCell::Absurd)
 }
 
 fn number(cell: &impl Cell, scale: f64, absurd: f64) -> Result<f64, BadCell> {

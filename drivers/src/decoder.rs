@@ -41,13 +41,16 @@ macro_rules! drivers {
 
 drivers! {
     "crossbow" => Crossbow(crate::crossbow::Crossbow),
+    "dbus" => SentSpeed(crate::sent_speed::SentSpeed),
     "dynamixel" => Dynamixel(crate::dynamixel::Dynamixel),
+    "elm327" => Elm327(crate::elm327::Elm327),
     "frames" => Frames(Framed<crate::frames::Frames>),
     "gnss" => Gnss(crate::gnss::Gnss),
     "gpsd" => Gpsd(crate::gpsd::Gpsd),
     "kvh" => Kvh(Framed<crate::kvh::Kvh>),
     "lines" => Lines(crate::lines::Lines),
     "mpu9150" => Mpu9150(crate::mpu9150::BurstDecoder),
+    "speed_log" => SpeedLog(Framed<crate::speed_log::SpeedLog>),
     "vectornav" => VectorNav(Framed<crate::vectornav::VectorNav>),
     "witmotion" => WitMotion(Framed<crate::witmotion::WitMotion>),
     "xsens" => Xsens(Framed<crate::xsens::Xsens>),

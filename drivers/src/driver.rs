@@ -72,6 +72,24 @@ pub enum Link {
     Servos(Box<Servos>),
     /// A TCP server, which streams once it has been sent this.
     Server(&'static [u8]),
+    /// A serial port at 8N1, whose device must be asked for each reading.
+    Polled(Polling),
+    /// No port: another program hands over each speed, in m/s, as a little-endian `f64`.
+    Caller,
+}
+
+/// What to say to a device that answers one command at a time.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Polling {
+    /// The speed to use unless told otherwise.
+    pub default_baud: u32,
+    /// The commands that reset the device and set it up, in order.
+    pub setup: &'static [&'static [u8]],
+    /// The command that asks for a reading.
+    pub request: &'static [u8],
+    /// The byte that ends each answer. A command that is sent before it interrupts the device.
+    pub prompt: u8,
 }
 
 impl Link {
@@ -80,7 +98,8 @@ impl Link {
         match self {
             Self::Serial { default_baud, .. } => Some(*default_baud),
             Self::Servos(_) => Some(crate::dynamixel::FACTORY_BAUD),
-            Self::I2c(_) | Self::Server(_) => None,
+            Self::Polled(polling) => Some(polling.default_baud),
+            Self::I2c(_) | Self::Server(_) | Self::Caller => None,
         }
     }
 }

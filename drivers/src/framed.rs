@@ -14,7 +14,9 @@ pub(crate) const ABSURD_UT: f64 = 1e5;
 pub(crate) const ABSURD_C: f64 = 1e3;
 const BYTES_AT_A_TIME: usize = 128;
 /// So many good frames in a row without a sample raise a note.
-const BARREN_FRAMES: u32 = 20;
+pub(crate) const BARREN_FRAMES: u32 = 20;
+/// The same, where it is usual that most frames give no reading.
+pub(crate) const MANY_BARREN_FRAMES: u32 = 250;
 
 pub(crate) trait Protocol: Sized {
     const BAUD: u32;
@@ -34,6 +36,11 @@ pub(crate) trait Protocol: Sized {
 
     /// Bytes are missing, so frames before and after do not belong together.
     fn interrupt(&mut self) {}
+
+    /// The note to raise once so many good frames in a row have given no reading.
+    fn barren(&self, frames: u32) -> Option<&'static str> {
+        (frames >= BARREN_FRAMES).then_some(Self::BARREN)
+    }
 
     fn note(&self) -> Option<&'static str> {
         None
@@ -139,7 +146,7 @@ impl<P: Protocol> Driver for Framed<P> {
     }
 
     fn notes(&self) -> Vec<String> {
-        let barren = (self.barren_frames >= BARREN_FRAMES).then_some(P::BARREN);
+        let barren = self.protocol.barren(self.barren_frames);
         barren.or(self.protocol.note()).into_iter().map(str::to_owned).collect()
     }
 

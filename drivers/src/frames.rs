@@ -5,7 +5,7 @@ use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
 use crate::columns::{Cell, Format};
-use crate::framed::{Protocol, sum, xor};
+use crate::framed::{BARREN_FRAMES, MANY_BARREN_FRAMES, Protocol, sum, xor};
 use crate::window::Front;
 use crate::{Measures, OptionsError, Reading, Timing, options};
 
@@ -198,6 +198,9 @@ impl Protocol for Frames {
         if let Some((_, kind)) = counter {
             shared.entry("counter_bits").or_insert((8 * kind.size() as i64).into());
         }
+        if let Some((_, kind)) = fields.iter().find(|(name, _)| *name == "ticks") {
+            shared.entry("tick_bits").or_insert((8 * kind.size() as i64).into());
+        }
         let format = Format::new(shared)
             .map_err(|it| OptionsError(it.0.replace("`columns`", "`fields`")))?;
         Ok(Self {
@@ -226,7 +229,18 @@ impl Protocol for Frames {
         let value = |kind: &Kind| {
             Some(kind.value(self.packet.byte_order.read(rest.split_off(..kind.size())?)))
         };
-        self.format.sample(&self.kinds.iter().map(value).collect::<Option<Vec<_>>>()?).ok()
+        self.format.sample(&self.kinds.iter().map(value).collect::<Option<Vec<_>>>()?).ok()?
+    }
+
+    fn interrupt(&mut self) {
+        self.format.interrupt();
+    }
+
+    fn barren(&self, frames: u32) -> Option<&'static str> {
+        match self.format.scalar_remedy() {
+            Some(remedy) => (frames >= MANY_BARREN_FRAMES).then_some(remedy),
+            None => (frames >= BARREN_FRAMES).then_some(Self::BARREN),
+        }
     }
 
     fn timing(&self) -> Timing {

@@ -4,9 +4,9 @@ use crc::{CRC_16_XMODEM, Crc};
 use serde::{Deserialize, Serialize};
 
 use crate::axes::Axes;
-use crate::framed::{Protocol, at, triad, turned, xor};
+use crate::framed::{BARREN_FRAMES, MANY_BARREN_FRAMES, Protocol, at, triad, turned, xor};
 use crate::window::Front;
-use crate::{Counter, Imu, OptionsError, Reading, Timing, options};
+use crate::{Counter, Imu, Measures, OptionsError, Reading, Timing, options, scalar};
 
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
 const SYNC: u8 = 0xFA;
@@ -14,6 +14,8 @@ const LONGEST_SENTENCE: usize = 256;
 const UT_PER_GAUSS: f64 = 100.0;
 /// A unit can send several outputs at once. navd keeps to one, until it has been missing this often.
 const MOST_MISSES: u8 = 50;
+const NO_PRESSURE: &str = "its output holds no pressure: choose IMU in register 6, or a binary \
+                           output with the pressure in register 75";
 
 const COMMON: usize = 0;
 const TIME: usize = 1;
@@ -34,6 +36,7 @@ const GYRO: &[Place] = &[(IMU, 3, 0), (COMMON, 9, 12), (IMU, 10, 0), (COMMON, 5,
 const ACCEL: &[Place] = &[(IMU, 2, 0), (COMMON, 9, 0), (IMU, 9, 0), (COMMON, 8, 0)];
 const FIELD: &[Place] = &[(IMU, 1, 0), (IMU, 8, 0), (COMMON, 10, 0)];
 const TEMPERATURE: &[Place] = &[(IMU, 4, 0), (COMMON, 10, 12)];
+const PRESSURE_KPA: &[Place] = &[(IMU, 5, 0), (COMMON, 10, 16)];
 const NANOSECONDS: &[Place] = &[(COMMON, 0, 0), (TIME, 0, 0)];
 
 /// A sentence's name, and where its field, force and rate begin.
@@ -44,6 +47,8 @@ const SENTENCES: [(&str, usize); 4] = [("VNYMR", 3), ("VNQMR", 4), ("VNMAR", 0),
 struct Options {
     axes: Axes,
     filter_delay_ms: f64,
+    /// Whether to read the pressure, in place of the inertial sensors.
+    barometer: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -125,6 +130,15 @@ fn sentence(frame: &[u8]) -> Option<(Imu, &[u8])> {
     Some((imu, name.as_bytes()))
 }
 
+fn pressure_kpa(frame: &[u8]) -> Option<f64> {
+    if frame[0] == SYNC {
+        let offset = Layout::of(frame).ok()?.offset(PRESSURE_KPA)?;
+        return at(frame, offset).map(f32::from_le_bytes).map(f64::from);
+    }
+    let cells = str::from_utf8(frame).ok()?.strip_prefix("$VNIMU,")?;
+    cells.split([',', '*']).nth(10)?.parse().ok()
+}
+
 /// Its checksum is two digits of an XOR, or four of the CRC.
 fn sentence_front(bytes: &[u8]) -> Front {
     let is_text = |byte: &&u8| matches!(byte, b' '..=b'~') && **byte != b'$';
@@ -168,6 +182,9 @@ impl Protocol for VectorNav {
     }
 
     fn read(&mut self, frame: &[u8]) -> Option<Reading> {
+        if self.options.barometer {
+            return scalar::pressure(pressure_kpa(frame)? * 1e3);
+        }
         let (imu, name) = if frame[0] == SYNC { binary(frame) } else { sentence(frame) }?;
         match &mut self.output {
             Some((chosen, misses)) if chosen == name => *misses = 0,
@@ -182,6 +199,17 @@ impl Protocol for VectorNav {
         }
         self.has_time = imu.counter.is_some();
         turned(imu, &self.options.axes)
+    }
+
+    fn barren(&self, frames: u32) -> Option<&'static str> {
+        match self.options.barometer {
+            true => (frames >= MANY_BARREN_FRAMES).then_some(NO_PRESSURE),
+            false => (frames >= BARREN_FRAMES).then_some(Self::BARREN),
+        }
+    }
+
+    fn measures(&self) -> Measures {
+        if self.options.barometer { Measures::Pressure } else { Measures::Inertial }
     }
 
     fn timing(&self) -> Timing {

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::axes::Axes;
-use crate::framed::{Protocol, at, sum, triad, turned};
+use crate::framed::{BARREN_FRAMES, MANY_BARREN_FRAMES, Protocol, at, sum, triad, turned};
 use crate::window::Front;
-use crate::{Counter, Imu, OptionsError, Reading, Timing, options};
+use crate::{Counter, Imu, Measures, OptionsError, Reading, Timing, options, scalar};
 
 const HEADER: [u8; 2] = [0xFA, 0xFF];
 const MT_DATA_2: u8 = 0x36;
@@ -16,6 +16,8 @@ const LONGEST_PAYLOAD: usize = 2048;
 const TEMPERATURE: u16 = 0x0810;
 const PACKET_COUNTER: u16 = 0x1020;
 const SAMPLE_TIME: u16 = 0x1060;
+/// In whole pascals, whatever its format bits say.
+const PRESSURE: u16 = 0x3010;
 const ACCELERATION: u16 = 0x4020;
 const RATE: u16 = 0x8020;
 const HIGH_RATE_ACCELERATION: u16 = 0x4040;
@@ -25,17 +27,20 @@ const STATUS: u16 = 0xE020;
 const INERTIAL_CLIPPING: u32 = 0x3F << 8;
 /// The unit gives the field as a share of the one that it was calibrated in, which is about this.
 const UT_PER_UNIT: f64 = 50.0;
+const NO_PRESSURE: &str = "its messages hold no pressure: switch it on in MT Manager";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Options {
     axes: Axes,
     filter_delay_ms: f64,
+    /// Whether to read the pressure, in place of the inertial sensors.
+    barometer: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { axes: Axes::Z_UP, filter_delay_ms: 0.0 }
+        Self { axes: Axes::Z_UP, filter_delay_ms: 0.0, barometer: false }
     }
 }
 
@@ -119,6 +124,9 @@ impl Protocol for Xsens {
     fn read(&mut self, frame: &[u8]) -> Option<Reading> {
         let start = if frame[3] == EXTENDED { 6 } else { 4 };
         let items = Items(Some(&frame[start..frame.len() - 1]).filter(|_| frame[2] == MT_DATA_2)?);
+        if self.options.barometer {
+            return scalar::pressure(u32::from_be_bytes(items.bytes(PRESSURE)?).into());
+        }
         self.has_usual_rate |= items.find(RATE).is_some();
         let (rate, acceleration) = if self.has_usual_rate {
             (RATE, ACCELERATION)
@@ -150,6 +158,17 @@ impl Protocol for Xsens {
 
     fn interrupt(&mut self) {
         (self.accel, self.mag_ut) = (None, None);
+    }
+
+    fn barren(&self, frames: u32) -> Option<&'static str> {
+        match self.options.barometer {
+            true => (frames >= MANY_BARREN_FRAMES).then_some(NO_PRESSURE),
+            false => (frames >= BARREN_FRAMES).then_some(Self::BARREN),
+        }
+    }
+
+    fn measures(&self) -> Measures {
+        if self.options.barometer { Measures::Pressure } else { Measures::Inertial }
     }
 
     fn timing(&self) -> Timing {

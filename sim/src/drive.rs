@@ -75,6 +75,16 @@ impl Drive {
         }
     }
 
+    /// The speed in m/s that the wheels or a speed log feel, which leaves out waves and current.
+    pub fn forward_speed(&self, t: f64) -> f64 {
+        (self.travelled(t + 0.005) - self.travelled(t - 0.005)).norm() / 0.01
+    }
+
+    /// The water's velocity.
+    pub fn current_ned(&self) -> Vector3<f64> {
+        self.current_ned
+    }
+
     /// The metres travelled along the mean course, across it, and down.
     fn travelled(&self, t: f64) -> Vector3<f64> {
         let bends = self.bends.at(t).component_mul(&self.bend_shares);

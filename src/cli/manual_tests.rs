@@ -168,7 +168,7 @@ fn every_driver_and_stored_name_is_on_its_page() {
     }
     let sessions = page("sessions.md");
     assert!(sessions.contains(&format!("version {}", crate::session::format::FORMAT_VERSION)));
-    for example in ["full-rig", "gyro-free", "rotary"] {
+    for example in ["full-rig", "gyro-free", "rotary", "car"] {
         let config = Config::read(&root().join(format!("config/{example}.toml"))).unwrap();
         for channel in crate::session::channels::all(&config) {
             for name in [channel.topic.as_str(), channel.schema] {

@@ -111,6 +111,12 @@ impl Config {
         self.sensor.iter().map(Spanned::get_ref)
     }
 
+    /// The earlier sensor that opens this sensor's port, if the two share it.
+    pub fn port_owner(&self, index: usize) -> Option<usize> {
+        let sensor = self.sensors().nth(index)?;
+        self.sensors().take(index).position(|owner| sensor.listens_to(owner))
+    }
+
     /// Where installed calibrations are kept.
     pub fn calibration_directory(&self) -> PathBuf {
         let beside_sessions = || self.recording.directory.join("calibrations");
@@ -200,6 +206,9 @@ mod tests {
     const GPS: &str =
         "[[sensor]]\nname = 'gps'\nrole = 'gnss'\ndriver = 'gnss'\nport = '/dev/serial0'\n";
 
+    const LOG: &str =
+        "[[sensor]]\nname = 'log'\nrole = 'wheel'\ndriver = 'speed_log'\nport = '/dev/serial0'\n";
+
     const ARRAY: &str = "[[sensor]]\nname = 'cube'\nrole = 'array'\ndriver = 'lines'\nport = 'a'\ncolumns = ['a1', 'a2']\n";
 
     #[test]
@@ -210,6 +219,8 @@ mod tests {
             (include_str!("../../config/transfer.toml"), 3),
             (include_str!("../../config/gyro-free.toml"), 2),
             (include_str!("../../config/rotary.toml"), 3),
+            (include_str!("../../config/car.toml"), 4),
+            (include_str!("../../config/boat.toml"), 3),
         ] {
             assert_eq!(Config::parse(text).unwrap().sensors().count(), sensors);
         }
@@ -238,6 +249,11 @@ mod tests {
             ("[navigation]\nlever_m = [1, 2]".into(), ["line 2", "three lengths"]),
             ("[navigation]\nlever_m = 'auto'\n[rotary]".into(), ["[rotary]", "`auto`"]),
             (format!("{GPS}lever_m = [1, 0, 0]"), ["\"gps\"", "only an IMU"]),
+            (GPS.replace("port = '/dev/serial0'", ""), ["\"gps\"", "`port`"]),
+            (format!("{LOG}{GPS}"), ["\"log\" already uses", "list it after"]),
+            (format!("{GPS}{LOG}baud = 4800"), ["shares the port", "remove `baud`"]),
+            (LOG.replace("speed_log", "dbus"), ["no port", "remove `port`"]),
+            (LOG.replace("'wheel'", "'baro'"), ["cannot have the role", "use `wheel`"]),
             ("[navigation]\nmotion = 'bus'".into(), ["line 2", "`car`"]),
             ("[navigation.kwon]\ngain = -1".into(), ["kwon.gain", "0 to 20"]),
             (format!("{GPS}[transfer]"), ["transfer.master", "no IMU"]),

@@ -13,6 +13,8 @@ pub struct Sensor {
     pub name: String,
     pub role: Role,
     pub driver: String,
+    /// Empty for the driver `dbus`, which has none.
+    #[serde(default)]
     pub port: String,
     pub baud: Option<u32>,
     pub calibration: Option<PathBuf>,
@@ -124,6 +126,23 @@ impl Sensor {
         options.to_string()
     }
 
+    /// Whether another program sends its readings, so that it has no port.
+    pub fn is_sent(&self) -> bool {
+        self.decoder().is_ok_and(|decoder| matches!(decoder.link(), Link::Caller))
+    }
+
+    /// Whether it reads its values from the bytes of an earlier sensor's port, as the barometer
+    /// within an IMU does, or a speed log on a multiplexer.
+    pub(super) fn listens_to(&self, owner: &Self) -> bool {
+        let streams = |sensor: &Self| {
+            sensor.decoder().is_ok_and(|it| matches!(it.link(), Link::Serial { .. }))
+        };
+        matches!(self.role, Role::Wheel | Role::Baro)
+            && self.port == owner.port
+            && streams(self)
+            && streams(owner)
+    }
+
     /// How many accelerometers an array has. It is zero for any other sensor.
     pub fn channels(&self) -> usize {
         match self.decoder().map(|decoder| decoder.measures()) {
@@ -145,6 +164,11 @@ impl Sensor {
             self.driver
         );
         ensure!(self.baud != Some(0), "`baud` must be positive");
+        match (self.is_sent(), self.port.is_empty()) {
+            (true, false) => bail!("the driver `{}` has no port; remove `port`", self.driver),
+            (false, true) => bail!("missing field `port`"),
+            _ => {}
+        }
         let has_number = |address: &str| {
             address.rsplit_once(':').is_some_and(|(_, it)| it.parse::<u16>().is_ok())
         };
@@ -181,11 +205,21 @@ impl Sensor {
         for other in earlier {
             ensure!(other.name != self.name, "another sensor has this name");
             ensure!(
-                !serial || other.port != self.port,
-                "{:?} already uses {}",
-                other.name,
-                self.port
+                !(self.is_sent() && other.is_sent()),
+                "{:?} already takes the speeds that are sent over D-Bus",
+                other.name
             );
+            if self.listens_to(other) {
+                ensure!(
+                    self.baud.is_none(),
+                    "it shares the port of {:?}; remove `baud`",
+                    other.name
+                );
+            } else if serial && other.port == self.port {
+                let remedy =
+                    if other.listens_to(self) { "; list it after this sensor" } else { "" };
+                bail!("{:?} already uses {}{remedy}", other.name, self.port);
+            }
         }
         Ok(())
     }

@@ -87,6 +87,7 @@ impl Engine {
             signal_rate_hz,
             gimbal_command: engine.gimbal_command.subscribe(),
             motors: setup.config.rotary.as_ref().map(|rotary| rotary.motors),
+            sent_wheel: setup.config.sensors().position(|sensor| sensor.is_sent()),
         };
         Ok((engine, handle))
     }

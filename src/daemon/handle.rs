@@ -10,7 +10,7 @@ use super::gnss_fallback::ReceiverFix;
 use super::host_clock;
 use super::recording::Reply;
 use crate::bus::Report;
-use crate::measurement::GimbalCommand;
+use crate::measurement::{GimbalCommand, MAX_WHEEL_SPEED};
 use crate::pipeline::{Event, EventKind, PortEvent, PublishedSolution};
 use crate::time::Monotonic;
 
@@ -37,6 +37,8 @@ pub struct Handle {
     pub gimbal_command: watch::Receiver<(Monotonic, GimbalCommand)>,
     /// Whether the config enables the motors, if there are gimbals.
     pub(super) motors: Option<bool>,
+    /// The sensor whose speeds another program sends, if the config has one.
+    pub(super) sent_wheel: Option<usize>,
 }
 
 impl Handle {
@@ -63,6 +65,24 @@ impl Handle {
         tracing::info!("the gimbals are asked to {}", if running { "turn" } else { "stop" });
         let event = Event { time: host_clock::now(), kind: EventKind::RunGimbals(running) };
         self.events.send(event).await.ok().context("navd is stopping")
+    }
+
+    /// Stamps a speed in m/s, and sends it as the bytes of its sensor, so that it is recorded and
+    /// replayed as any device's are.
+    pub async fn send_wheel_speed(&self, speed: f64) -> Result<()> {
+        let sensor = self.sent_wheel.context(
+            "no sensor takes this speed; add one with role = \"wheel\" and driver = \"dbus\"",
+        )?;
+        ensure!(
+            speed.abs() < MAX_WHEEL_SPEED,
+            "the speed is {speed}; give a number of m/s below {MAX_WHEEL_SPEED}"
+        );
+        let kind = EventKind::Port(sensor, PortEvent::Bytes(speed.to_le_bytes().into()));
+        self.events
+            .send(Event { time: host_clock::now(), kind })
+            .await
+            .ok()
+            .context("navd is stopping")
     }
 
     /// Makes a change on disk, away from the pipeline's thread, and puts it in force.

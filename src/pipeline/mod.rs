@@ -53,7 +53,7 @@ pub struct Pipeline {
 impl Pipeline {
     pub fn new(setup: &Setup) -> Result<Self> {
         let mut pipeline = Self {
-            sensors: setup.config.sensors().map(Sensor::new).collect::<Result<_>>()?,
+            sensors: Sensor::all_of(&setup.config)?,
             navigation: Navigation::new(&setup.config)?,
             pulses: setup.config.pps.as_ref().map(|_| Pulses::default()),
             now: Monotonic::default(),
@@ -97,9 +97,11 @@ impl Pipeline {
                     sensor.tick(index, event.time, out);
                 }
             }
-            EventKind::Port(index, news) => {
-                if let Some(sensor) = self.sensors.get_mut(*index) {
-                    sensor.handle(*index, event.time, news, out);
+            EventKind::Port(owner, news) => {
+                for (index, sensor) in self.sensors.iter_mut().enumerate() {
+                    if sensor.port_owner == *owner {
+                        sensor.handle(index, event.time, news, out);
+                    }
                 }
             }
             // The daemon sends only calibrations that it has checked, so one that does not parse is

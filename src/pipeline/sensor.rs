@@ -1,7 +1,7 @@
 //! One sensor, from its port's events to its measurements and its state of health.
 
 use anyhow::Result;
-use navd_drivers::{Decoded, Decoder, Measures};
+use navd_drivers::{Decoded, Decoder, Link, Measures};
 use serde::{Deserialize, Serialize};
 
 use super::arrival_stream::ArrivalStream;
@@ -11,7 +11,7 @@ use super::imu_stream::ImuStream;
 use super::port::Port;
 use super::status::{SensorClock, SensorState, SensorStatus};
 use crate::calibration::Calibration;
-use crate::config::{self, Role};
+use crate::config::{self, Config, Role};
 use crate::kinds;
 use crate::sync::UtcClock;
 use crate::time::Monotonic;
@@ -36,6 +36,8 @@ pub struct Sensor {
     role: Role,
     driver: String,
     path: String,
+    /// The sensor whose port's events this one reads: itself, unless it shares another's port.
+    pub port_owner: usize,
     identity: Option<String>,
     handshake_failure: Option<String>,
     port: Port,
@@ -46,7 +48,19 @@ pub struct Sensor {
 }
 
 impl Sensor {
-    pub fn new(config: &config::Sensor) -> Result<Self> {
+    pub fn all_of(config: &Config) -> Result<Vec<Self>> {
+        let mut all = Vec::<Self>::new();
+        for (index, entry) in config.sensors().enumerate() {
+            let sensor = Self::new(entry, index)?;
+            all.push(match config.port_owner(index) {
+                Some(owner) => Self { port_owner: owner, port: all[owner].port.clone(), ..sensor },
+                None => sensor,
+            });
+        }
+        Ok(all)
+    }
+
+    fn new(config: &config::Sensor, index: usize) -> Result<Self> {
         let decoder = config.decoder()?;
         let baud = decoder.link().default_baud().map(|usual| config.baud.unwrap_or(usual));
         let stream = match decoder.measures() {
@@ -54,13 +68,15 @@ impl Sensor {
                 Stream::Imu(Box::new(ImuStream::new(decoder.timing(), baud.is_some())))
             }
             Measures::Position => Stream::Gnss(Box::default()),
-            _ => Stream::OnArrival(ArrivalStream::default()),
+            Measures::Angles => Stream::OnArrival(ArrivalStream::fast()),
+            _ => Stream::OnArrival(ArrivalStream::slow()),
         };
         Ok(Self {
             name: config.name.clone(),
             role: config.role,
             driver: config.driver.clone(),
             path: config.port.clone(),
+            port_owner: index,
             identity: None,
             handshake_failure: None,
             port: Port::new(baud),
@@ -144,10 +160,10 @@ impl Sensor {
         }
         let (mut decoded, frames_before) = (Vec::new(), self.decoder.counts().frames);
         self.decoder.push(bytes, &mut decoded);
-        // If only one of the two servos answers, there are frames but no angles, which must not
-        // count as streaming.
-        let lacks_angles = self.role == Role::Gimbal && decoded.is_empty();
-        if self.decoder.counts().frames > frames_before && !lacks_angles {
+        // Frames without a reading must not count as streaming, as when only one of two servos
+        // answers, or an OBD-II adapter cannot reach the car.
+        let lacks_reading = matches!(self.stream, Stream::OnArrival(_)) && decoded.is_empty();
+        if self.decoder.counts().frames > frames_before && !lacks_reading {
             self.latest_frame = Some(now);
         }
         self.flushed = false;
@@ -167,7 +183,9 @@ impl Sensor {
         match &mut self.stream {
             Stream::Imu(stream) => stream.take(index, kind, decoded, &mut self.port, timing, out),
             Stream::Gnss(stream) => stream.take(index, decoded, &mut self.port, out),
-            Stream::OnArrival(stream) => stream.take(index, kind, decoded, &mut self.port, out),
+            Stream::OnArrival(stream) => {
+                stream.take(index, kind, decoded, &mut self.port, timing, out)
+            }
         }
     }
 
@@ -217,6 +235,16 @@ impl Sensor {
                 if self.role == Role::Gimbal && self.handshake_failure.is_some() =>
             {
                 self.handshake_failure.clone()?
+            }
+            (SensorState::Silent, _) if matches!(self.decoder.link(), Link::Caller) => {
+                "no program calls SendWheelSpeed".into()
+            }
+            // The device is understood, so the baud rate is right. The notes say more.
+            (SensorState::NoFrames, _)
+                if matches!(self.role, Role::Wheel | Role::Baro)
+                    && self.decoder.counts().frames > 0 =>
+            {
+                format!("frames arrive on {path}, but no {}", kinds::of(self.role).plural)
             }
             (SensorState::Silent, _) => {
                 let handshake = self

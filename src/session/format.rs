@@ -7,8 +7,9 @@ use crate::pipeline::{Event, EventKind, Pipeline, PortEvent, Setup};
 use crate::ros::cdr::{CdrReader, CdrWriter};
 use crate::time::Monotonic;
 
-/// Version 2 only has more kinds of event than version 1, so one reader serves both.
-pub const FORMAT_VERSION: u32 = 2;
+/// Version 2 only has more kinds of event than version 1, and version 3 more kinds of sensor in its
+/// config, so one reader serves all.
+pub const FORMAT_VERSION: u32 = 3;
 /// The ids of these two channels are fixed, so that a file can be read even if the records that
 /// name its channels are damaged.
 pub const SETUP_CHANNEL: u16 = 1;

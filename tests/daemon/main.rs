@@ -17,4 +17,5 @@ mod recording;
 mod service;
 mod stored_format;
 mod support;
+mod vehicle;
 mod wall_clock;

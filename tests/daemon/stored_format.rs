@@ -6,6 +6,9 @@
 //!
 //! Version 2 is of a rig in gimbals that stand at 90 and −45 degrees, with a pulse per second that
 //! was missing at first, and an operator's stop.
+//!
+//! In version 3, `air` reads 950.25 hPa from the lines of `mems`, `log` reads 3.6 km/h from the
+//! port of `gps`, and a program sends `robot` the speeds 0.5 and −0.25 m/s.
 
 use std::fs;
 
@@ -87,4 +90,17 @@ fn a_version_2_session_opens_whole_with_its_gimbals_and_pulses() {
         assert!(angles.iter().all(|angle| (angle - wanted).abs() < 1e-9), "{angles:?}");
     }
     assert_near(column::<f64>(&sandbox.path("solution.csv"), "roll_deg").pop(), 45.0, 2.0);
+}
+
+#[test]
+fn a_version_3_session_opens_whole_with_its_shared_ports_and_sent_speeds() {
+    let (sandbox, fixture) = (Sandbox::new(), in_repository("tests/fixtures/session-v3.mcap"));
+    let session = fixture.to_str().unwrap();
+    let info = sandbox.navctl_json(&["sessions", "info", session]);
+    assert_eq!([&info["format_version"], &info["gaps"]], [&json!(3), &json!(0)]);
+    sandbox.navctl(&["sessions", "export", session, "-o", "."]).succeeds();
+    let read = |name, header| column::<f64>(&sandbox.path(format!("sensors/{name}.csv")), header);
+    assert_eq!(read("air", "pressure_pa"), [95_025.0; 40]);
+    assert_eq!(read("log", "speed_m_s"), [1.0; 8]);
+    assert_eq!(read("robot", "speed_m_s"), [0.5, -0.25]);
 }

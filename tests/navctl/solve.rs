@@ -102,3 +102,52 @@ fn a_real_drive_starts_by_itself_and_follows_the_fixes() {
     println!("{rms:.3} m RMS over {} of {} fixes", misses.len(), fixes.len());
     assert!(rms < 0.1 && misses.len() > fixes.len() * 8 / 10);
 }
+
+/// Solves the resting IMU with a table of this header, whose rows are `cell(tenths of a second)`.
+fn solve_with(flag: &str, header: &str, cell: impl Fn(u32) -> f64) -> (bool, String) {
+    let folder = resting(9.8);
+    write_fixes(folder.path(), 0);
+    let rows: String = (0..100).map(|i| format!("{},{}\n", f64::from(i) / 10.0, cell(i))).collect();
+    fs::write(folder.path().join("aid.csv"), format!("{header}\n{rows}")).unwrap();
+    let files = ["--imu", "imu.csv", "--gnss", "gnss.csv", flag, "aid.csv", "-o", "out.csv"];
+    let output = solve(folder.path(), &files);
+    (output.status.success(), String::from_utf8(output.stderr).unwrap())
+}
+
+#[test]
+fn a_wheel_or_barometer_in_the_wrong_unit_is_named() {
+    for (flag, header, value, cause) in [
+        ("--baro", "t,pressure_pa", 1008.0, "line 2: 1008.00 Pa is no pressure of the air"),
+        ("--baro", "t,pressure_pa", 1008.0, "--units pressure:hPa"),
+        ("--baro", "t,pressure", 100.8, "--units pressure:kPa"),
+        ("--baro", "t,baro_height_m", 100_800.0, "no barometric height"),
+        ("--baro", "t,speed_m_s", 1.0, "no column `pressure_pa`"),
+        ("--wheel", "t,speed_m_s", 12_000.0, "no vehicle's speed"),
+    ] {
+        let (succeeds, message) = solve_with(flag, header, |_| value);
+        assert!(!succeeds && message.contains(cause), "{header}: {message}");
+    }
+}
+
+#[test]
+fn a_barometer_may_state_its_unit_and_may_fail_for_a_moment() {
+    for (header, value) in
+        [("time,Pressure (hPa)", 1008.0), ("t,pressure_kpa", 100.8), ("t,Baro Alt [ft]", 130.0)]
+    {
+        assert_eq!(solve_with("--baro", header, |_| value), (true, String::new()), "{header}");
+    }
+    let glitches = |row| if row % 40 < 3 { 0.0 } else { 100_800.0 };
+    let (succeeds, message) = solve_with("--baro", "t,pressure_pa", glitches);
+    assert!(succeeds && message.matches("left out").count() == 1, "{message}");
+}
+
+#[test]
+fn the_force_and_the_heave_follow_every_older_column() {
+    let folder = resting(9.8);
+    let options = ["--imu", "imu.csv", "--local", "-o", "out.csv"];
+    assert!(solve(folder.path(), &options).status.success());
+    let text = fs::read_to_string(folder.path().join("out.csv")).unwrap();
+    assert!(text.contains(",mode,north_m,east_m,down_m,ax,ay,az,heave_m\n"));
+    let last = &rows(&folder.path().join("out.csv"))[999];
+    assert!((number(last, "ay") + 4.9).abs() < 0.05 && last["heave_m"].is_empty(), "{last:?}");
+}

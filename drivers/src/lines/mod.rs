@@ -1,4 +1,4 @@
-//! Any board that prints a line of numbers for each inertial sample.
+//! Any board that prints a line of numbers for each sample.
 
 #[cfg(test)]
 mod tests;
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::columns::{BadCell, Format};
 use crate::driver::Driver;
+use crate::framed::MANY_BARREN_FRAMES;
 use crate::window::Window;
 use crate::{Counts, Decoded, Link, Measures, OptionsError, Reading, Timing};
 
@@ -25,6 +26,8 @@ pub(crate) struct Lines {
     fault_run: Option<(Fault, u32)>,
     /// A fault that kept coming. It stands until a good line, so that its note does not flicker.
     lasting_fault: Option<Fault>,
+    /// How many good lines in a row have given no reading.
+    barren_lines: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,24 +57,28 @@ impl Lines {
         } else {
             Err(Fault::CellCount(cells.len()))
         };
+        let least_numbers = if self.format.scalar_remedy().is_some() { 1 } else { 3 };
         match sample {
-            Ok(reading) => out.push(self.accept(reading, length)),
-            Err(_) if is_prose(&cells) => self.window.skip_all(),
+            Ok(reading) => out.extend(self.accept(reading, length)),
+            Err(_) if is_prose(&cells, least_numbers) => self.window.skip_all(),
             Err(fault) => self.refuse(fault),
         }
     }
 
-    fn accept(&mut self, mut reading: Reading, length: usize) -> Decoded {
+    fn accept(&mut self, reading: Option<Reading>, length: usize) -> Option<Decoded> {
         let after_gap = std::mem::take(&mut self.lost_samples) && self.window.counts().frames > 0;
-        reading.follow(after_gap, &mut self.last_mag_ut);
         (self.fault_run, self.lasting_fault) = (None, None);
         let span = self.window.accept(length);
-        Decoded { reading, start: span.start, end: span.end }
+        self.barren_lines = if reading.is_some() { 0 } else { self.barren_lines.saturating_add(1) };
+        let mut reading = reading?;
+        reading.follow(after_gap, &mut self.last_mag_ut);
+        Some(Decoded { reading, start: span.start, end: span.end })
     }
 
     fn refuse(&mut self, fault: Fault) {
         self.window.count_bad_frame();
         self.window.skip_all();
+        self.format.interrupt();
         // A counter tells exactly how many.
         self.lost_samples |= self.format.timing().counter.is_none();
         let run = match self.fault_run {
@@ -101,9 +108,9 @@ fn cells(line: &str) -> Vec<&str> {
 }
 
 /// A banner, a heading or a message, as against a damaged row of numbers.
-fn is_prose(cells: &[&str]) -> bool {
+fn is_prose(cells: &[&str], least_numbers: usize) -> bool {
     let numbers = cells.iter().filter(|cell| cell.parse::<f64>().is_ok()).count();
-    numbers < 3 || 2 * numbers < cells.len()
+    numbers < least_numbers || 2 * numbers < cells.len()
 }
 
 impl Driver for Lines {
@@ -116,6 +123,7 @@ impl Driver for Lines {
             last_mag_ut: None,
             fault_run: None,
             lasting_fault: None,
+            barren_lines: 0,
         })
     }
 
@@ -126,12 +134,14 @@ impl Driver for Lines {
                 self.end_line(out);
             } else if self.window.bytes().len() >= LONGEST_LINE {
                 self.window.skip_all();
+                self.format.interrupt();
                 (self.mid_line, self.lost_samples) = (true, true);
             }
         }
     }
 
     fn restart(&mut self) {
+        self.format.interrupt();
         self.window.skip_all();
         (self.mid_line, self.lost_samples) = (true, true);
     }
@@ -145,6 +155,11 @@ impl Driver for Lines {
     }
 
     fn notes(&self) -> Vec<String> {
+        let is_barren = matches!(self.lasting_fault, Some(Fault::Cell(_)))
+            || self.barren_lines >= MANY_BARREN_FRAMES;
+        if let Some(remedy) = self.format.scalar_remedy().filter(|_| is_barren) {
+            return vec![remedy.into()];
+        }
         let note = match self.lasting_fault {
             Some(Fault::CellCount(found)) => format!(
                 "lines have {found} cells but `columns` names {}: list every cell, with \"_\" for \

@@ -5,3 +5,4 @@ mod gpsd;
 mod packets;
 mod properties;
 mod support;
+mod vehicle;

@@ -144,14 +144,28 @@ fn decoders() -> impl Iterator<Item = Decoder> {
         "columns = ['gx','time_ms','gy','gz','ax','ay','az','mx','my','mz','temperature_c']";
     let packet =
         "header = [0xAA]\nchecksum = 'none'\nfields = ['time_s:f64','gx:f32','gy:f32','gz:f32']";
-    Decoder::names().iter().map(move |&name| {
+    let others = [
+        (
+            "lines",
+            "columns = ['ticks','time_us','_','_','_','_','_','_','_','_','_']\nmetres_per_tick = 1",
+        ),
+        (
+            "frames",
+            "header = [0xAA]\nchecksum = 'none'\nfields = ['time_s:f64','ticks:u64']\nmetres_per_tick = 1e-9",
+        ),
+        ("frames", "header = [0xAA]\nchecksum = 'none'\nfields = ['pressure:f32']"),
+        ("xsens", "barometer = true"),
+        ("vectornav", "barometer = true"),
+    ];
+    let usual = Decoder::names().iter().map(move |&name| {
         let options = match name {
             "lines" => columns,
             "frames" => packet,
             _ => "",
         };
-        Decoder::new(name, options.parse().unwrap()).unwrap()
-    })
+        (name, options)
+    });
+    usual.chain(others).map(|(name, options)| Decoder::new(name, options.parse().unwrap()).unwrap())
 }
 
 fn checkpoint(decoder: &Decoder) -> Vec<u8> {

@@ -9,12 +9,14 @@ use rand::rngs::StdRng;
 use crate::array::ArrayModel;
 use crate::devices::crossbow::VirtualCrossbow;
 use crate::devices::dynamixel::VirtualServos;
-use crate::devices::{gnss, lines};
+use crate::devices::elm327::VirtualElm327;
+use crate::devices::{gnss, lines, speed_log};
+use crate::drive::Drive;
 use crate::motion::Motion;
 use crate::rig::START;
 use crate::sensors::{GnssModel, ImuModel, gaussian};
 use crate::ship::in_gimbals;
-use navd_fusion::internal::earth::{Geodetic, euler_zyx};
+use navd_fusion::internal::earth::{Geodetic, euler_zyx, standard_pressure};
 use navd_fusion::internal::measurement::{Gimbals, ImuSample};
 
 /// The servos, which two devices share: they answer on one line, and turn the IMU that is on
@@ -47,6 +49,23 @@ pub enum Kind {
     /// A GNSS receiver, with the sigma of its attitude if it has several antennas.
     Receiver(GnssModel, Option<f64>),
     Servos(SharedServos),
+    Obd(VirtualElm327, Speedometer),
+    SpeedLog(Speedometer),
+    /// A board that prints hectopascals. The weather makes it read this many metres too high.
+    Barometer(f64),
+}
+
+/// A vehicle's own idea of its speed.
+pub struct Speedometer {
+    pub drive: Arc<Drive>,
+    /// What it reads, over the true speed.
+    pub scale: f64,
+}
+
+impl Speedometer {
+    fn read(&self, t: f64) -> f64 {
+        self.drive.forward_speed(t) * self.scale
+    }
 }
 
 pub struct Device {
@@ -68,7 +87,8 @@ impl Device {
         Self { outage, ..self }
     }
 
-    /// Messages a second, and the baud rate. Servos send nothing unasked, but listen this often.
+    /// Messages a second, and the baud rate. Servos and an OBD-II adapter send nothing unasked, but
+    /// listen this often.
     fn rates(&self) -> (f64, f64) {
         match self.kind {
             Kind::Fog(..) => (125.0, 38_400.0),
@@ -76,6 +96,9 @@ impl Device {
             Kind::Array(_) => (100.0, 230_400.0),
             Kind::Receiver(..) => (10.0, 115_200.0),
             Kind::Servos(_) => (1000.0, 1e6),
+            Kind::Obd(..) => (50.0, 38_400.0),
+            Kind::SpeedLog(_) => (2.0, 4800.0),
+            Kind::Barometer(_) => (20.0, 115_200.0),
         }
     }
 
@@ -89,13 +112,17 @@ impl Device {
             }
             Kind::Receiver(..) => ("gps", "gnss", "gnss", Vec::new()),
             Kind::Servos(_) => ("servos", "gimbal", "dynamixel", Vec::new()),
+            Kind::Obd(..) => ("obd", "wheel", "elm327", Vec::new()),
+            Kind::SpeedLog(_) => ("log", "wheel", "speed_log", Vec::new()),
+            Kind::Barometer(_) => ("baro", "baro", "lines", vec!["pressure".into()]),
         };
         let columns =
             if columns.is_empty() { String::new() } else { format!("columns = {columns:?}\n") };
+        let unit = if let Kind::Barometer(_) = self.kind { "pressure_unit = 'hPa'\n" } else { "" };
         let baud = self.rates().1;
         format!(
             "[[sensor]]\nname = '{name}'\nrole = '{role}'\ndriver = '{driver}'\n\
-             port = '{port}'\nbaud = {baud}\n{columns}\n"
+             port = '{port}'\nbaud = {baud}\n{columns}{unit}\n"
         )
     }
 
@@ -118,7 +145,11 @@ impl Device {
                 };
                 packet(crossbow, &sample, t, fails)
             }
-            Kind::Board(_) | Kind::Receiver(..) if fails => Vec::new(),
+            Kind::Board(_) | Kind::Receiver(..) | Kind::SpeedLog(_) | Kind::Barometer(_)
+                if fails =>
+            {
+                Vec::new()
+            }
             Kind::Board(model) => lines::line(&model.sample(random, motion, t), t),
             Kind::Array(model) => {
                 let mut sample = model.sample(random, motion, t);
@@ -134,7 +165,15 @@ impl Device {
                 latency = 0.04;
                 [gnss::ubx_epoch(&fix, utc), attitude.unwrap_or_default()].concat()
             }
-            Kind::Servos(_) => Vec::new(),
+            Kind::SpeedLog(log) => {
+                speed_log::sentence((log.read(t) + gaussian(random, 0.03).x).abs())
+            }
+            Kind::Barometer(offset) => {
+                let height = motion.origin().moved(&motion.pose(t).0).height + *offset;
+                let pressure_pa = standard_pressure(height) + gaussian(random, 2.0).x;
+                format!("{:.3}\r\n", pressure_pa / 100.0).into_bytes()
+            }
+            Kind::Servos(_) | Kind::Obd(..) => Vec::new(),
         };
         self.due = t + latency + next.len() as f64 * 10.0 / baud;
         std::mem::replace(&mut self.pending, next)
@@ -145,6 +184,7 @@ impl Device {
             _ if self.outage.contains(&self.due) => Vec::new(),
             Kind::Fog(crossbow, ..) => heard.iter().flat_map(|&it| crossbow.command(it)).collect(),
             Kind::Servos(servos) => servos.lock().answer(self.due, heard),
+            Kind::Obd(adapter, wheels) => adapter.answer(heard, Some(wheels.read(self.due))),
             _ => Vec::new(),
         }
     }

@@ -3,6 +3,7 @@
 mod device;
 mod lines;
 mod modes;
+mod vehicles;
 
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use device::Device;
 pub use device::SharedServos;
 pub use lines::{Wired, earliest};
 
-/// A vehicle in one of the special modes.
+/// A vehicle and its devices.
 pub struct Vehicle {
     pub motion: Arc<dyn Motion + Send + Sync>,
     /// What happens, and what navd should find, for whoever watches.

@@ -70,6 +70,10 @@ pub fn identify(bytes: &[u8], seconds: f64, sensor: Option<&Sensor>) -> Option<H
         let share = 1.0 - counts.skipped_bytes as f64 / bytes.len() as f64;
         let role = match decoder.measures() {
             Measures::Position => Role::Gnss,
+            // Any talker's sentences are good frames to the speed log's driver.
+            Measures::Speed if decoded.is_empty() => return None,
+            Measures::Speed => Role::Wheel,
+            Measures::Pressure => Role::Baro,
             _ if decoder.is_fibre_optic() => Role::Reference,
             _ => Role::Target,
         };

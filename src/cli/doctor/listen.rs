@@ -123,8 +123,10 @@ pub fn to_port(system: &System, port: &str, sensor: Option<&Sensor>) -> Result<H
             }
         }
     }
-    let waits_to_be_asked =
-        matches!(link, Some(Link::Servos(_) | Link::Serial { handshake: Some(_), .. }));
+    let waits_to_be_asked = matches!(
+        link,
+        Some(Link::Servos(_) | Link::Polled(_) | Link::Serial { handshake: Some(_), .. })
+    );
     Err(match (has_spoken, waits_to_be_asked) {
         (true, _) => Problem::new(
             "bytes arrive, but no driver reads them at any common baud rate",

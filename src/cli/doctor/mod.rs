@@ -58,7 +58,11 @@ pub fn run(args: &Args, printer: Printer) -> Result<()> {
         None => Config::read(usual).unwrap_or_default(),
     };
     let mut ports: Vec<(&str, Option<&Sensor>)> = if args.ports.is_empty() {
-        config.sensors().map(|sensor| (sensor.port.as_str(), Some(sensor))).collect()
+        config
+            .sensors()
+            .filter(|it| !it.is_sent())
+            .map(|sensor| (sensor.port.as_str(), Some(sensor)))
+            .collect()
     } else {
         let configured = |port: &str| config.sensors().find(|it| is_same_port(&it.port, port));
         args.ports.iter().map(|port| (port.as_str(), configured(port))).collect()

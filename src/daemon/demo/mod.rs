@@ -35,6 +35,10 @@ pub enum Demo {
     GyroFree,
     /// An IMU turns in gimbals on a rolling ship
     Rotary,
+    /// A car with wheel speed and a barometer finds its lever arm, and loses its fixes
+    Car,
+    /// A boat with a speed log heaves in waves and a current
+    Boat,
 }
 
 pub async fn run(demo: Demo, bus: Option<Bus>, stop: impl Future<Output = ()>) -> Result<()> {
@@ -44,6 +48,8 @@ pub async fn run(demo: Demo, bus: Option<Bus>, stop: impl Future<Output = ()>) -
         Demo::Transfer => Some(Vehicle::transfer(SEED)),
         Demo::GyroFree => Some(Vehicle::gyro_free(SEED)),
         Demo::Rotary => Some(Vehicle::rotary(SEED, SharedServos::new())),
+        Demo::Car => Some(Vehicle::car(SEED)),
+        Demo::Boat => Some(Vehicle::boat(SEED)),
     };
     let (mut screen, mpu, rig): (_, _, Box<dyn Wired>) = match vehicle {
         Some(vehicle) => (Screen::of_vehicle(&vehicle, start, &folder), None, Box::new(vehicle)),

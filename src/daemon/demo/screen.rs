@@ -79,10 +79,7 @@ impl Screen {
         status: &Status,
     ) {
         if self.rows.is_multiple_of(ROWS_PER_HEADING) {
-            status
-                .special_mode_text()
-                .filter(|_| self.rows > 0)
-                .inspect(|text| say(&format!("\n{text}")));
+            findings(status).filter(|_| self.rows > 0).inspect(|text| say(&format!("\n{text}")));
             say(HEADING);
         }
         self.rows += 1;
@@ -98,8 +95,7 @@ impl Screen {
         let Some(session) = recording.path.as_deref().map(shortened) else { return };
         let (navctl, file) =
             (navctl_command(), |name| self.folder.join(name).display().to_string());
-        let mut text =
-            status.special_mode_text().map(|text| format!("\n{text}\n")).unwrap_or_default();
+        let mut text = findings(status).map(|text| format!("\n{text}\n")).unwrap_or_default();
         if let Some(target) = &self.target {
             let _ = writeln!(
                 text,
@@ -127,6 +123,14 @@ impl Screen {
             file("track.csv")
         ));
     }
+}
+
+/// A few lines on the special mode, or else on the installation and the heave.
+fn findings(status: &Status) -> Option<String> {
+    let heave = status.solution.heave_m.map(|up| ("heave", format!("{up:.2} m")));
+    let facts = status.navigation.installation.facts().chain(heave);
+    let lines = Vec::from_iter(facts.map(|(label, text)| format!("{label:12}{text}")));
+    status.special_mode_text().or_else(|| (!lines.is_empty()).then(|| lines.join("\n")))
 }
 
 pub fn errors_as_json(rig: &Rig) -> String {

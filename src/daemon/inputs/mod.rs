@@ -4,6 +4,7 @@
 
 mod i2c;
 mod low_latency;
+mod polled;
 mod pps;
 mod serial;
 mod servos;
@@ -16,7 +17,9 @@ use navd_drivers::Link;
 use tokio::task::JoinHandle;
 
 use super::handle::Handle;
+use super::host_clock;
 use crate::config::Config;
+use crate::pipeline::PortEvent;
 use crate::sim::devices::mpu9150::VirtualMpu;
 use serial::Opener;
 use servos::ServoTask;
@@ -40,12 +43,24 @@ impl Inputs {
 pub fn start(config: &Config, handle: &Handle, virtual_chip: Option<VirtualMpu>) -> Result<Inputs> {
     let mut inputs = Inputs(Vec::new());
     for (index, sensor) in config.sensors().enumerate() {
+        // The pipeline hands such a sensor the events of the port that it shares.
+        if config.port_owner(index).is_some() {
+            continue;
+        }
         let (decoder, port, path) = (sensor.decoder()?, handle.port(index), sensor.port.clone());
         let transport = Transport::new(sensor, decoder.link().default_baud());
         // This is the table: a row for each kind of link that a driver can ask for.
         match decoder.link() {
             Link::Serial { .. } | Link::Server(_) => {
                 tokio::spawn(serial::run(Opener::new(transport, port), decoder));
+            }
+            Link::Polled(polling) => {
+                tokio::spawn(polled::run(Opener::new(transport, port), decoder, polling));
+            }
+            // The D-Bus interface sends this sensor's bytes.
+            Link::Caller => {
+                let opened = PortEvent::Opened { batching_ms: 0, has_wire: false };
+                tokio::spawn(async move { port.send(host_clock::now(), opened).await });
             }
             Link::Servos(servos) => {
                 let task = ServoTask::new(*servos, config, handle.gimbal_command.clone());

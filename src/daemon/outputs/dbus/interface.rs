@@ -72,6 +72,11 @@ impl Navigation1 {
         self.0.run_gimbals(false).await.map_err(failed)
     }
 
+    /// Gives the vehicle's present forward speed, in m/s, to the sensor with the driver `dbus`.
+    async fn send_wheel_speed(&self, speed_m_s: f64) -> fdo::Result<()> {
+        self.0.send_wheel_speed(speed_m_s).await.map_err(failed)
+    }
+
     /// A new solution, at up to SolutionRateHz.
     #[zbus(signal)]
     pub async fn solution_updated(
