@@ -1,6 +1,7 @@
 //! The config file: which sensors are where, and what to do with them.
 
 mod array;
+mod lever;
 mod modes;
 mod navigation;
 mod nmea;
@@ -21,8 +22,9 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 
 pub use array::Array;
+pub use lever::{Lever, MAX_LEVER_M};
 pub use modes::SpecialMode;
-pub use navigation::{MAX_LEVER_M, Method, NO_MAGNETOMETER, Navigation};
+pub use navigation::{Method, NO_MAGNETOMETER, Navigation};
 pub use nmea::Nmea;
 pub use pps::{Pps, PulseSource};
 pub use recording::Recording;
@@ -109,6 +111,12 @@ impl Config {
         self.sensor.iter().map(Spanned::get_ref)
     }
 
+    /// The earlier sensor that opens this sensor's port, if the two share it.
+    pub fn port_owner(&self, index: usize) -> Option<usize> {
+        let sensor = self.sensors().nth(index)?;
+        self.sensors().take(index).position(|owner| sensor.listens_to(owner))
+    }
+
     /// Where installed calibrations are kept.
     pub fn calibration_directory(&self) -> PathBuf {
         let beside_sessions = || self.recording.directory.join("calibrations");
@@ -128,6 +136,20 @@ impl Config {
     fn check_navigation(&self) -> Result<()> {
         let imus: Vec<_> =
             self.sensors().filter(|it| it.role.is_imu()).map(|it| it.name.as_str()).collect();
+        let has_special_mode =
+            self.transfer.is_some() || self.array.is_some() || self.rotary.is_some();
+        ensure!(
+            !has_special_mode
+                || (self.navigation.lever_m != Lever::Auto
+                    && self.sensors().all(|it| it.lever_m.is_none())),
+            "with [transfer], [array] or [rotary], the lever arm cannot be `auto` or an IMU's own; \
+             give three lengths in navigation.lever_m"
+        );
+        let mut levers = self.sensors().map(|it| self.navigation.lever_of(it));
+        ensure!(
+            self.navigation.method != Method::Kwon || levers.all(|it| it != Lever::Auto),
+            "Kwon's method does not estimate the lever arm; give three lengths in place of `auto`"
+        );
         self.navigation.check(Some(&imus[..]).filter(|_| !self.sensor.is_empty()))
     }
 
@@ -184,6 +206,9 @@ mod tests {
     const GPS: &str =
         "[[sensor]]\nname = 'gps'\nrole = 'gnss'\ndriver = 'gnss'\nport = '/dev/serial0'\n";
 
+    const LOG: &str =
+        "[[sensor]]\nname = 'log'\nrole = 'wheel'\ndriver = 'speed_log'\nport = '/dev/serial0'\n";
+
     const ARRAY: &str = "[[sensor]]\nname = 'cube'\nrole = 'array'\ndriver = 'lines'\nport = 'a'\ncolumns = ['a1', 'a2']\n";
 
     #[test]
@@ -194,6 +219,8 @@ mod tests {
             (include_str!("../../config/transfer.toml"), 3),
             (include_str!("../../config/gyro-free.toml"), 2),
             (include_str!("../../config/rotary.toml"), 3),
+            (include_str!("../../config/car.toml"), 4),
+            (include_str!("../../config/boat.toml"), 3),
         ] {
             assert_eq!(Config::parse(text).unwrap().sensors().count(), sensors);
         }
@@ -218,6 +245,15 @@ mod tests {
             ),
             (format!("{GPS}[navigation]\nimu = 'fog'"), ["navigation.imu", "fog"]),
             ("[navigation]\nlever_m = [0, nan, 0]".into(), ["lever_m", "metres"]),
+            ("[navigation]\nlever_m = 'find'".into(), ["line 2", "\"auto\""]),
+            ("[navigation]\nlever_m = [1, 2]".into(), ["line 2", "three lengths"]),
+            ("[navigation]\nlever_m = 'auto'\n[rotary]".into(), ["[rotary]", "`auto`"]),
+            (format!("{GPS}lever_m = [1, 0, 0]"), ["\"gps\"", "only an IMU"]),
+            (GPS.replace("port = '/dev/serial0'", ""), ["\"gps\"", "`port`"]),
+            (format!("{LOG}{GPS}"), ["\"log\" already uses", "list it after"]),
+            (format!("{GPS}{LOG}baud = 4800"), ["shares the port", "remove `baud`"]),
+            (LOG.replace("speed_log", "dbus"), ["no port", "remove `port`"]),
+            (LOG.replace("'wheel'", "'baro'"), ["cannot have the role", "use `wheel`"]),
             ("[navigation]\nmotion = 'bus'".into(), ["line 2", "`car`"]),
             ("[navigation.kwon]\ngain = -1".into(), ["kwon.gain", "0 to 20"]),
             (format!("{GPS}[transfer]"), ["transfer.master", "no IMU"]),

@@ -6,14 +6,20 @@ use anyhow::{Result, bail, ensure};
 use navd_drivers::{Decoder, Link, Measures};
 use serde::{Deserialize, Serialize};
 
+use super::lever::Lever;
+
 #[derive(Clone, Debug, Deserialize)]
 pub struct Sensor {
     pub name: String,
     pub role: Role,
     pub driver: String,
+    /// Empty for the driver `dbus`, which has none.
+    #[serde(default)]
     pub port: String,
     pub baud: Option<u32>,
     pub calibration: Option<PathBuf>,
+    /// An IMU's own lever arm, which overrules `navigation.lever_m`.
+    pub lever_m: Option<Lever>,
     /// The driver's own keys, which it checks.
     #[serde(flatten)]
     options: toml::Table,
@@ -29,6 +35,8 @@ pub enum Role {
     Gnss,
     Array,
     Gimbal,
+    Wheel,
+    Baro,
 }
 
 impl Role {
@@ -40,6 +48,8 @@ impl Role {
             Self::Gnss => "gnss",
             Self::Array => "array",
             Self::Gimbal => "gimbal",
+            Self::Wheel => "wheel",
+            Self::Baro => "baro",
         }
     }
 
@@ -52,6 +62,8 @@ impl Role {
             Measures::Position => &[Self::Gnss],
             Measures::Forces(_) => &[Self::Array],
             Measures::Angles => &[Self::Gimbal],
+            Measures::Speed => &[Self::Wheel],
+            Measures::Pressure => &[Self::Baro],
             _ => &[Self::Reference, Self::Target, Self::Aux],
         }
     }
@@ -107,7 +119,28 @@ impl Sensor {
                 .iter()
                 .map(|it| ("calibration".into(), it.display().to_string().into())),
         );
+        options.extend(self.lever_m.map(|lever| match lever {
+            Lever::Given(metres) => ("lever_m".into(), metres.to_vec().into()),
+            Lever::Auto => ("lever_m".into(), "auto".into()),
+        }));
         options.to_string()
+    }
+
+    /// Whether another program sends its readings, so that it has no port.
+    pub fn is_sent(&self) -> bool {
+        self.decoder().is_ok_and(|decoder| matches!(decoder.link(), Link::Caller))
+    }
+
+    /// Whether it reads its values from the bytes of an earlier sensor's port, as the barometer
+    /// within an IMU does, or a speed log on a multiplexer.
+    pub(super) fn listens_to(&self, owner: &Self) -> bool {
+        let streams = |sensor: &Self| {
+            sensor.decoder().is_ok_and(|it| matches!(it.link(), Link::Serial { .. }))
+        };
+        matches!(self.role, Role::Wheel | Role::Baro)
+            && self.port == owner.port
+            && streams(self)
+            && streams(owner)
     }
 
     /// How many accelerometers an array has. It is zero for any other sensor.
@@ -131,6 +164,11 @@ impl Sensor {
             self.driver
         );
         ensure!(self.baud != Some(0), "`baud` must be positive");
+        match (self.is_sent(), self.port.is_empty()) {
+            (true, false) => bail!("the driver `{}` has no port; remove `port`", self.driver),
+            (false, true) => bail!("missing field `port`"),
+            _ => {}
+        }
         let has_number = |address: &str| {
             address.rsplit_once(':').is_some_and(|(_, it)| it.parse::<u16>().is_ok())
         };
@@ -157,14 +195,31 @@ impl Sensor {
             self.role.is_imu() || self.calibration.is_none(),
             "only an IMU takes a `calibration`"
         );
+        if let Some(lever) = self.lever_m {
+            ensure!(
+                self.role.is_imu(),
+                "only an IMU takes a `lever_m`, which leads to the antenna"
+            );
+            lever.check("`lever_m`")?;
+        }
         for other in earlier {
             ensure!(other.name != self.name, "another sensor has this name");
             ensure!(
-                !serial || other.port != self.port,
-                "{:?} already uses {}",
-                other.name,
-                self.port
+                !(self.is_sent() && other.is_sent()),
+                "{:?} already takes the speeds that are sent over D-Bus",
+                other.name
             );
+            if self.listens_to(other) {
+                ensure!(
+                    self.baud.is_none(),
+                    "it shares the port of {:?}; remove `baud`",
+                    other.name
+                );
+            } else if serial && other.port == self.port {
+                let remedy =
+                    if other.listens_to(self) { "; list it after this sensor" } else { "" };
+                bail!("{:?} already uses {}{remedy}", other.name, self.port);
+            }
         }
         Ok(())
     }

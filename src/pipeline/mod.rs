@@ -6,6 +6,7 @@ mod event;
 mod gnss_stream;
 mod imu_selection;
 mod imu_stream;
+mod installation;
 mod magnetometer_source;
 mod modes;
 mod navigation;
@@ -24,6 +25,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 pub use event::{Event, EventKind, Output, PortEvent, PublishedSolution, SensorMeasurement};
+pub use installation::InstallationStatus;
 pub use navigation::Navigation;
 pub use setup::{Setup, calibration_for};
 
@@ -51,7 +53,7 @@ pub struct Pipeline {
 impl Pipeline {
     pub fn new(setup: &Setup) -> Result<Self> {
         let mut pipeline = Self {
-            sensors: setup.config.sensors().map(Sensor::new).collect::<Result<_>>()?,
+            sensors: Sensor::all_of(&setup.config)?,
             navigation: Navigation::new(&setup.config)?,
             pulses: setup.config.pps.as_ref().map(|_| Pulses::default()),
             now: Monotonic::default(),
@@ -95,9 +97,11 @@ impl Pipeline {
                     sensor.tick(index, event.time, out);
                 }
             }
-            EventKind::Port(index, news) => {
-                if let Some(sensor) = self.sensors.get_mut(*index) {
-                    sensor.handle(*index, event.time, news, out);
+            EventKind::Port(owner, news) => {
+                for (index, sensor) in self.sensors.iter_mut().enumerate() {
+                    if sensor.port_owner == *owner {
+                        sensor.handle(index, event.time, news, out);
+                    }
                 }
             }
             // The daemon sends only calibrations that it has checked, so one that does not parse is
@@ -217,6 +221,7 @@ impl Pipeline {
                 .map(|record| (record.aid.name().into(), AidStatus::new(record, now)))
                 .collect(),
             mounting: navigator.and_then(Navigator::mounting).map(Into::into),
+            installation: navigator.map(Diagnostics::installation).unwrap_or_default().into(),
             notes,
         }
     }
