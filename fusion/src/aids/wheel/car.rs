@@ -10,7 +10,7 @@
 
 use nalgebra::{Matrix1, RowVector2, UnitQuaternion, Vector1, Vector3};
 
-use super::tuning::{DELAY_SD, SCALE_SD, SCALE_WALK, SIDE_LEVER_SD};
+use super::tuning::{DELAY_SD, OFFSET_SD, SCALE_SD, SCALE_WALK, SIDE_LEVER_SD};
 use crate::aids::gnss::velocity::significant_acceleration;
 use crate::ekf::aid_states::AidState;
 use crate::ekf::filter::Filter;
@@ -36,8 +36,8 @@ pub fn propagate(filter: &mut Filter, step: f64, reading_has_changed: bool, seco
         kalman.reset(SCALE, SCALE_SD);
         kalman.reset(DELAY, DELAY_SD);
         kalman.reset(SIDE_LEVER, SIDE_LEVER_SD);
-        // A sensor that rounds down reads half a step too little.
-        kalman.reset(STEP_ERRORS, step / 2.0);
+        kalman.reset(STEP_ERRORS.part::<1>(0), OFFSET_SD);
+        kalman.reset(STEP_ERRORS.part::<1>(1), step / 2.0);
     }
     kalman.inflate(SCALE, SCALE_WALK.powi(2) * seconds);
     let lasts = if reading_has_changed { MANOEUVRE_SECONDS } else { MEMORY_SECONDS };

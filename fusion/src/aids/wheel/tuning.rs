@@ -22,6 +22,9 @@ pub const DELAY_SD: f64 = 0.3;
 pub const SIDE_LEVER_SD: f64 = 0.7;
 /// Readings come in steps of at most this, in m/s. Typical: whole km/h or mph.
 pub const COARSEST_STEP: f64 = 0.45;
+/// The sigma of the readings' offset, in m/s. Derived: half a km/h, which is lost by rounding down.
+/// A logger that resamples hides the steps, but keeps the offset.
+pub const OFFSET_SD: f64 = 0.14;
 /// A sensor may read zero up to this speed, in m/s. Typical: a passive sensor of anti-lock brakes.
 pub const DEAD_ZONE: f64 = 0.5;
 

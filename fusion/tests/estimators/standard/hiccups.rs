@@ -75,7 +75,7 @@ fn a_new_calibration_does_not_disturb_the_solution() {
         let (gyro, accel) = (undo(rig.imu.gyro), undo(rig.imu.accel));
         let mut navigator = rig.navigator();
         for index in 0..7000 {
-            let Inputs { t, sample, fix } = rig.inputs(index);
+            let Inputs { t, sample, fix, .. } = rig.inputs(index);
             let mut sample = sample.unwrap();
             if index == 6000 {
                 navigator.recalibrate(&Recalibration { gyro, accel, ..Default::default() });

@@ -1,14 +1,16 @@
 //! Analytic Jacobians against numeric ones.
 
-use nalgebra::{DMatrix, SVector, Vector1, Vector2, Vector3};
+use nalgebra::{DMatrix, SVector, UnitQuaternion, Vector1, Vector2, Vector3};
+use navd_fusion::internal::aids::barometer::fusion as barometer;
 use navd_fusion::internal::aids::gnss::attitude::{ANTENNA_MOUNTING, MeasuredAttitude};
 use navd_fusion::internal::aids::gnss::velocity::VELOCITY_LAG;
 use navd_fusion::internal::aids::gnss::{position, velocity};
 use navd_fusion::internal::aids::magnetometer::field_monitor::FieldReading;
 use navd_fusion::internal::aids::magnetometer::fusion as magnetometer;
 use navd_fusion::internal::aids::motion::{nhc, pace, surface, zupt};
+use navd_fusion::internal::aids::wheel::{boat, car};
 use navd_fusion::internal::earth::{Geodetic, from_euler_zyx};
-use navd_fusion::internal::ekf::filter::Filter;
+use navd_fusion::internal::ekf::filter::{Filter, LEVER_ERROR};
 use navd_fusion::internal::ekf::observation::Observation;
 use navd_fusion::internal::ekf::retrodiction::ImuHistory;
 use navd_fusion::internal::ekf::state::{ATTITUDE, MOVING, POSITION, VELOCITY};
@@ -26,11 +28,19 @@ fn moving_filter() -> Filter {
         Settings::default().priors(),
     );
     filter.init_position(Geodetic::from_degrees(50.0, 8.0, 100.0), Vector3::new(12.0, -7.0, 1.0));
+    let level_along_the_course = filter.kinematics.body_to_ned.inverse()
+        * from_euler_zyx(&(Vector3::z() * (-7f64).atan2(12.0)));
     let kalman = &mut filter.kalman;
     kalman.set_rotation(nhc::MOUNTING, from_euler_zyx(&Vector3::new(0.3, 0.2, -2.4)));
     kalman.set_rotation(ANTENNA_MOUNTING, from_euler_zyx(&Vector3::new(-0.2, 0.1, 1.0)));
     kalman.set_estimate(surface::SURFACE_HEIGHT, &Vector1::new(99.0));
     kalman.reset(nhc::SLIP, 1.0);
+    kalman.reset(LEVER_ERROR, 1.0);
+    barometer::restart_offset(&mut filter, 120.0);
+    car::propagate(&mut filter, 0.3, true, 0.1);
+    let kalman = &mut filter.kalman;
+    kalman.set_rotation(boat::HULL, level_along_the_course);
+    kalman.reset(boat::CURRENT, 1.0);
     kalman.reset(magnetometer::HARD_IRON, 1.0);
     for state in [VELOCITY_LAG, magnetometer::OFFSET, magnetometer::DEVIATION] {
         kalman.reset(state, 0.1);
@@ -116,15 +126,15 @@ fn late_fixes_match_their_models() {
     let mut history = ImuHistory::default();
     (0..20).for_each(|_| history.push(Increment::steady(&READINGS, 0.04)));
     let fix = GnssFix::new(Monotonic(0), moving_filter().kinematics.position);
-    let lever = Vector3::new(0.5, -1.0, -0.8);
+    let lever = |filter: &Filter| Vector3::new(0.5, -1.0, -0.8) + filter.antenna();
     let position = |filter: &Filter| {
         let past = history.look_back(filter, 0.22 + filter.latency);
-        position::observe(filter, &past, &fix, &lever)
+        position::observe(filter, &past, &fix, &lever(filter))
     };
     let velocity = |filter: &Filter| {
         let past = history
             .look_back(filter, 0.22 + filter.latency + filter.kalman.estimate(VELOCITY_LAG).x);
-        velocity::observe(filter, &past, &fix, &lever)
+        velocity::observe(filter, &past, &fix, &lever(filter))
     };
     assert_matches(position, 0.02);
     assert_matches(velocity, 0.02);
@@ -172,4 +182,35 @@ fn the_magnetometer_matches_its_model() {
         recent_disturbance: 0.0,
     };
     assert_matches(|filter| magnetometer::observe(filter, &reading, 0.1, 0.0), 1e-6);
+}
+
+#[test]
+fn speed_and_pressure_match_their_models() {
+    let mut history = ImuHistory::default();
+    (0..20).for_each(|_| history.push(Increment::steady(&READINGS, 0.04)));
+    let pressure =
+        |filter: &Filter| barometer::observe(filter, &history.look_back(filter, 0.2), 121.0, 1.0);
+    assert_matches(pressure, 0.02);
+
+    // The wheels' model holds for a car that goes along its own axis.
+    let state = history.look_back(&moving_filter(), 0.2).kinematics;
+    let forward = state.body_to_ned.inverse() * state.velocity_ned;
+    let to_body = UnitQuaternion::rotation_between(&Vector3::x(), &forward).unwrap();
+    let wheels = |filter: &Filter| {
+        let past = history.look_back(filter, 0.2 + filter.kalman.estimate(car::DELAY).x);
+        car::observe(filter, &to_body, &past, (14.0, 0.01))
+    };
+    assert_matches(wheels, 0.1);
+
+    let log = |filter: &Filter| {
+        let (hull, speed) = (filter.kalman.rotation(boat::HULL).unwrap(), 12f64.hypot(7.0));
+        boat::observe(
+            filter,
+            &hull,
+            &history.look_back(filter, 0.0),
+            (speed, speed),
+            Vector2::zeros(),
+        )
+    };
+    assert_matches(log, 1e-6);
 }

@@ -53,7 +53,7 @@ fn the_smoother_drops_an_excursion_that_returns() {
     rig.settings.keeps_forward_log = true;
     let (mut navigator, mut smoother) = (rig.navigator(), BackwardPass::default());
     for index in 0..11_000 {
-        let Inputs { t, sample, fix } = rig.inputs(index);
+        let Inputs { t, sample, fix, .. } = rig.inputs(index);
         let jump = Vector3::x() * if (50.0..80.0).contains(&t) { 40.0 } else { 0.0 };
         let fix = fix.map(|fix| GnssFix { position: fix.position.moved(&jump), ..fix });
         fix.inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));

@@ -41,6 +41,8 @@ pub struct Inputs {
     pub t: f64,
     pub sample: Option<ImuSample>,
     pub fix: Option<GnssFix>,
+    /// Readings of other sensors. There are none unless a test adds them.
+    pub others: Vec<Measurement>,
 }
 
 pub struct Row {
@@ -160,6 +162,7 @@ impl<M: Motion> Rig<M> {
             while in_transit.front().is_some_and(|fix| fix.time.seconds() + self.delivery <= t) {
                 navigator.push(&Measurement::Gnss(in_transit.pop_front().unwrap()));
             }
+            inputs.others.iter().for_each(|reading| _ = navigator.push(reading));
             let Some(sample) = inputs.sample else { continue };
             let solution = navigator.push(&Measurement::Imu(sample)).unwrap();
             assert!(latest.replace(solution.gnss_time) < Some(solution.gnss_time));
@@ -174,7 +177,8 @@ impl<M: Motion> Rig<M> {
     }
 
     pub fn navigator(&self) -> Navigator {
-        let lever = self.gnss.map(|gnss| gnss.lever).unwrap_or_default();
+        // What a test puts in the settings is the error of the lever arm that the navigator is told.
+        let lever = self.gnss.map(|gnss| gnss.lever).unwrap_or_default() + self.settings.lever;
         Navigator::new(Settings { lever, grade: self.grade, ..self.settings.clone() })
     }
 
@@ -185,7 +189,8 @@ impl<M: Motion> Rig<M> {
             let utc = Some(Utc(DATE.0 + nanos(t)));
             GnssFix { time: fix.time.plus_seconds(self.latency), utc, ..fix }
         });
-        Inputs { t, sample: Some(self.imu.sample(&mut self.random, &self.motion, t)), fix }
+        let sample = Some(self.imu.sample(&mut self.random, &self.motion, t));
+        Inputs { t, sample, fix, others: Vec::new() }
     }
 }
 

@@ -14,7 +14,7 @@ use navd_sim::sensors::gaussian;
 /// By now the filter has learned all that steady motion can show.
 const SETTLED: f64 = 300.0;
 
-fn steady(speed: f64, platform: Platform) -> Rig<impl Motion + Clone> {
+pub fn steady(speed: f64, platform: Platform) -> Rig<impl Motion + Clone> {
     let mut rig = Rig::along_a_line(speed as u64, move |t| speed * t);
     rig.settings.platform = platform;
     rig.imu.gyro.bias /= 5.0;
@@ -22,7 +22,7 @@ fn steady(speed: f64, platform: Platform) -> Rig<impl Motion + Clone> {
 }
 
 #[track_caller]
-fn assert_nothing_is_learned(rows: &[Row], has_north: bool) {
+pub fn assert_nothing_is_learned(rows: &[Row], has_north: bool) {
     let early = at(rows, SETTLED);
     let sd = |row: &Row| row.solution.body_to_ned.unwrap().sd.unwrap();
     assert!(after(rows, SETTLED).all(|row| row.solution.heading_known == has_north));
