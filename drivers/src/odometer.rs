@@ -45,13 +45,15 @@ impl Odometer {
         let seconds = seconds.filter(|&it| it > 0.0 && it <= LONGEST_STEP_S)?;
         // The shorter way round the counter is taken, so it may wrap and may count down.
         let unused = 64 - self.bits;
-        let step = (count.wrapping_sub(before?) << unused >> unused) as f64 * self.metres_per_tick;
+        let ticks = count.wrapping_sub(before?) << unused >> unused;
+        let step = ticks as f64 * self.metres_per_tick;
         let speed = step / seconds;
         let most_change = MAX_ACCELERATION * seconds + 2.0 * self.metres_per_tick / seconds;
-        // A count that lands beside zero against the way of travel has most likely been reset. If
-        // the wheel did turn back there, only one row is lost.
+        // A count that leaps to zero, from rest or against the way of travel, has most likely been
+        // reset. If the wheel did move so, only one reading is lost.
+        let leaps_to_zero = count.unsigned_abs() <= 1 && ticks.unsigned_abs() > 1;
         let is_reset = speed_before.is_some_and(|it| (speed - it).abs() > most_change)
-            || (count.unsigned_abs() <= 1 && step != 0.0 && step * speed_before? <= 0.0);
+            || (leaps_to_zero && speed_before.is_none_or(|it| it * speed <= 0.0));
         if is_reset || speed.abs() > MAX_SPEED {
             return None;
         }

@@ -75,7 +75,7 @@ impl Sensor {
             name: config.name.clone(),
             role: config.role,
             driver: config.driver.clone(),
-            path: config.port.clone(),
+            path: if config.is_sent() { "D-Bus".into() } else { config.port.clone() },
             port_owner: index,
             identity: None,
             handshake_failure: None,

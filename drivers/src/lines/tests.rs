@@ -125,7 +125,7 @@ fn notes_name_a_lasting_fault_until_it_is_over() {
 #[test]
 fn errors_name_what_is_wrong() {
     for (driver, options, hint) in [
-        ("abacus", "", "crossbow, dynamixel"),
+        ("abacus", "", "crossbow, dbus, dynamixel"),
         ("gnss", "rate = 5", "`rate`"),
         ("crossbow", "accel_range_g = 'big'", "`accel_range_g`"),
         ("crossbow", "rate_range_deg_s = nan", "`rate_range_deg_s`"),
