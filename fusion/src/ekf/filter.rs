@@ -3,7 +3,7 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use nalgebra::{Rotation2, SVector, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Rotation2, SVector, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::aid_states::AidState;
@@ -140,12 +140,12 @@ impl Filter {
         self.kalman.variance(LEVER_ERROR).max() > 2.0 * GIVEN_LEVER_SD.powi(2)
     }
 
-    /// Adds this sigma to the lever arm's. The fixes have located the antenna, so the IMU's position
+    /// Adds this covariance to the lever arm's. The fixes have located the antenna, so the IMU's position
     /// becomes as uncertain.
-    pub fn free_lever(&mut self, sd: f64) {
+    pub fn inflate_lever(&mut self, covariance: &Matrix3<f64>) {
         let to_ned = self.kinematics.body_to_ned.to_rotation_matrix().into_inner();
         self.kalman.propagate(POSITION, LEVER_ERROR, &to_ned);
-        self.kalman.inflate(LEVER_ERROR, sd * sd);
+        self.kalman.add_noise(LEVER_ERROR, covariance);
         self.kalman.propagate(POSITION, LEVER_ERROR, &-to_ned);
     }
 

@@ -28,10 +28,12 @@ const BAROMETER: AidSource = AidSource::sensor("barometer", "m", GATE);
 pub struct BarometerAid {
     readings: Averager,
     noise: LearnedNoise,
-    /// The latest mean height, and when it was valid.
+    /// The latest mean height less `scale_error`, and when it was valid.
     latest: Option<(Monotonic, f64)>,
-    /// The same height, but it follows only changes beyond `SCALE_DEAD_BAND`.
+    /// The barometer's height, but it follows only changes beyond `SCALE_DEAD_BAND`.
     level: f64,
+    /// The error that the estimated scale has added to the climbs so far, in metres.
+    scale_error: f64,
     vote: HeightVote,
     /// The latest reading was no pressure that air can have.
     is_impossible: bool,
@@ -39,9 +41,9 @@ pub struct BarometerAid {
 
 impl Default for BarometerAid {
     fn default() -> Self {
-        let (readings, latest, level, vote, is_impossible) = Default::default();
+        let (readings, latest, level, scale_error, vote, is_impossible) = Default::default();
         let noise = LearnedNoise::new(NOISE_SD, MANOEUVRE_SECONDS);
-        Self { readings, noise, latest, level, vote, is_impossible }
+        Self { readings, noise, latest, level, scale_error, vote, is_impossible }
     }
 }
 
@@ -56,10 +58,12 @@ impl Aid for BarometerAid {
 
     fn update(&mut self, context: &mut Context) {
         let Some(reading) = self.readings.take(context, UPDATE_SECONDS) else { return };
-        self.latest = Some((context.step.end.plus_seconds(-reading.age), reading.value));
         let beyond = reading.value - self.level;
         let climb = beyond - beyond.clamp(-SCALE_DEAD_BAND, SCALE_DEAD_BAND);
         self.level += climb;
+        self.scale_error += climb * context.bank.leader().filter.kalman.estimate(SCALE).x;
+        let time = context.step.end.plus_seconds(-reading.age);
+        self.latest = Some((time, reading.value - self.scale_error));
         if context.bank.has_position() {
             self.fuse(context, &reading, climb);
         }
@@ -67,13 +71,15 @@ impl Aid for BarometerAid {
 
     fn amend_fix(&mut self, fix: &mut GnssFix, now: Monotonic, bank: &mut FilterBank) {
         let is_recent = |(time, _): &(Monotonic, f64)| now.seconds_since(*time) < SILENCE_SECONDS;
-        let Some((_, height)) = self.latest.filter(|it| is_recent(it) && fix.has_height) else {
+        let Some((time, height)) = self.latest.filter(|it| is_recent(it) && fix.has_height) else {
             self.vote.dispute = None;
             return;
         };
         let (filter, was_outvoted) = (&bank.leader().filter, self.vote.dispute.is_some());
         let sd = fusion::disturbance_sd(filter).hypot(self.noise.of_reading::<1>().x.sqrt());
-        self.vote.judge(fix, now, (height, sd));
+        // The reading is carried on to the fix's instant.
+        let since = fix.time.seconds_since(time) - filter.latency;
+        self.vote.judge(fix, now, (height - filter.kinematics.velocity_ned.z * since, sd));
         if let Some(apart) = self.vote.dispute.filter(|_| !was_outvoted) {
             // The receiver has already dragged the filters part of the way.
             for kalman in bank.iter_mut().map(|it| &mut it.filter.kalman) {
@@ -85,7 +91,10 @@ impl Aid for BarometerAid {
 
     fn react(&mut self, event: Event, bank: &mut FilterBank) {
         match event {
-            Event::FixTested(now) => self.vote.watch(&bank.leader().log, now),
+            Event::FixTested(now) => {
+                let log = &bank.leader().log;
+                self.vote.watch(log, now, log.latest(BAROMETER).is_some_and(|it| !it.fused));
+            }
             Event::PositionLost => {
                 let kalman = &mut bank.leader_mut().filter.kalman;
                 [OFFSET, DISTURBANCE, SCALE].into_iter().for_each(|state| kalman.remove(state));
@@ -95,9 +104,9 @@ impl Aid for BarometerAid {
         }
     }
 
-    /// A receiver's glitch may be the very cause of the restart.
+    /// The vote goes on, because a receiver's glitch may be the very cause of the restart.
     fn keep_from(&mut self, earlier: Self) {
-        (self.vote, self.latest) = (earlier.vote, earlier.latest);
+        *self = Self { readings: Averager::default(), ..earlier };
     }
 
     fn add_variance(&self, _: &FilterBank, _: Monotonic, extra: &mut ExtraVariance) {

@@ -22,8 +22,12 @@ pub struct HeightVote {
     /// For how many seconds the two have agreed. A vote or an outage uses this up.
     credit_seconds: f64,
     previous_fix: Option<Monotonic>,
-    /// When the receiver's height or climb was last far from the filter's prediction.
+    /// The latest fix's height or climb was far from the filter's prediction.
+    was_far: bool,
+    /// When that last held for two fixes in a row.
     surprised: Option<Monotonic>,
+    /// For how many seconds the receiver has been near the barometer.
+    back_seconds: f64,
     /// While the receiver is outvoted: how many metres too high it is.
     pub dispute: Option<f64>,
 }
@@ -34,14 +38,17 @@ impl HeightVote {
             && self.surprised.is_some_and(|it| now.seconds_since(it) < RECENT_SECONDS)
     }
 
-    /// Notes how the receiver has fared in the leading filter.
-    pub fn watch(&mut self, log: &AidLog, now: Monotonic) {
+    /// Notes how the receiver has fared in the leading filter. One surprise alone is chance. And if
+    /// the barometer was rejected before the receiver surprised, the barometer is to blame.
+    pub fn watch(&mut self, log: &AidLog, now: Monotonic, barometer_is_rejected: bool) {
         let is_surprise = |source| {
             log.at(source, now).is_some_and(|test| {
                 test.innovation.x.powi(2) > FULL_WEIGHT_SIGMAS.powi(2) * test.variance.x
             })
         };
-        if is_surprise(GNSS_HEIGHT) || is_surprise(GNSS_CLIMB) {
+        let is_far = is_surprise(GNSS_HEIGHT) || is_surprise(GNSS_CLIMB);
+        let was_far = std::mem::replace(&mut self.was_far, is_far);
+        if is_far && was_far && (!barometer_is_rejected || self.suspects_receiver(now)) {
             self.surprised = Some(now);
         }
     }
@@ -53,17 +60,15 @@ impl HeightVote {
         let mut fix_sd = position_sd_ned(fix);
         let datum = *self.datum.get_or_insert(fix.position.height - height);
         let apart = fix.position.height - height - datum;
-        let sigmas = apart.abs() / fix_sd.z.hypot(sd).max(VOTED_SD);
+        let is_apart = apart.abs() > 2.0 * fix_sd.z.hypot(sd).max(VOTED_SD);
+        // A receiver on its way back still has a wrong climb, so it must stay back for a while.
+        self.back_seconds = if is_apart { 0.0 } else { self.back_seconds + seconds };
         let is_outvoted = match self.dispute {
-            None => sigmas > FULL_WEIGHT_SIGMAS - 1.0 && self.suspects_receiver(now),
-            Some(_) => sigmas > 1.0 && self.credit_seconds > 0.0,
+            None => is_apart && self.suspects_receiver(now),
+            Some(_) => self.back_seconds < RECENT_SECONDS && self.credit_seconds > 0.0,
         };
         let earned = if is_outvoted || seconds > SILENCE_SECONDS { -seconds } else { seconds };
         self.credit_seconds = (self.credit_seconds + earned).clamp(0.0, MAX_VOTE_SECONDS);
-        if !is_outvoted && self.dispute.is_some() {
-            // A receiver that has only just come back is not to be trusted yet.
-            self.surprised = Some(now);
-        }
         self.dispute = is_outvoted.then_some(apart);
         if is_outvoted {
             fix_sd.z = fix_sd.z.max(VOTED_SD);

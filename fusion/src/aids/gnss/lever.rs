@@ -8,7 +8,7 @@
 use nalgebra::{Matrix3, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::tuning::{FREE_LEVER_SD, LEVER_TOLERANCE};
+use super::tuning::{FALSE_LEVER_INFORMATION, FREE_LEVER_SD, LEVER_TOLERANCE};
 use crate::aids::aid::Context;
 use crate::ekf::filter::{Filter, LEVER_ERROR};
 use crate::ekf::tuning::GIVEN_LEVER_SD;
@@ -51,10 +51,20 @@ impl LeverCheck {
             && error.norm() > LEVER_TOLERANCE
         {
             self.is_contradicted = true;
-            bank.iter_mut().for_each(|it| it.filter.free_lever(FREE_LEVER_SD));
+            let prior = Matrix3::identity() * FREE_LEVER_SD.powi(2);
+            bank.iter_mut().for_each(|it| it.filter.inflate_lever(&prior));
             // The misfit so far was put down to the IMU's noise.
             **imu_noise = Default::default();
         }
+    }
+}
+
+/// The gyros' drift passes for slight turns, which over hours would seem to reveal the arm. So as much
+/// information is taken away again. That hardly changes an arm which real turns have shown.
+pub fn discount_drift(filter: &mut Filter, seconds: f64) {
+    let covariance = filter.kalman.covariance(LEVER_ERROR);
+    if filter.has_free_lever() && covariance.diagonal().max() < FREE_LEVER_SD.powi(2) {
+        filter.inflate_lever(&(covariance * covariance * FALSE_LEVER_INFORMATION * seconds));
     }
 }
 

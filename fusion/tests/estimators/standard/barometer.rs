@@ -96,9 +96,9 @@ fn with_the_imu_it_outvotes_a_receiver_whose_heights_and_climbs_run_away_togethe
                 fix.velocity_down.map(|it| it + (too_low(t + 0.1) - too_low(t)) / 0.1);
         };
         let rows = run(glider(seed), 220, |_| 0.0, glitch);
-        assert_below("metres of height", worst_height(&rows), 20.0);
         assert!(at(&rows, 160.0).notes_mention("the receiver's heights are left out"));
         assert!(!at(&rows, 210.0).notes_mention("the receiver's heights are left out"));
+        assert_below("metres of height", worst_height(&rows), 20.0);
         [160.0, 219.0].into_iter().for_each(|t| assert_covered(at(&rows, t)));
     }
 }

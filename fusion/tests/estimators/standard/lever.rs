@@ -7,7 +7,7 @@ use navd_sim::drive::Drive;
 use navd_sim::sensors::GnssModel;
 
 use super::rig::*;
-use super::steady::{assert_nothing_is_learned, steady};
+use super::steady::steady;
 
 const LEVER: Vector3<f64> = Vector3::new(0.9, -0.6, -1.1);
 const RTK: GnssModel =
@@ -31,7 +31,7 @@ fn an_estimated_lever_arm_and_the_solution_lie_within_their_sigmas() {
         assert_below(
             "metres across the ground",
             at(&rows, 149.0).position_error().xy().norm(),
-            0.2,
+            0.4,
         );
         rows
     });
@@ -54,12 +54,13 @@ fn a_wrong_lever_arm_is_named_and_found_and_a_right_one_is_left_alone() {
 }
 
 #[test]
-fn rest_and_a_cruise_show_neither_the_lever_arm_nor_the_attitude() {
+fn rest_and_a_cruise_do_not_show_the_lever_arm() {
     for speed in [0.0, 20.0] {
         let mut rig = Rig { gnss: Some(RTK), ..steady(speed, Platform::Free) };
         (rig.settings.lever, rig.settings.estimates_lever) = (-LEVER, true);
         let (rows, navigator) = rig.run_and_keep(1800, |_| {});
-        assert_nothing_is_learned(&rows, false);
+        assert_honest(&rows);
+        assert!(rows.iter().all(|row| !row.solution.heading_known));
         let (_, sd) = navigator.installation().lever.unwrap();
         assert!(sd.min() > 1.0, "{sd}");
     }

@@ -141,7 +141,7 @@ fn a_clock_that_is_seconds_late_is_allowed_for_or_named() {
 fn refusal_with_stamps(seed: u64, late: f64) -> Option<String> {
     let mut rig = Rig { hertz: 50, ..Rig::drive(seed, 10.0) };
     let (motion, receiver, mut random) =
-        (rig.motion.clone(), rig.gnss.clone().unwrap(), Rig::drive(99, 0.0).random);
+        (rig.motion.clone(), rig.gnss.unwrap(), Rig::drive(99, 0.0).random);
     let (_, navigator) = rig.run_and_keep(150, |inputs| {
         let Some(fix) = &mut inputs.fix else { return };
         *fix = GnssFix { time: fix.time, ..receiver.fix(&mut random, &motion, inputs.t - late) };
