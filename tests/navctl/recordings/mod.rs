@@ -6,6 +6,7 @@ mod errors;
 mod figures;
 mod run;
 mod table;
+mod vehicle_sensors;
 
 use errors::{Drift, Outages, angle_errors, degrees_apart, distance_m};
 use figures::{Figures, largest, mean, percent, rms};
