@@ -86,7 +86,7 @@ impl MagnetometerSample {
 pub struct WheelSample {
     /// When it was measured.
     pub time: Monotonic,
-    /// In m/s. It needs no sign, because the IMU shows which way the vehicle goes.
+    /// In m/s. It may be negative in reverse, but need not be: the IMU shows the direction too.
     pub speed: f64,
 }
 

@@ -60,7 +60,11 @@ impl Lines {
         let least_numbers = if self.format.scalar_remedy().is_some() { 1 } else { 3 };
         match sample {
             Ok(reading) => out.extend(self.accept(reading, length)),
-            Err(_) if is_prose(&cells, least_numbers) => self.window.skip_all(),
+            Err(_) if is_prose(&cells, least_numbers) => {
+                // It may have been a garbled count of ticks.
+                self.format.interrupt();
+                self.window.skip_all();
+            }
             Err(fault) => self.refuse(fault),
         }
     }

@@ -137,3 +137,9 @@ fn real_imus_give_the_pressure_of_the_air() {
         assert!(!found.is_empty() && found.iter().all(|it| (9e4..1.1e5).contains(it)), "{found:?}");
     }
 }
+
+#[test]
+fn a_garbled_count_without_a_time_does_not_double_the_speed() {
+    let mut ticks = decoder("lines", "columns = ['ticks']\nmetres_per_tick = 0.01\nrate_hz = 10");
+    assert_near(values(&mut ticks, "\n0\n20\n4x\n60\n80\n"), &[2.0, 2.0]);
+}

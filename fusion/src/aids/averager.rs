@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::aid::Context;
 use crate::time::Monotonic;
-use crate::tuning::MANOEUVRE_SECONDS;
+use crate::tuning::{MANOEUVRE_SECONDS, SILENCE_SECONDS};
 
 /// The mean of the readings since the previous update.
 #[derive(Clone, Copy, Debug)]
@@ -44,5 +44,10 @@ impl Averager {
         let age = now.seconds_since(first) - after_first;
         let is_in_reach = (-MANOEUVRE_SECONDS..context.history.seconds()).contains(&age);
         is_in_reach.then_some(MeanReading { value, age, seconds })
+    }
+
+    /// No mean has been taken lately.
+    pub fn is_silent(&self, now: Monotonic) -> bool {
+        self.taken.is_none_or(|taken| now.seconds_since(taken) > SILENCE_SECONDS)
     }
 }

@@ -33,8 +33,8 @@ const DAMPING: f64 = 0.05;
 const WAVE_SD: (f64, f64) = (0.3, 0.01);
 /// The random walk of the vertical acceleration's bias, in m/s² per √s. Typical: a MEMS part.
 const BIAS_WALK: f64 = 2e-4;
-/// The heave is published while its sigma is under this many metres. Empirical: settling takes
-/// about half a minute, and is not worth seeing.
+/// The heave is published while its sigma is under this many metres. Empirical: that hides the
+/// first swings as the filter settles.
 const MAX_SD: f64 = 0.5;
 
 /// The integral of the heave, the heave, the climb, and the bias.

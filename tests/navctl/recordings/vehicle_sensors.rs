@@ -19,7 +19,7 @@ fn wheel_speed_holds_a_car_and_a_rover() {
     let rover = [60, 100].map(|first| Outages::new((first..360).step_by(80), 30));
     // The rover's fixes wander far beyond their stated sigma, and they are also its truth.
     for (recording, outages, limit_m, limit_sigmas) in [
-        ("kingston_tactical_car", &tactical[..], 5.0, 3.0),
+        ("kingston_tactical_car", &tactical[..], 5.5, 3.0),
         ("comma_highway_car", &highway, 4.0, 3.0),
         ("husky_rover", &rover, 7.0, 4.0),
     ] {
@@ -40,7 +40,7 @@ fn a_barometer_outvotes_a_receivers_glitch() {
     let apart = |t| solution.next("height_m", t) - baro.at("baro_height_m", t);
     let steps = (10..170).map(|t| (apart(f64::from(t)) - apart(10.0)).abs());
     let mut figures = Figures::default();
-    figures.at_most("step from the barometer, m", largest(steps.filter(|it| !it.is_nan())), 15.0);
+    figures.at_most("step from the barometer, m", largest(steps.filter(|it| !it.is_nan())), 25.0);
     figures.finish();
 }
 

@@ -24,6 +24,14 @@ use crate::tuning::{MANOEUVRE_SECONDS, RECENT_SECONDS, SILENCE_SECONDS, TIMEOUT_
 
 const BAROMETER: AidSource = AidSource::sensor("barometer", "m", GATE);
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Fault {
+    /// No air has such a pressure.
+    Impossible,
+    /// A real barometer shows its noise, so one that repeats itself has stopped.
+    Frozen,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BarometerAid {
     readings: Averager,
@@ -35,28 +43,40 @@ pub struct BarometerAid {
     /// The error that the estimated scale has added to the climbs so far, in metres.
     scale_error: f64,
     vote: HeightVote,
-    /// The latest reading was no pressure that air can have.
-    is_impossible: bool,
+    /// The latest pressure in Pa, and when it first read exactly so.
+    repeated: Option<(f64, Monotonic)>,
+    /// When a reading was last left out, and why.
+    left_out: Option<(Monotonic, Fault)>,
+    is_outvoting: bool,
 }
 
 impl Default for BarometerAid {
     fn default() -> Self {
-        let (readings, latest, level, scale_error, vote, is_impossible) = Default::default();
+        let (readings, latest, level, scale_error, vote) = Default::default();
+        let (repeated, left_out, is_outvoting) = Default::default();
         let noise = LearnedNoise::new(NOISE_SD, MANOEUVRE_SECONDS);
-        Self { readings, noise, latest, level, scale_error, vote, is_impossible }
+        Self { readings, noise, latest, level, scale_error, vote, repeated, left_out, is_outvoting }
     }
 }
 
 impl Aid for BarometerAid {
     fn receive(&mut self, measurement: &Measurement) {
         let Measurement::Barometer(sample) = measurement else { return };
-        self.is_impossible = !AIR_PRESSURES_PA.contains(&sample.pressure_pa);
-        if !self.is_impossible {
+        self.repeated.take_if(|(before, _)| *before != sample.pressure_pa);
+        let (_, since) = *self.repeated.get_or_insert((sample.pressure_pa, sample.time));
+        if !AIR_PRESSURES_PA.contains(&sample.pressure_pa) {
+            self.left_out = Some((sample.time, Fault::Impossible));
+        } else if sample.time.seconds_since(since) > SILENCE_SECONDS {
+            self.left_out = Some((sample.time, Fault::Frozen));
+        } else {
             self.readings.push(sample.time, pressure_height(sample.pressure_pa));
         }
     }
 
     fn update(&mut self, context: &mut Context) {
+        let now = context.step.end;
+        self.left_out.take_if(|(time, _)| now.seconds_since(*time).abs() > SILENCE_SECONDS);
+        self.is_outvoting = self.vote.is_outvoting(now);
         let Some(reading) = self.readings.take(context, UPDATE_SECONDS) else { return };
         let beyond = reading.value - self.level;
         let climb = beyond - beyond.clamp(-SCALE_DEAD_BAND, SCALE_DEAD_BAND);
@@ -70,7 +90,8 @@ impl Aid for BarometerAid {
     }
 
     fn amend_fix(&mut self, fix: &mut GnssFix, now: Monotonic, bank: &mut FilterBank) {
-        let is_recent = |(time, _): &(Monotonic, f64)| now.seconds_since(*time) < SILENCE_SECONDS;
+        let is_recent =
+            |(time, _): &(Monotonic, f64)| now.seconds_since(*time).abs() < SILENCE_SECONDS;
         let Some((time, height)) = self.latest.filter(|it| is_recent(it) && fix.has_height) else {
             self.vote.dispute = None;
             return;
@@ -114,10 +135,18 @@ impl Aid for BarometerAid {
     }
 
     fn notes(&self, _: &FilterBank, _: &Settings) -> Vec<&'static str> {
+        let has = |fault| self.left_out.is_some_and(|(_, it)| it == fault);
         notes_if([
-            (self.is_impossible, "the barometer is left out: it is probably in hPa or kPa, not Pa"),
             (
-                self.vote.dispute.is_some(),
+                has(Fault::Impossible),
+                "the barometer is left out: it is probably in hPa or kPa, not Pa",
+            ),
+            (
+                has(Fault::Frozen),
+                "the barometer repeats one value, and is left out until it changes",
+            ),
+            (
+                self.is_outvoting,
                 "the receiver's heights are left out, as the barometer and the IMU contradict them",
             ),
         ])
@@ -127,7 +156,7 @@ impl Aid for BarometerAid {
 impl BarometerAid {
     fn fuse(&mut self, context: &mut Context, reading: &MeanReading, climb: f64) {
         let (now, variance) = (context.step.end, self.noise.of_update::<1>(reading.seconds).x);
-        let doubts_receiver = self.vote.dispute.is_some() || self.vote.suspects_receiver(now);
+        let doubts_receiver = self.is_outvoting || self.vote.suspects_receiver(now);
         for (rank, Hypothesis { filter, log, .. }) in context.bank.iter_mut().enumerate() {
             let has_stepped = log.is_rejected_for(BAROMETER, TIMEOUT_SECONDS) && !doubts_receiver;
             if has_stepped || !filter.kalman.uses(OFFSET) {

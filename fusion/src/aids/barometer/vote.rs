@@ -38,6 +38,12 @@ impl HeightVote {
             && self.surprised.is_some_and(|it| now.seconds_since(it) < RECENT_SECONDS)
     }
 
+    /// Fixes are arriving, and are outvoted.
+    pub fn is_outvoting(&self, now: Monotonic) -> bool {
+        let is_recent = |time| now.seconds_since(time) < SILENCE_SECONDS;
+        self.dispute.is_some() && self.previous_fix.is_some_and(is_recent)
+    }
+
     /// Notes how the receiver has fared in the leading filter. One surprise alone is chance. And if
     /// the barometer was rejected before the receiver surprised, the barometer is to blame.
     pub fn watch(&mut self, log: &AidLog, now: Monotonic, barometer_is_rejected: bool) {
@@ -57,6 +63,10 @@ impl HeightVote {
     /// outvoted, the fix gets the barometer's height in place of its own.
     pub fn judge(&mut self, fix: &mut GnssFix, now: Monotonic, (height, sd): (f64, f64)) {
         let seconds = self.previous_fix.replace(now).map_or(0.0, |it| now.seconds_since(it));
+        if seconds < 0.0 {
+            // The clock has stepped back, so nothing that is kept here can be dated.
+            return *self = Self::default();
+        }
         let mut fix_sd = position_sd_ned(fix);
         let datum = *self.datum.get_or_insert(fix.position.height - height);
         let apart = fix.position.height - height - datum;

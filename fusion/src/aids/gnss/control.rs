@@ -8,7 +8,7 @@ use super::attitude::{ANTENNA_MOUNTING, MeasuredAttitude};
 use super::delays::{self, Delay};
 use super::frozen::Freshness;
 use super::ins_model::{FixInputs, RigidAntenna};
-use super::lever::LeverCheck;
+use super::lever::{self, LeverCheck};
 use super::noise::{RECEIVER_BIAS, ReceiverNoise};
 use super::queue::FixQueue;
 use super::receiver::{Receiver, ScreenedFix};
@@ -66,6 +66,7 @@ impl Aid for GnssAid {
         let Event::Recalibration(change) = event else { return };
         let turn = change.old_to_new_axes();
         self.axes_turn = Some(turn * self.axes_turn.unwrap_or_default());
+        bank.iter_mut().for_each(|it| lever::turn_axes(&mut it.filter, &turn));
         for kalman in bank.iter_mut().map(|it| &mut it.filter.kalman) {
             if let Some(mounting) = kalman.rotation(ANTENNA_MOUNTING) {
                 kalman.set_rotation(ANTENNA_MOUNTING, turn * mounting);
@@ -76,7 +77,11 @@ impl Aid for GnssAid {
 
     /// The fixes that wait are still good, and their counts go on.
     fn keep_from(&mut self, earlier: Self) {
-        (self.queue, self.lever) = (earlier.queue, earlier.lever);
+        self.queue = earlier.queue;
+        // A mere suspicion of the lever arm may have come from the bad input that caused the restart.
+        if earlier.lever.has_found_another {
+            self.lever = earlier.lever;
+        }
     }
 
     fn describe(&self, bank: &FilterBank, installation: &mut Installation) {

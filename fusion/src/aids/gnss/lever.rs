@@ -5,7 +5,7 @@
 //! estimate under a wide prior can be worked out at any time. If that is far from zero, the prior is
 //! widened, and the filter finds the arm.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
 use super::tuning::{FALSE_LEVER_INFORMATION, FREE_LEVER_SD, LEVER_TOLERANCE};
@@ -59,12 +59,26 @@ impl LeverCheck {
     }
 }
 
+/// Keeps an estimated arm where it is, while a calibration turns the IMU's axes.
+pub fn turn_axes(filter: &mut Filter, old_to_new: &UnitQuaternion<f64>) {
+    if filter.has_free_lever() {
+        let error = old_to_new * filter.antenna() - filter.lever;
+        filter.kalman.set_estimate(LEVER_ERROR, &error);
+        filter.kalman.transform(LEVER_ERROR, old_to_new.to_rotation_matrix().matrix());
+        filter.linearisation.lever_error = error;
+    }
+}
+
 /// The gyros' drift passes for slight turns, which over hours would seem to reveal the arm. So as much
 /// information is taken away again. That hardly changes an arm which real turns have shown.
 pub fn discount_drift(filter: &mut Filter, seconds: f64) {
-    let covariance = filter.kalman.covariance(LEVER_ERROR);
-    if filter.has_free_lever() && covariance.diagonal().max() < FREE_LEVER_SD.powi(2) {
-        filter.inflate_lever(&(covariance * covariance * FALSE_LEVER_INFORMATION * seconds));
+    if filter.has_free_lever() {
+        let covariance = filter.kalman.covariance(LEVER_ERROR);
+        // No direction is to grow beyond its prior.
+        let learned = Matrix3::identity() - covariance / FREE_LEVER_SD.powi(2);
+        filter.inflate_lever(
+            &(covariance * learned * covariance * FALSE_LEVER_INFORMATION * seconds),
+        );
     }
 }
 

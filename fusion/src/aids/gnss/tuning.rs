@@ -121,7 +121,7 @@ pub const GOOD_TILT_SD: f64 = 0.04;
 pub const FREE_LEVER_SD: f64 = 1.5;
 /// The information on the arm that a MEMS gyro's drift seems to give with RTK fixes, per m² and second.
 /// Empirical: measured at rest.
-pub const FALSE_LEVER_INFORMATION: f64 = 1.5e-3;
+pub const FALSE_LEVER_INFORMATION: f64 = 3e-3;
 /// A given lever arm is let stand if it seems wrong by less than this many metres. Empirical: a
 /// receiver's smoothing and a flexing mount look like as much.
 pub const LEVER_TOLERANCE: f64 = 0.3;

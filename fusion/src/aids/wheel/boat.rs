@@ -10,7 +10,7 @@
 use nalgebra::{Matrix2, UnitQuaternion, Vector2, Vector3};
 
 use super::car::SCALE;
-use super::tuning::{CURRENT_SD, CURRENT_WALK, SCALE_SD, SCALE_WALK};
+use super::tuning::{CURRENT_SD, SCALE_SD};
 use crate::ekf::aid_states::AidState;
 use crate::ekf::filter::Filter;
 use crate::ekf::observation::Observation;
@@ -34,11 +34,6 @@ pub fn start(filter: &mut Filter) {
     kalman.reset(HULL.part::<1>(1), 3.0 * LINEAR_ANGLE);
     kalman.reset(CURRENT, CURRENT_SD);
     kalman.reset(SCALE, SCALE_SD);
-}
-
-pub fn propagate(filter: &mut Filter, seconds: f64) {
-    filter.kalman.inflate(CURRENT, CURRENT_WALK.powi(2) * seconds);
-    filter.kalman.inflate(SCALE, SCALE_WALK.powi(2) * seconds);
 }
 
 /// The derivatives are taken at `usual_speed`, a mean over several waves. Otherwise the surge of

@@ -10,7 +10,7 @@
 
 use nalgebra::{Matrix1, RowVector2, UnitQuaternion, Vector1, Vector3};
 
-use super::tuning::{DELAY_SD, OFFSET_SD, SCALE_SD, SCALE_WALK, SIDE_LEVER_SD};
+use super::tuning::{DELAY_SD, FORWARD_ODDS, OFFSET_SD, SCALE_SD, SIDE_LEVER_SD, SURE_ODDS};
 use crate::aids::gnss::velocity::significant_acceleration;
 use crate::ekf::aid_states::AidState;
 use crate::ekf::filter::Filter;
@@ -39,7 +39,6 @@ pub fn propagate(filter: &mut Filter, step: f64, reading_has_changed: bool, seco
         kalman.reset(STEP_ERRORS.part::<1>(0), OFFSET_SD);
         kalman.reset(STEP_ERRORS.part::<1>(1), step / 2.0);
     }
-    kalman.inflate(SCALE, SCALE_WALK.powi(2) * seconds);
     let lasts = if reading_has_changed { MANOEUVRE_SECONDS } else { MEMORY_SECONDS };
     let (rounding, kept) = (STEP_ERRORS.part::<1>(1), (-seconds / lasts).exp());
     kalman.set_estimate(rounding, &(kalman.estimate(rounding) * kept));
@@ -47,12 +46,30 @@ pub fn propagate(filter: &mut Filter, step: f64, reading_has_changed: bool, seco
     kalman.inflate(rounding, step * step / 12.0 * (1.0 - kept * kept));
 }
 
-/// `past` is the estimate at the reading's time less its delay. `speed` has no sign.
+/// 1 if the car goes along its estimated forward axis, −1 if against it, and `None` while the IMU cannot
+/// tell. A guess would be fused, and so confirm itself. `likelier` is the direction that is expected.
+pub fn direction(
+    filter: &Filter,
+    vehicle_to_body: &UnitQuaternion<f64>,
+    past: &PastState,
+    (speed, variance): (f64, f64),
+    likelier: f64,
+) -> Option<f64> {
+    let forward = past.kinematics.body_to_ned * vehicle_to_body * Vector3::x();
+    let variance = variance + forward.dot(&(filter.kalman.covariance(VELOCITY) * forward));
+    let by_imu = 2.0 * speed * forward.dot(&past.kinematics.velocity_ned) / variance;
+    let log_odds = by_imu + likelier * FORWARD_ODDS.ln();
+    (log_odds.abs() > SURE_ODDS.ln()).then_some(log_odds.signum())
+}
+
+/// `past` is the estimate at the reading's time less its delay. `speed` has no sign, and `direction`
+/// is 1, −1, or 0 to observe that the car stands.
 pub fn observe(
     filter: &Filter,
     vehicle_to_body: &UnitQuaternion<f64>,
     past: &PastState,
     (speed, variance): (f64, f64),
+    direction: f64,
 ) -> Observation<1> {
     let (kalman, state) = (&filter.kalman, &past.kinematics);
     let vehicle_to_ned = state.body_to_ned * vehicle_to_body;
@@ -62,18 +79,14 @@ pub fn observe(
         forward.dot(&state.velocity_ned) + kalman.estimate(SIDE_LEVER).x * down.dot(&rate_ned);
     let gain = 1.0 + kalman.estimate(SCALE).x;
 
-    // The direction is 1 forwards and −1 backwards. Where the IMU cannot tell which, it is their
-    // mean by their likelihoods, and the doubt is added to the variance.
     let along_variance = forward.dot(&(kalman.covariance(VELOCITY) * forward));
-    let direction = (speed * along / (along_variance + variance)).tanh();
-    let doubt = speed * speed * (1.0 - direction * direction);
     let acceleration = forward.dot(&past.acceleration_ned);
     let second_order = acceleration.powi(2) * kalman.variance(DELAY).x / 4.0
         + along_variance * kalman.variance(SCALE).x;
 
     let innovation = direction * (speed - kalman.estimate(STEP_ERRORS).sum()) - gain * along;
     let mut observation =
-        Observation::new(Vector1::new(innovation), Vector1::new(variance + doubt + second_order));
+        Observation::new(Vector1::new(innovation), Vector1::new(variance + second_order));
     // An error of the attitude or the mounting changes u only by the slip, which is nearly zero.
     observation.depends_on(VELOCITY, &(forward.transpose() * gain));
     observation.depends_on(SCALE, &Matrix1::new(along * direction.abs()));

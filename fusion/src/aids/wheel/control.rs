@@ -47,11 +47,13 @@ struct Rejections {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WheelAid {
     readings: Averager,
-    /// The latest reading, and the smallest step between two readings, in m/s.
+    /// The latest reading with its sign, and the smallest step between two readings, in m/s.
     latest: Option<f64>,
     step: f64,
     /// The reading has changed since the previous update.
     has_changed: bool,
+    /// For how long it has been left out, because it repeats.
+    stale_seconds: f64,
     check: SpeedCheck,
     wheel_noise: LearnedNoise,
     log_noise: LearnedNoise,
@@ -67,6 +69,7 @@ impl Default for WheelAid {
             latest: None,
             step: COARSEST_STEP,
             has_changed: false,
+            stale_seconds: 0.0,
             check: SpeedCheck::default(),
             wheel_noise: LearnedNoise::new(WHEEL_SD, MANOEUVRE_SECONDS),
             log_noise: LearnedNoise::new(LOG_SD, LOG_ERROR_SECONDS),
@@ -82,7 +85,8 @@ impl Aid for WheelAid {
         let Measurement::Wheel(sample) = measurement else { return };
         let speed = sample.speed.abs();
         if speed < MAX_WHEEL_SPEED {
-            let change = self.latest.replace(speed).map_or(0.0, |before| (speed - before).abs());
+            let change =
+                self.latest.replace(sample.speed).map_or(0.0, |it| (sample.speed - it).abs());
             if change > 0.0 {
                 (self.step, self.has_changed) = (self.step.min(change), true);
             }
@@ -91,19 +95,33 @@ impl Aid for WheelAid {
     }
 
     fn update(&mut self, context: &mut Context) {
+        if self.latest.is_none() {
+            return;
+        }
         self.has_fixes = context.has_fixes;
+        // The tide turns whether or not the sensor is being fused.
+        for kalman in context.bank.iter_mut().map(|it| &mut it.filter.kalman) {
+            let dt = context.step.raw.dt;
+            kalman.inflate(SCALE, SCALE_WALK.powi(2) * dt * f64::from(kalman.uses(SCALE)));
+            kalman.inflate(CURRENT, CURRENT_WALK.powi(2) * dt * f64::from(kalman.uses(CURRENT)));
+        }
+        if context.has_fixes && self.readings.is_silent(context.step.end) {
+            (self.rejections, self.stale_seconds) = (None, 0.0);
+        }
         let Some(mut reading) = self.readings.take(context, 0.8 * MAX_STEP_SECONDS) else { return };
         reading.seconds = reading.seconds.min(SILENCE_SECONDS);
         let platform = context.settings.platform;
         if context.has_fixes {
-            let current = if platform == Platform::Boat { 2.0 * CURRENT_SD } else { 0.0 };
+            let current = if platform == Platform::Boat { CURRENT_SD } else { 0.0 };
             let filter = &context.bank.leader().filter;
             self.check.follow(filter, reading.value, current, reading.seconds);
         }
+        let is_stale = self.is_stale(&reading);
+        self.stale_seconds = if is_stale { self.stale_seconds + reading.seconds } else { 0.0 };
         match platform {
             _ if !self.check.is_passed() || !context.bank.has_position() => self.rejections = None,
-            _ if self.is_stale(&reading) => {
-                self.rejections.iter_mut().for_each(|it| it.seconds += reading.seconds);
+            _ if is_stale => {
+                self.rejections.iter_mut().for_each(|it| it.seconds += reading.seconds)
             }
             Platform::Car => self.fuse_wheels(context, &reading),
             Platform::Boat => self.fuse_log(context, &reading),
@@ -147,8 +165,9 @@ impl Aid for WheelAid {
                 "the wheel speed is used only with the motion `car` or `boat`",
             ),
             (
-                self.rejections.is_some_and(|it| it.seconds > TIMEOUT_SECONDS),
-                "the wheel speed is being rejected: the wheels slip, or the sensor has failed",
+                self.rejections.is_some_and(|it| it.seconds > TIMEOUT_SECONDS)
+                    || self.stale_seconds > TIMEOUT_SECONDS,
+                "the wheel speed is left out for now: the wheels slip, or the sensor has failed",
             ),
         ]);
         notes.extend(self.check.note());
@@ -169,20 +188,32 @@ impl WheelAid {
         let variance = self.wheel_noise.of_update::<1>(reading.seconds).x;
         let was_rejected = self.rejections.is_some() && !self.has_changed;
         let mut is_believed = None;
-        for (rank, Hypothesis { filter, log, .. }) in context.bank.iter_mut().enumerate() {
+        for (rank, Hypothesis { filter, log, memory, .. }) in context.bank.iter_mut().enumerate() {
             let Some(vehicle_to_body) = filter.kalman.rotation(MOUNTING) else { continue };
             car::propagate(filter, self.step, self.has_changed, reading.seconds);
             let age = reading.age + filter.kalman.estimate(DELAY).x;
             let past = context.history.look_back(filter, age);
-            let variance = if is_zero { DEAD_ZONE.powi(2) } else { variance };
+            // The estimated forward axis points backwards if it was found while reversing.
+            let likelier = memory.car.odometer.signum() * self.latest.map_or(1.0, f64::signum);
+            let direction = car::direction(
+                filter,
+                &vehicle_to_body,
+                &past,
+                (reading.value, variance),
+                likelier,
+            );
+            // Without a direction, the reading says only that the car is no faster than that.
+            let variance = direction.map_or(DEAD_ZONE.max(reading.value).powi(2), |_| variance);
+            let sensed = (reading.value, variance);
             let mut observation =
-                car::observe(filter, &vehicle_to_body, &past, (reading.value, variance));
+                car::observe(filter, &vehicle_to_body, &past, sensed, direction.unwrap_or(0.0));
             let miss = observation.innovation.x;
             // The filter's sigma grows in an outage, until it would admit a sensor that is stuck. So
             // a reading that was rejected must fit by the sensor's own noise to be used again.
             let is_stuck = was_rejected && miss.abs() > FULL_WEIGHT_SIGMAS * variance.sqrt();
-            // Zero may be a crawl however often it is read, so it soon has nothing more to teach.
-            let is_spent = is_zero && filter.kalman.prediction_variance(&observation).x < variance;
+            // Such a bound does not narrow by being read again, so it soon has nothing more to teach.
+            let is_spent =
+                direction.is_none() && filter.kalman.prediction_variance(&observation).x < variance;
             if is_stuck || is_spent {
                 observation = Observation::new(observation.innovation, Vector1::new(variance));
             }
@@ -192,7 +223,7 @@ impl WheelAid {
             if rank == 0 {
                 let forward = past.kinematics.body_to_ned * vehicle_to_body * Vector3::x();
                 self.follow(reading, (!test.fused).then(|| forward * miss));
-                if test.fused && context.has_fixes && !is_zero {
+                if test.fused && context.has_fixes && direction.is_some() {
                     self.wheel_noise.learn(&test, observation.variance.as_slice(), reading.seconds);
                 }
                 is_believed = Some(test.fused);
@@ -227,7 +258,6 @@ impl WheelAid {
                 log.clear_rejections(SPEED_LOG);
             }
             let Some(hull_to_body) = filter.kalman.rotation(HULL) else { continue };
-            boat::propagate(filter, reading.seconds);
             let past = context.history.look_back(filter, reading.age);
             let observation = boat::observe(filter, &hull_to_body, &past, speeds, variance);
             let test = log.fuse(SPEED_LOG, &mut filter.kalman, &observation, context.step.end);

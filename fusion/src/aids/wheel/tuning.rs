@@ -25,6 +25,10 @@ pub const COARSEST_STEP: f64 = 0.45;
 /// The sigma of the readings' offset, in m/s. Derived: half a km/h, which is lost by rounding down.
 /// A logger that resamples hides the steps, but keeps the offset.
 pub const OFFSET_SD: f64 = 0.14;
+/// A vehicle that pulls away is this many times likelier to go forwards than backwards. Typical.
+pub const FORWARD_ODDS: f64 = 20.0;
+/// The direction of travel is taken as known at these odds. Derived: those of three sigmas.
+pub const SURE_ODDS: f64 = 400.0;
 /// A sensor may read zero up to this speed, in m/s. Typical: a passive sensor of anti-lock brakes.
 pub const DEAD_ZONE: f64 = 0.5;
 

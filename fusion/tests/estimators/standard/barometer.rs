@@ -127,3 +127,40 @@ fn hectopascals_are_named() {
 fn a_steady_height_shows_no_tilt() {
     assert_nothing_is_learned(&run(steady(20.0, Platform::Free), 3600, |_| 0.0, |_, _| {}), false);
 }
+
+#[test]
+fn a_barometer_that_freezes_is_named_and_does_not_hold_the_height_back() {
+    let (rig, mut held) = (&mut glider(1), 0.0);
+    let motion = rig.motion.clone();
+    let rows = rig.run(170, |inputs| {
+        outage(inputs.t, &mut inputs.fix);
+        if inputs.t < 125.0 {
+            held = motion.truth(inputs.t, &Vector3::zeros()).position.height;
+        }
+        let sample = BarometerSample::from_height(Monotonic::from_seconds(inputs.t), held);
+        inputs.others.push(Measurement::Barometer(sample));
+    });
+    assert!(at(&rows, 130.0).notes_mention("the barometer repeats one value"));
+    assert_covered(at(&rows, 169.0));
+}
+
+#[test]
+fn a_clock_that_starts_again_does_not_spoil_the_vote() {
+    let mut navigator = glider(2).navigator();
+    for _ in 0..2 {
+        let mut rig = glider(2);
+        for index in 0..100 * rig.hertz {
+            let Inputs { t, sample, fix, .. } = rig.inputs(index);
+            let height = rig.motion.truth(t, &Vector3::zeros()).position.height;
+            let pressure = BarometerSample::from_height(Monotonic::from_seconds(t), height);
+            navigator.push(&Measurement::Barometer(pressure));
+            // Three wild climbs surprise the filter.
+            let wild = |fix| GnssFix { velocity_down: Some(30.0), ..fix };
+            let fix = fix.map(|it| if (80.0..80.5).contains(&t) { wild(it) } else { it });
+            fix.inspect(|fix| _ = navigator.push(&Measurement::Gnss(*fix)));
+            let position = navigator.push(&Measurement::Imu(sample.unwrap())).unwrap().position;
+            assert!(t < 20.0 || (position.unwrap().value.height - height).abs() < 5.0, "{t}");
+            assert!(t < 20.0 || position.unwrap().sd.unwrap().z < 5.0, "{t}");
+        }
+    }
+}

@@ -198,10 +198,7 @@ fn speed_and_pressure_match_their_models() {
     let to_body = UnitQuaternion::rotation_between(&Vector3::x(), &forward).unwrap();
     let wheels = |filter: &Filter| {
         let past = history.look_back(filter, 0.2 + filter.kalman.estimate(car::DELAY).x);
-        // The direction of travel is known.
-        let mut filter = filter.clone();
-        filter.kalman.reset(VELOCITY, 0.1);
-        car::observe(&filter, &to_body, &past, (14.0, 0.01))
+        car::observe(filter, &to_body, &past, (14.0, 0.01), 1.0)
     };
     assert_matches(wheels, 0.1);
 

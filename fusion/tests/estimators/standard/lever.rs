@@ -1,8 +1,8 @@
 //! A lever arm that is estimated, given rightly, or given wrongly.
 
-use nalgebra::Vector3;
+use nalgebra::{Rotation3, Vector3};
 use navd_fusion::Platform;
-use navd_fusion::internal::Diagnostics;
+use navd_fusion::internal::{Affine, Diagnostics, Recalibration};
 use navd_sim::drive::Drive;
 use navd_sim::sensors::GnssModel;
 
@@ -64,4 +64,17 @@ fn rest_and_a_cruise_do_not_show_the_lever_arm() {
         let (_, sd) = navigator.installation().lever.unwrap();
         assert!(sd.min() > 1.0, "{sd}");
     }
+}
+
+#[test]
+fn an_estimated_lever_arm_turns_with_a_calibration_that_turns_the_axes() {
+    let mut rig = untold(3);
+    rig.settings.estimates_lever = true;
+    let (_, mut navigator) = rig.run_and_keep(100, |_| {});
+    let (before, _) = navigator.installation().lever.unwrap();
+    let turn =
+        Affine { matrix: Rotation3::new(Vector3::z() * 1.5).into_inner(), ..Affine::default() };
+    navigator.recalibrate(&Recalibration { gyro: turn, accel: turn, ..Recalibration::default() });
+    let (after, _) = navigator.installation().lever.unwrap();
+    assert!(before.xy().norm() > 0.5 && (after - turn.matrix * before).norm() < 1e-6, "{after}");
 }

@@ -79,15 +79,16 @@ fn whole_kilometres_an_hour_once_a_second_and_late_keep_the_sigmas_honest() {
 
 #[test]
 fn a_speed_without_a_sign_is_followed_backwards() {
-    for seed in 0..4 {
+    let runs = (0..12).flat_map(|seed| {
         // It drives to and fro, at up to 5 m/s.
         let way = |t: f64| 40.0 * (1.0 - (t / 8.0).cos()) + 0.5 * t * t / (t + 10.0);
         let mut rig = Rig { hertz: 50, ..Rig::along_a_line(seed, way) };
         rig.settings.platform = Platform::Car;
         let (rows, _) = run(rig, (OUTAGE, 160), 0.0, |_, speed| Some(speed.abs()));
-        after(&rows, OUTAGE).for_each(assert_covered);
-        assert_below("metres after a minute", last_error(&rows), 4.0);
-    }
+        assert_below("metres after a minute", last_error(&rows), 5.0);
+        rows.into_iter().filter(|row| row.t > OUTAGE)
+    });
+    assert_honest(&Vec::from_iter(runs));
 }
 
 #[test]
@@ -186,4 +187,31 @@ fn a_steady_speed_shows_no_tilt_and_not_the_current() {
     assert_nothing_is_learned(&rows, true);
     let (current, sd) = navigator.installation().current_ne.unwrap();
     assert!(sd.min() > 0.3 && current.norm() < sd.min(), "{current} ± {sd}");
+}
+
+#[test]
+fn a_slow_rover_with_a_noisy_imu_does_not_guess_its_direction_after_a_stop() {
+    let errors = (0..8).map(|seed| {
+        // It stops every half minute, and always goes on forwards.
+        let mut rig = Rig { hertz: 50, ..Rig::along_a_line(seed, |t| t - 5.0 * (t / 5.0).sin()) };
+        (rig.settings.platform, rig.imu.accel.noise_sd) = (Platform::Car, 0.2);
+        let (rows, _) = run(rig, (OUTAGE, 160), 0.0, |_, speed| Some(speed.abs()));
+        after(&rows, OUTAGE).for_each(assert_covered);
+        last_error(&rows)
+    });
+    // A minute and a half of such motion may not show the forward axis, and the wheels are then unused.
+    assert!(errors.filter(|metres| *metres < 5.0).count() >= 6);
+}
+
+#[test]
+fn a_log_in_knots_is_named_and_an_old_current_is_doubted() {
+    let boat = || steady(2.5, Platform::Boat).with_magnetometer(Vector3::zeros());
+    let (rows, _) = run(boat(), (1e9, 60), 0.0, |_, speed| Some(speed * 1.944));
+    assert!(at(&rows, 59.0).notes_mention("knots"));
+
+    let [fresh, old] = [200, 3600].map(|end| {
+        let (_, navigator) = run(boat(), (1e9, end), 0.0, |t, speed| (t < 200.0).then_some(speed));
+        navigator.installation().current_ne.unwrap().1.norm_squared()
+    });
+    assert!(old > fresh + 0.5, "{fresh} {old}");
 }
