@@ -79,7 +79,7 @@ impl GnssMemory {
     pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, inputs: &FixInputs) -> Verdict {
         // With an uncertain lever arm, even a tiny turn that did not happen would seem to reveal it.
         filter.relinearise(filter.has_free_lever());
-        lever::discount_drift(filter, inputs.offered.seconds - inputs.offered.outage_seconds);
+        lever::propagate(filter, inputs.offered.seconds - inputs.offered.outage_seconds);
         self.delays.propagate(filter, inputs.offered.seconds);
         let mut model = InsModel { filter, delays: &mut self.delays, inputs };
         self.fusion.fuse(&mut model, log, inputs.offered, inputs.noise)

@@ -122,6 +122,8 @@ pub const FREE_LEVER_SD: f64 = 1.5;
 /// The information on the arm that a MEMS gyro's drift seems to give with RTK fixes, per m² and second.
 /// Empirical: measured at rest.
 pub const FALSE_LEVER_INFORMATION: f64 = 3e-3;
+/// An estimated arm's random walk, in metres per √rad of turning. Empirical.
+pub const LEVER_WALK: f64 = 0.03;
 /// A given lever arm is let stand if it seems wrong by less than this many metres. Empirical: a
 /// receiver's smoothing and a flexing mount look like as much.
 pub const LEVER_TOLERANCE: f64 = 0.3;

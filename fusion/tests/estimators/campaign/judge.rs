@@ -9,7 +9,6 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
-use std::ops::Range;
 
 use nalgebra::Vector3;
 
@@ -257,9 +256,8 @@ impl fmt::Display for Verdict {
 pub struct Report(pub Vec<Verdict>);
 
 impl Report {
-    /// Runs the scenario of each seed.
-    pub fn of(seeds: Range<u64>) -> Self {
-        Self(seeds.map(|seed| Verdict::on(Scenario::draw(seed))).collect())
+    pub fn of(scenarios: impl Iterator<Item = Scenario>) -> Self {
+        Self(scenarios.map(Verdict::on).collect())
     }
 
     /// Whether the campaign meets every criterion.

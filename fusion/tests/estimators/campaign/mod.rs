@@ -7,7 +7,7 @@ use navd_sim::campaign::Scenario;
 
 #[test]
 fn a_slice_of_the_campaign_meets_the_criteria() {
-    let report = Report::of(0..60);
+    let report = Report::of((0..60).map(Scenario::draw));
     // If 95 % of all runs pass, then 19 in 20 such slices have no more failures than this.
     assert!(report.failures() <= 6 && report.is_fair_and_modest(), "\n{report}");
 }
