@@ -9,7 +9,7 @@ use crate::ins::AidedIns;
 use crate::measurement::{ImuSample, MAX_RATE, Measurement, within};
 use crate::modes::kwon::Kwon;
 use crate::output::diagnostics::{Diagnostics, Installation};
-use crate::output::solution::{Mounting, Solution, gnss_time_after};
+use crate::output::solution::{Mounting, Solution, gnss_time_after, time_has_stepped_back};
 use crate::output::status::{AidStatus, FixCounts, Status};
 use crate::settings::Settings;
 use crate::smoother::forward_log::ForwardLog;
@@ -104,7 +104,8 @@ impl Navigator {
             }
             None => self.ins.publish(&mut solution),
         };
-        solution.gnss_time = gnss_time_after(self.published, time, latency);
+        let previous = self.published.filter(|(before, _)| !time_has_stepped_back(*before, time));
+        solution.gnss_time = gnss_time_after(previous, time, latency);
         self.published = Some((time, solution.gnss_time));
         solution
     }

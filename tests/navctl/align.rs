@@ -37,7 +37,10 @@ fn the_simulated_flight_aligns_calibrates_and_coasts() {
     let [after, metres, sd] =
         ["after_s", "position_m", "position_sd_m"].map(|key| drift[key].as_f64().unwrap());
     assert!(after.round() == 60.0 && metres < 10.0 && metres < 3.0 * sd, "{drift}");
-    assert!(read("out.csv").trim_end().ends_with("coasting") && read("out.html").contains("<svg"));
+    assert!(
+        read("out.csv").lines().last().unwrap().contains(",coasting,")
+            && read("out.html").contains("<svg")
+    );
     // The flight leaves some of the accelerometer's errors open.
     assert!(read("cal.toml").contains("undetermined"));
 

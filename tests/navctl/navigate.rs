@@ -175,7 +175,7 @@ fn kwons_method_gives_local_metres_and_no_sigmas() {
     assert!(number(&errors, "/errors/horizontal_m/rms") < 6.0);
     assert!(errors["errors"]["north_m"]["within_3_sd"].is_null());
     let text = fs::read_to_string(folder.join("out.csv")).unwrap();
-    assert!(text.lines().next().unwrap().ends_with("mode,north_m,east_m,down_m"));
+    assert!(text.lines().next().unwrap().ends_with("mode,north_m,east_m,down_m,ax,ay,az,heave_m"));
     let east: Vec<f64> =
         text.lines().filter_map(|row| row.rsplit(',').nth(1)?.parse().ok()).collect();
     assert!(

@@ -161,8 +161,7 @@ pub fn gnss_time_after(
     time: Monotonic,
     latency: Option<f64>,
 ) -> Monotonic {
-    let Some((before, gnss_before)) = previous.filter(|it| !time_has_stepped_back(it.0, time))
-    else {
+    let Some((before, gnss_before)) = previous else {
         return time.plus_seconds(latency.unwrap_or(0.0));
     };
     let offset = latency.map_or(gnss_before.0.saturating_sub(before.0), nanos);

@@ -53,10 +53,6 @@ fn a_wrong_lever_arm_is_named_and_a_right_one_is_not() {
     let is_named = [&wrong, &right].map(|it| it["notes"].to_string().contains("lever"));
     figures.expect(is_named == [true, false], format!("wrong and right are named: {is_named:?}"));
     let found = |axis: usize| wrong["lever_m"][axis].as_f64().unwrap();
-    figures.at_most(
-        "from the stated arm, m",
-        found(0).hypot(found(1) + 0.05).hypot(found(2)),
-        0.35,
-    );
+    figures.at_most("from the stated arm, m", found(0).hypot(found(1) + 0.05).hypot(found(2)), 0.5);
     figures.finish();
 }

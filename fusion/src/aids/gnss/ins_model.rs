@@ -9,7 +9,7 @@ use super::gate::{Suspects, Verdict};
 use super::noise::ReceiverNoise;
 use super::receiver::ScreenedFix;
 use super::velocity::VELOCITY_LAG;
-use super::{lever, position, velocity};
+use super::{lever_noise, position, velocity};
 use crate::ekf::aid_log::AidLog;
 use crate::ekf::filter::Filter;
 use crate::ekf::kalman::Kalman;
@@ -79,7 +79,7 @@ impl GnssMemory {
     pub fn fuse(&mut self, filter: &mut Filter, log: &mut AidLog, inputs: &FixInputs) -> Verdict {
         // With an uncertain lever arm, even a tiny turn that did not happen would seem to reveal it.
         filter.relinearise(filter.has_free_lever());
-        lever::propagate(filter, inputs.offered.seconds - inputs.offered.outage_seconds);
+        lever_noise::propagate(filter, inputs.offered.seconds - inputs.offered.outage_seconds);
         self.delays.propagate(filter, inputs.offered.seconds);
         let mut model = InsModel { filter, delays: &mut self.delays, inputs };
         self.fusion.fuse(&mut model, log, inputs.offered, inputs.noise)

@@ -20,6 +20,7 @@ pub mod fusion;
 pub mod gate;
 pub mod ins_model;
 mod lever;
+mod lever_noise;
 pub mod noise;
 pub mod position;
 pub mod queue;

@@ -114,7 +114,7 @@ pub const LOST_POSITION_SD: f64 = 1000.0;
 /// While the tilt's sigma is under this, in radians, the position is kept ten times as far. Empirical.
 pub const GOOD_TILT_SD: f64 = 0.04;
 
-// The lever arm (`lever`)
+// The lever arm (`lever`, `lever_noise`)
 
 /// The sigma of each component of a lever arm that is not known, in metres. Typical: a car or a
 /// small boat.
