@@ -177,7 +177,7 @@ fn kwons_method_gives_local_metres_and_no_sigmas() {
     let text = fs::read_to_string(folder.join("out.csv")).unwrap();
     assert!(text.lines().next().unwrap().ends_with("mode,north_m,east_m,down_m,ax,ay,az,heave_m"));
     let east: Vec<f64> =
-        text.lines().filter_map(|row| row.rsplit(',').nth(1)?.parse().ok()).collect();
+        text.lines().filter_map(|row| row.rsplit(',').nth(5)?.parse().ok()).collect();
     assert!(
         east[0] == 0.0
             && (5.0..35.0).contains(&east.iter().fold(0.0, |most, it| it.abs().max(most)))
