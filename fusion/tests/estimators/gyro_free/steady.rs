@@ -1,25 +1,9 @@
 //! States that are unobservable in steady motion must stay uncertain through an hour of it.
 
-use nalgebra::{UnitQuaternion, Vector3};
-
 use super::rig::*;
-use navd_fusion::internal::earth::{Geodetic, from_euler_zyx};
+use crate::cruise::Cruise;
 use navd_sim::array::Turn;
 use navd_sim::motion::Motion;
-
-/// Motion in a straight line at this speed, in m/s.
-struct Cruise(f64);
-
-impl Motion for Cruise {
-    fn origin(&self) -> Geodetic {
-        Geodetic::from_degrees(48.0, 11.0, 500.0)
-    }
-
-    fn pose(&self, t: f64) -> (Vector3<f64>, UnitQuaternion<f64>) {
-        let attitude = from_euler_zyx(&Vector3::new(0.03, -0.05, 0.9));
-        (Vector3::new(0.6, 0.8, 0.0) * self.0 * t, attitude)
-    }
-}
 
 /// Six channels and twelve, with the whole attitude in the fixes and with the heading alone.
 fn assert_an_hour_shows_no_latency(motion: &impl Motion) {
